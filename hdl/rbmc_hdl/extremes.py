@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from amaranth import Cat, Mux, Value
 
-from rbmc_hdl.lane import within
+from rbmc_hdl.lane import less, within
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_model.extremes import (
     GAP_HEADROOM,
@@ -68,7 +68,7 @@ def extreme(pipe: Pipeline, start: Timed, end: Timed, reach: Timed, maximises: V
 def gap(pipe: Pipeline, position: Timed, low: Value, high: Value, shift: Value) -> Timed:
     above = pipe.stage(lambda position: position - low, position)
     below = pipe.stage(lambda position: high - position, position)
-    distance = pipe.stage(Mux, pipe.stage(lambda a, b: a < b, above, below), above, below)
+    distance = pipe.stage(Mux, pipe.stage(less, above, below), above, below)
     scaled = pipe.shift_right(distance.map(lambda d: d.shift_left(GAP_HEADROOM)), shift)
     return saturate(pipe, scaled, OPERAND_BITS)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 
-from rbmc_hdl.lane import Lane, beyond
+from rbmc_hdl.lane import Lane, beyond, less
 from rbmc_hdl.lfsr import several_words
 from rbmc_hdl.pipeline import Pipeline, Timed, timed_at
 from rbmc_hdl.quantile import quantile
@@ -58,8 +58,8 @@ class KarhunenLoeveLane(Lane):
             entry = pipe.at(entry, entry.time + 1)
             # A sample that is shorter than a row leaves the last ways out.
             in_fine, in_coarse = (pipe.lagging(job.level >= way.bit_length() + n) for n in (0, 1))
-            if way == 0 and self._ways > 1:
-                # Synthesis would share that register among all the wide lanes on a chip.
+            if way == 0:
+                # Synthesis would share that register among all the lanes on a chip.
                 in_fine = Const(1)
             wanted = pipe.stage(lambda first, has=in_coarse: first & has, row.in_first_half)
             coefficient = entry.map(lambda entry: entry[DEMERIT_BITS:].as_signed())
@@ -120,7 +120,7 @@ class KarhunenLoeveLane(Lane):
         bits = pipe.stage(
             lambda wanted, few, many: Mux(many, WORD_BITS, Mux(few, job.least_bits, wanted))[:6],
             wanted,
-            pipe.stage(lambda wanted: wanted < job.least_bits, wanted),
+            pipe.stage(lambda wanted: less(wanted, job.least_bits), wanted),
             pipe.stage(lambda wanted: ~wanted[-1] & wanted[5:].any(), wanted),
         )
         noise = loadable(pipe, self.tables, table.NOISE)

@@ -40,6 +40,11 @@ class Sample(NamedTuple):
     escaped: Timed
 
 
+def less(a: Value, b: Value) -> Value:
+    """As one carry chain. Yosys turns `a < b` into a broken chain and two levels of logic."""
+    return (a - b)[-1]
+
+
 def beyond(value: Value, bits: int = POSITION_BITS) -> Value:
     """Whether a signed value is outside an unsigned number of `bits` bits."""
     return value[bits:].any()

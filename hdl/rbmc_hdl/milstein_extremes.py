@@ -7,7 +7,7 @@ bridge. All that follows the step then treats fine and coarse alike.
 from amaranth import Cat, Mux, Value
 
 from rbmc_hdl import extremes
-from rbmc_hdl.lane import beyond, within
+from rbmc_hdl.lane import beyond, less, within
 from rbmc_hdl.milstein import Motion, Variates
 from rbmc_hdl.milstein_average import AverageLane
 from rbmc_hdl.milstein_rounds import Step
@@ -98,9 +98,7 @@ class ExtremesLane(AverageLane):
             EXTREME,
             INTEGRAND_BITS,
             integrand.time,
-            lambda before: pipe.stage(
-                Mux, pipe.stage(lambda a, b: a < b, before, integrand), before, integrand
-            ),
+            lambda before: pipe.stage(Mux, pipe.stage(less, before, integrand), before, integrand),
         )
         seeks, tallies = self._in_mode(pipe, EXTREME), self._in_mode(pipe, AVERAGE, EXTREME)
         tally = pipe.stage(

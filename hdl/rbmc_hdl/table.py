@@ -72,6 +72,8 @@ def lookup(
     `in_logic`.
     """
     entry = pipe.read(ram, position.map(lambda position: position[OFFSET_BITS:]))
+    if in_logic:
+        entry = pipe.at(entry, entry.time + 1)  # a clock to travel from the RAM to the adders
     offset = pipe.at(position, entry.time).map(lambda position: position[ignored:OFFSET_BITS])
     rise = entry.map(lambda entry: entry[:OPERAND_BITS].as_signed())
     climb = _times_four_bits(pipe, rise, offset) if in_logic else pipe.multiply(rise, offset)
