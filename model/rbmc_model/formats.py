@@ -9,7 +9,7 @@ IntArray: TypeAlias = NDArray[np.int64]
 FloatArray: TypeAlias = NDArray[np.float64]
 Words: TypeAlias = NDArray[np.uint32]
 
-# An int64 array in the golden model, one integer in the compiled twin. Functions on this type use
+# An int64 array in the golden model, a vector in the compiled twin. Functions on this type use
 # only operators that mean the same for both, so the two share them.
 Fixed: TypeAlias = Any
 

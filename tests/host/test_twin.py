@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from rbmc.engines import jit, twin
 from rbmc.engines.words import stream_words
@@ -34,10 +36,11 @@ def assert_equals_model(model, job):
     assert np.array_equal(values, expected.differences)
 
 
-def test_words():
-    stream = lfsr.stream_for("twin")
-    for count in (1, 31, 5000):
-        assert np.array_equal(stream_words(stream, count), lfsr.words(stream, count))
+@pytest.mark.parametrize("count", [1, 31, 5000])
+@given(stream=st.integers(0, 2**lfsr.STREAM_BITS - 1))
+@settings(max_examples=10)
+def test_words(stream, count):
+    assert np.array_equal(stream_words(stream, count), lfsr.words(stream, count))
 
 
 @pytest.mark.parametrize(("mode", "more"), PATH_MODES)

@@ -5,7 +5,7 @@ import numpy as np
 from rbmc.engines import kernels
 from rbmc.engines.words import source
 from rbmc_model import quantile
-from rbmc_model.formats import IntArray
+from rbmc_model.formats import INTERLEAVE, IntArray
 from rbmc_model.job import Job
 from rbmc_model.karhunen_loeve import KarhunenLoeveSettings
 from rbmc_model.levy_ciesielski import LevyCiesielskiSettings, word_order
@@ -37,5 +37,5 @@ def sums(memory: IntArray, job: Job) -> Sums:
 
 def samples(memory: IntArray, job: Job) -> tuple[Sums, IntArray]:
     """The sums, and each sample."""
-    out = np.empty(job.draw.samples, np.int64)
-    return _run(memory, job, out), out
+    out = np.empty(job.draw.samples + INTERLEAVE, np.int64)
+    return _run(memory, job, out), out[: job.draw.samples]

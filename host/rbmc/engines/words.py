@@ -1,80 +1,75 @@
-"""LFSR113 on vectors: several copies each draw a stretch of one stream, and then jump ahead."""
+"""LFSR113's words in order, by a recurrence whose lags are long enough for vectors.
 
-from functools import cache
+A register's n-th word is the 32 bits from position n * leap of a sequence that obeys its trinomial.
+Squaring a polynomial over GF(2) doubles its exponents, so the sequence also obeys the trinomial
+with all lags times any power of two: a word is the XOR of two stretches that lie far behind it.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rbmc.engines.jit import avoid_slow_gathers, kernel, share, stack
+from rbmc.engines.batch import load, store
+from rbmc.engines.jit import kernel, share
 from rbmc_model import lfsr
-from rbmc_model.formats import WORD_BITS, Words
+from rbmc_model.formats import INTERLEAVE, Fixed, Words
 
-_COPIES, _STRETCH = 32, 64
-BLOCK = _COPIES * _STRETCH
-_REGISTERS = len(lfsr.REGISTERS)
-_STATE_WORDS = _REGISTERS * _COPIES
-_A, _B, _C, _D = lfsr.REGISTERS
-_BITS = np.arange(WORD_BITS)
+BLOCK = 1024
+_HISTORY = 128  # words of each register
+_ROW = _HISTORY + BLOCK
 
 
-def _applied(matrix: NDArray[np.integer], registers: Words) -> Words:
-    """A matrix over GF(2) is given by its image of each single bit."""
-    return np.bitwise_xor.reduce((registers[..., None] >> _BITS & 1) * matrix, axis=-1)
+def _lags(degree: int, tap: int, leap: int) -> tuple[int, int, int]:
+    """In bits, as long as the history allows, and then the leap."""
+    factor = 1 << (_HISTORY * leap // degree).bit_length() - 1
+    return degree * factor, (degree - tap) * factor, leap
 
 
-@cache
-def _jumps() -> Words:
-    """The matrix that skips so many stretches, as [register, stretches, bit]."""
-    jumps = np.empty((_REGISTERS, _COPIES, WORD_BITS), np.uint32)
-    for matrices, parameters in zip(jumps, lfsr.REGISTERS, strict=True):
-        matrices[0] = stretch = 1 << _BITS
-        for _ in range(_STRETCH):
-            stretch = lfsr.leap_forward(stretch, *parameters)
-        for count in range(1, _COPIES):
-            matrices[count] = _applied(stretch, matrices[count - 1])
-    return jumps
+_A, _B, _C, _D = (_lags(*register) for register in lfsr.REGISTERS)
 
 
-def source(stream: int) -> Words:
-    """Each register of each copy, and then the matrices that skip the other copies' stretches."""
-    registers = np.array(lfsr.registers(stream), np.uint32)[:, None]
-    return np.stack([_applied(_jumps(), registers), _jumps()[:, -1]]).astype(np.uint32).ravel()
+def _behind(rows: Words, index: int, lag: int, leap: int) -> Fixed:
+    """The 32 bits that start `lag` bits before each word from `index` on."""
+    earlier, past = index + -lag // leap, -lag % leap
+    if past == 0:
+        return load(rows, earlier)
+    return load(rows, earlier) << past | load(rows, earlier + 1) >> (leap - past)
 
 
-share(lfsr)
+def _extend(rows: Words, index: int, far: int, near: int, leap: int) -> Fixed:
+    """Returns the words that the new ones push out of the history."""
+    ahead = index + _HISTORY
+    store(rows, ahead, _behind(rows, ahead, far, leap) ^ _behind(rows, ahead, near, leap))
+    return load(rows, index)
+
+
+share(lfsr, _behind, _extend)
 
 
 @kernel
-def draw_block(source: Words, out: Words) -> None:
-    """The next BLOCK words."""
-    avoid_slow_gathers()
-    state, across = stack(_STATE_WORDS, np.uint32), stack(BLOCK, np.uint32)
-    for index in range(_STATE_WORDS):
-        state[index], source[index] = source[index], 0
-    for index in range(_STRETCH):
-        for a in range(_COPIES):
-            b, c, d = a + _COPIES, a + 2 * _COPIES, a + 3 * _COPIES
-            state[a] = lfsr.leap_forward(state[a], *_A)
-            state[b] = lfsr.leap_forward(state[b], *_B)
-            state[c] = lfsr.leap_forward(state[c], *_C)
-            state[d] = lfsr.leap_forward(state[d], *_D)
-            across[index * _COPIES + a] = state[a] ^ state[b] ^ state[c] ^ state[d]
-    for copy in range(_COPIES):
-        for index in range(_STRETCH):
-            out[copy * _STRETCH + index] = across[index * _COPIES + copy]
-    for register in range(_REGISTERS):
-        for bit in range(WORD_BITS):
-            image = source[_STATE_WORDS + register * WORD_BITS + bit]
-            for copy in range(_COPIES):
-                index = register * _COPIES + copy
-                source[index] ^= image if state[index] & np.uint32(1 << bit) else 0
+def _seeded(registers: Words) -> Words:
+    rows = np.empty(len(registers) * _ROW, np.uint32)
+    for row, (degree, tap, leap) in enumerate(lfsr.REGISTERS):
+        register = np.int64(registers[row])
+        for index in range(row * _ROW + BLOCK, (row + 1) * _ROW):
+            rows[index] = register = lfsr.leap_forward(register, degree, tap, leap)
+    return rows
+
+
+def source(stream: int) -> Words:
+    """A row for each register, which ends with its next words."""
+    return _seeded(np.array(lfsr.registers(stream), np.uint32))
 
 
 @kernel
 def fill(source: Words, out: Words) -> None:
-    """Whole blocks."""
+    """The next words, in whole blocks."""
     for first in range(0, len(out), BLOCK):
-        draw_block(source, out[first : first + BLOCK])
+        for row in range(0, len(source), _ROW):
+            for n in range(row, row + _HISTORY, INTERLEAVE):
+                store(source, n, load(source, n + BLOCK))
+        for n in range(0, BLOCK, INTERLEAVE):
+            words = _extend(source, n, *_A) ^ _extend(source, n + _ROW, *_B)
+            words ^= _extend(source, n + 2 * _ROW, *_C) ^ _extend(source, n + 3 * _ROW, *_D)
+            store(out, first + n, words)
 
 
 def stream_words(stream: int, count: int) -> Words:
