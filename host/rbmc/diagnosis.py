@@ -112,7 +112,7 @@ def diagnose(
     check_whole("finest", finest, 0)
     options = dataclasses.replace(options, schedule="plain")
     pilot = survey(problem, options)
-    coarsest = pilot.cheapest_start(may_stratify=False).level
+    coarsest = pilot.cheapest_start().level
     finest = min(max(finest, coarsest + 2), pilot.scheme.finest)
     fixed = dataclasses.replace(
         options, rmse=None, samples=[0] * coarsest + [samples] * (finest + 1 - coarsest)

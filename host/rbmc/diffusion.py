@@ -1,12 +1,13 @@
 """A scalar SDE with its expressions parsed: the coefficients of its Milstein step."""
 
+import math
 from typing import Any
 
 import numpy as np
 import sympy
 
 from rbmc.errors import InputError
-from rbmc.expressions.evaluate import numerical
+from rbmc.expressions.evaluate import Evaluator, numerical
 from rbmc.expressions.functions import TIME, X
 from rbmc_model.formats import FloatArray
 
@@ -22,20 +23,26 @@ class Diffusion:
         self.autonomous = not (drift.has(TIME) or diffusion.has(TIME))
         self._drift = numerical(drift, X, TIME)
         self._diffusion = numerical(diffusion, X, TIME)
-        self._curvature = numerical(diffusion * diffusion.diff(X) / 2, X, TIME)
+        self._evaluate = Evaluator([drift, diffusion, diffusion * diffusion.diff(X) / 2], X, TIME)
         for key, coefficient in (("drift", self._drift), ("diffusion", self._diffusion)):
             if not np.isfinite(coefficient(x0, 0)):
                 raise InputError(f"process.{key}: is not finite at x0 = {x0:g}; change either")
         self.walls = (self._wall(-1), self._wall(1))
 
-    def coefficients(self, x: FloatArray, time: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def coefficients(self, x: FloatArray, time: float) -> tuple[FloatArray, ...]:
         """A, B and C of the step x + A h + (B + C dW) dW."""
+        x = np.asarray(x, np.float64)
+        with np.errstate(all="ignore"):
+            return tuple(np.broadcast_to(c, x.shape) for c in self.bare_coefficients(x, time))
+
+    def bare_coefficients(self, x: FloatArray, time: float) -> tuple[Any, Any, Any]:
+        """For a loop over many steps. A constant stays a scalar, and numpy may warn."""
         if self.walls != (-np.inf, np.inf):
-            x = np.clip(x, *self.walls)
-        curvature = self._curvature(x, time)
-        if not np.isfinite(curvature).all():  # at a kink or a root, the step is Euler's
+            x = x.clip(*self.walls)
+        drift, diffusion, curvature = self._evaluate(x, np.float64(time))
+        if not math.isfinite(curvature.sum()):  # at a kink or a root, the step is Euler's
             curvature = np.where(np.isfinite(curvature), curvature, 0.0)
-        return self._drift(x, time) - curvature, self._diffusion(x, time), curvature
+        return drift - curvature, diffusion, curvature
 
     def _undefined(self, x: FloatArray) -> Any:
         return np.isnan(self._drift(x, 0)) | np.isnan(self._diffusion(x, 0))

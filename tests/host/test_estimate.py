@@ -161,11 +161,12 @@ def test_bad_options_are_named(options):
         rbmc.estimate(EUROPEAN.problem, **options)
 
 
-def test_a_board_works_ahead_while_the_host_opens_a_deep_level(monkeypatch):
-    ahead = []
+def test_a_board_opens_several_levels_at_once_and_works_ahead_of_the_host(monkeypatch):
+    ahead, finest = [], []
 
     class Recording(LocalEngine):
         def run(self, tasks):
+            finest.append(max(task.term.level for task in tasks))
             if any(task.term.kind is Kind.EXACT and task.number == 0 for task in tasks):
                 ahead.append(sum(task.samples for task in tasks if task.term.level == 0))
             return super().run(tasks)
@@ -175,3 +176,4 @@ def test_a_board_works_ahead_while_the_host_opens_a_deep_level(monkeypatch):
     result = rbmc.estimate(EUROPEAN.problem, rmse=7e-4, schedule="plain", port="board")
     assert_close(result, EUROPEAN.value, 7e-4)
     assert max(ahead) > result.levels[0].samples / 10
+    assert finest[1] > finest[0] + 1

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rbmc import InputError
-from rbmc.expressions.evaluate import numerical
+from rbmc.expressions.evaluate import Evaluator, numerical
 from rbmc.expressions.functions import FUNCTIONS, X
 from rbmc.expressions.scope import Scope
 
@@ -37,6 +37,16 @@ def value_at(text, x):
 )
 def test_values(text, expected):
     assert value_at(text, 2) == pytest.approx(expected)
+
+
+def test_several_expressions_share_their_common_parts(monkeypatch):
+    calls = []
+    counted = staticmethod(lambda u: calls.append(u) or abs(u))
+    monkeypatch.setattr(FUNCTIONS["abs"], "body", counted)
+    texts = ("abs(x)", "x", "abs(x) * abs(x - 1)", "2 * abs(x)^3", "7")
+    evaluate = Evaluator([SCOPE.expression("key", text, X) for text in texts], X)
+    assert evaluate(-2.0) == [2, -2, 6, 16, 7]
+    assert calls == [-2, -3]
 
 
 def test_a_comparison_does_not_hide_nan():

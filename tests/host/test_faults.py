@@ -76,6 +76,20 @@ def rewriting(change):
     )
 
 
+def test_tables_never_overflow_the_queue_although_more_are_in_flight(monkeypatch, clean):
+    deframer, sent, backlog = Deframer(), [], []
+
+    def outward(data):
+        sent.extend(deframer.feed(data))
+        backlog.append(line.board.unsent_bytes)
+        return data
+
+    line = Line(outward)
+    assert estimate_through(monkeypatch, line).levels == clean
+    assert max(backlog) > 2 * wire.QUEUE_BYTES
+    assert len(set(sent)) == len(sent)
+
+
 @pytest.mark.parametrize("kind", ["flip", "lose", "repeat"])
 def test_damaged_bytes_in_both_directions(monkeypatch, clean, kind):
     outward, inward = Damage(kind, 5e-4), Damage(kind, 5e-3)

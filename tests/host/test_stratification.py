@@ -6,7 +6,9 @@ from scipy.special import ndtr
 from scipy.stats import chisquare
 
 import rbmc
+from rbmc.options import Options
 from rbmc.schemes.randomness import Lattices
+from rbmc.survey import survey
 from tests.cases import SDE_CASES, assert_close
 from tests.support import draw
 
@@ -34,6 +36,12 @@ def test_stratifying_saves_most_of_the_work():
     assert_close(stratified, value, 0.002)
     assert [level.stratified for level in stratified.levels[:2]] == [True, False]
     assert stratified.steps < plain.steps / 10
+
+
+def test_lattices_are_left_out_where_rare_events_would_need_as_many_paths():
+    problem = SDE_CASES["sinh_diffusion"].problem
+    rough, fine = (survey(problem, Options()).cheapest_start(rmse) for rmse in (1e-3, 1e-6))
+    assert (rough.points, fine.points > 1) == (1, True)
 
 
 def test_a_jump_within_one_stratum_has_an_honest_error_bar():

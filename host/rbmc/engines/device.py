@@ -16,9 +16,8 @@ from rbmc_model.payoff import Sums
 from rbmc_model.record import unpack
 
 _QUEUED_JOBS = (wire.QUEUE_BYTES - 1) // (wire.HEADER_BYTES + wire.JOB_BYTES) - 1
-_QUEUED_TABLE_REQUESTS = (wire.QUEUE_BYTES - 1) // (
-    wire.HEADER_BYTES + wire.WRITES_PER_REQUEST * wire.TABLE_WRITE_BYTES
-)
+# A device writes tables faster than they arrive, so this need only outlast the bridge's latency.
+_TABLE_REQUESTS_IN_FLIGHT = 16
 _MOST_RESETS_IN_A_ROW = 3
 
 
@@ -118,7 +117,7 @@ class Device:
 
     def _send_more(self) -> None:
         link = self._link
-        while self._uploads and len(link) < _QUEUED_TABLE_REQUESTS:
+        while self._uploads and len(link) < _TABLE_REQUESTS_IN_FLIGHT:
             link.send(None, self._uploads.popleft())
         # A job must not overtake a table write that was lost and is sent again.
         self._uploading = self._uploading and len(link) > 0

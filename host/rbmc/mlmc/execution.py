@@ -33,7 +33,8 @@ class Interrupted(KeyboardInterrupt):
 
 def _lay_out(pilot: Pilot, options: Options, widenings: int) -> Layout:
     if options.coarsest is None:
-        start = pilot.cheapest_start(may_stratify=options.schedule == "adaptive")
+        rmse = options.rmse or pilot.usual_rmse
+        start = pilot.cheapest_start(rmse if options.schedule == "adaptive" else None)
     else:
         start = Start(options.coarsest)
     if options.engine == "float64":

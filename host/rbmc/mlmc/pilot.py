@@ -27,6 +27,7 @@ _USUAL_DEPTH, _GREATEST_DEPTH = 6, 12
 _HIGH_KURTOSIS = 100
 _MOST_POINTS, _FEWEST_POINTS, _LATTICE_STEPS = 1 << 12, 1 << 7, 1 << 15
 _TRIAL_LATTICES = 8
+_PATHS_PER_RARE_SIZE = 8  # in units of the rmse: about what the scheduler will ask for
 
 
 def _draw(level: int, samples: int) -> Draw:
@@ -154,19 +155,25 @@ class Pilot:
             size *= max(0.5, decay) ** (level - self.depth)
         return size
 
-    def cheapest_start(self, may_stratify: bool) -> Start:
-        """The work to reach an error goes as the square of the sum of sqrt(variance * cost)."""
+    def cheapest_start(self, stratify_for: float | None = None) -> Start:
+        """The work to reach an error goes as the square of the sum of sqrt(variance * cost).
+
+        Given the rmse to `stratify_for`, the start may be stratified.
+        """
         unstable = [level for level in range(self.depth) if not self._stable(level)]
         first = max(unstable, default=-1) + 1
         levels = range(first, max(first, self.depth - 2) + 1)
-        starts = [Start(level) for level in levels]
+        efforts = {Start(level): self._effort(Start(level)) for level in levels}
         # Stratifying a scheme's only level would leave the chosen engine nothing to do. And
         # with so few paths, a functional that is undefined in the tails might pass unnoticed.
-        if may_stratify and first < self.scheme.finest and self.finite_from(first):
+        if stratify_for and first < self.scheme.finest and self.finite_from(first):
             lattices = (Start(n, min(_MOST_POINTS, _LATTICE_STEPS >> n)) for n in levels)
-            starts += [start for start in lattices if start.points >= _FEWEST_POINTS]
-        efforts = {start: self._effort(start) for start in starts}
-        return next(start for start in starts if efforts[start] <= 1.1 * min(efforts.values()))
+            efforts |= {
+                start: math.hypot(self._effort(start), self._search_effort(start, stratify_for))
+                for start in lattices
+                if start.points >= _FEWEST_POINTS
+            }
+        return next(start for start in efforts if efforts[start] <= 1.1 * min(efforts.values()))
 
     @property
     def _largest_variance(self) -> float:
@@ -188,6 +195,11 @@ class Pilot:
             math.sqrt(self.difference(level).variance * steps(level, True))
             for level in range(coarsest + 1, self.depth + 1)
         )
+
+    def _search_effort(self, start: Start, rmse: float) -> float:
+        """Rare events take as many paths with lattices as without, and those run on the host."""
+        paths = _PATHS_PER_RARE_SIZE * self.rare_size(start.level, coupled=False) / rmse
+        return rmse * math.sqrt(paths * self.scheme.steps(start.level, False) * HOST_STEP_COST)
 
     def _sample(self, level: int, coupled: bool, stretch: float) -> list[Outcome]:
         samples = max(256, min(4096, (1 << 16) // self.scheme.steps(level, False)))

@@ -11,6 +11,7 @@ from rbmc.mlmc.workload import Workload
 
 _BIAS_SHARE = 0.5  # of the rmse; the standard error gets sqrt(1 - 0.5^2)
 _FIRST_LEVELS = 3
+_LONGEST_STRIDE = 4
 _FIRST_LATTICES = 32
 _SURPLUS = 1.03  # so that a round seldom ends just short of its aim
 _FASTEST_GROWTH = 256  # of a term's samples in a round: its variance may still be a rough guess
@@ -143,7 +144,19 @@ class Adaptive:
                     )
                     for term, samples in missing.items()
                 }
-        return self._open_levels(assessment, levels.stop + 1) if can_refine else {}
+        if not can_refine:
+            return {}
+        return self._open_levels(assessment, levels.stop + self._stride(assessment))
+
+    def _stride(self, assessment: Assessment) -> int:
+        """How many levels to open at once. A board idles between rounds, so it gets half of those
+        that theory says are missing; the bias may yet fall faster."""
+        if self.engine != "board" or not assessment.mean(assessment.levels[-1]).significant:
+            return 1
+        halvings = math.log2(assessment.bias / (_BIAS_SHARE * self.rmse))
+        return max(
+            1, int(min(halvings / assessment.workload.scheme.weak_order / 2, _LONGEST_STRIDE))
+        )
 
     def _deep_enough(self, assessment: Assessment) -> bool:
         return assessment.levels.stop > _least_finest(assessment)

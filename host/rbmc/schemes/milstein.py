@@ -18,6 +18,7 @@ from rbmc.schemes.scheme import Outcome
 from rbmc_model.formats import INTERLEAVE, WORD_BITS, FloatArray
 
 
+@np.errstate(all="ignore")
 def walk(law: Diffusion, increments: FloatArray, quiet_end: bool) -> tuple[FloatArray, FloatArray]:
     """The paths as [time, sample], and the diffusion coefficient of each step."""
     steps, samples = increments.shape
@@ -27,11 +28,11 @@ def walk(law: Diffusion, increments: FloatArray, quiet_end: bool) -> tuple[Float
     for index, increment in enumerate(increments):
         # All paths start at x0, so the first step needs its coefficients once.
         x = path[index] if index else path[0, :1]
-        drift, slope, curvature = law.coefficients(x, index * step)
+        drift, slope, curvature = law.bare_coefficients(x, index * step)
         diffusion[index] = slope
         if not (quiet_end and index == steps - 1):
             slope = slope + curvature * increment
-        path[index + 1] = x + drift * step + slope * increment
+        np.add(x + drift * step, slope * increment, out=path[index + 1])
     return path, diffusion
 
 
