@@ -7,7 +7,9 @@ Fails if any true rmse is above 1.1 times the requested one.
 
 import math
 import sys
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -35,18 +37,26 @@ PROBLEMS = {
 }
 
 
+def true_rmse(results: list[rbmc.Result], value: float) -> float:
+    return math.sqrt(np.mean([(result.estimate - value) ** 2 for result in results]))
+
+
 def main(seeds: int) -> int:
-    print("| problem | requested rmse | true / requested | true / reported | converged |")
+    print("| problem | requested rmse | true / requested (board) | true / reported | converged |")
     print("|---|---|---|---|---|")
     worst = 0.0
     for name, (problem, value, rmse) in PROBLEMS.items():
-        results = [rbmc.estimate(problem, rmse=rmse, seed=seed) for seed in range(seeds)]
-        true = math.sqrt(np.mean([(result.estimate - value) ** 2 for result in results]))
+        run = partial(rbmc.estimate, problem, rmse=rmse)
+        results = [run(seed=seed) for seed in range(seeds)]
+        # A board has a schedule of its own, and the twin's sums.
+        with mock.patch("rbmc.engines.fleet.Fleet.on_ports", return_value=None):
+            on_board = true_rmse([run(seed=seed, port="none") for seed in range(seeds)], value)
+        true = true_rmse(results, value)
         reported = math.sqrt(np.mean([result.rmse**2 for result in results]))
         converged = sum(result.converged for result in results)
-        ratios = f"{true / rmse:.2f} | {true / reported:.2f}"
+        ratios = f"{true / rmse:.2f} ({on_board / rmse:.2f}) | {true / reported:.2f}"
         print(f"| {name} | {rmse:g} | {ratios} | {converged} of {seeds} |", flush=True)
-        worst = max(worst, true / rmse)
+        worst = max(worst, true / rmse, on_board / rmse)
     return worst > LIMIT
 
 

@@ -1,10 +1,14 @@
 """The problems that every contender is given."""
 
+import math
 from typing import NamedTuple
+
+from scipy.stats import ncx2
 
 import rbmc
 
 SPOT, STRIKE, RATE, SIGMA = 100.0, 100.0, 0.05, 0.2
+CIR_START, CIR_MEAN, REVERSION, CIR_SIGMA = 0.03, 0.04, 0.5, 0.1
 
 
 class Benchmark(NamedTuple):
@@ -19,14 +23,25 @@ def _call(statistic: str) -> rbmc.Problem:
     return rbmc.Problem(f"exp(-{RATE}) * max({statistic}(x) - {STRIKE}, 0)", motion)
 
 
+def _cir_call() -> float:
+    """The end value is a multiple of a non-central chi-square."""
+    decay = math.exp(-REVERSION)
+    scale = CIR_SIGMA**2 * (1 - decay) / (4 * REVERSION)
+    end = ncx2(4 * REVERSION * CIR_MEAN / CIR_SIGMA**2, CIR_START * decay / scale, scale=scale)
+    return float(end.expect(lambda x: x - CIR_START, lb=CIR_START, ub=1, epsabs=1e-12))
+
+
 # Closed forms, but for the Asian call, whose published value has five digits.
 EUROPEAN = Benchmark("European call", _call("final"), 10.450584, 0.002)
 ASIAN = Benchmark("Asian call", _call("average"), 5.7631, 0.002)
-SINH = Benchmark(
+SQUARE_ROOT = Benchmark(
     "non-linear SDE",
-    rbmc.Problem("max(final(x), 0)", rbmc.SDE("x / 2", "sqrt(1 + x^2)", 0.5)),
-    1.08760091,
-    5e-4,
+    rbmc.Problem(
+        f"max(final(x) - {CIR_START}, 0)",
+        rbmc.SDE(f"{REVERSION} * ({CIR_MEAN} - x)", f"{CIR_SIGMA} * sqrt(x)", CIR_START),
+    ),
+    _cir_call(),
+    2e-6,
 )
 LAPLACE = Benchmark(
     "Karhunen-Loève",
@@ -34,4 +49,4 @@ LAPLACE = Benchmark(
     0.80501818,
     5e-5,
 )
-ALL = (EUROPEAN, ASIAN, SINH, LAPLACE)
+ALL = (EUROPEAN, ASIAN, SQUARE_ROOT, LAPLACE)

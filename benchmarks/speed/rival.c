@@ -5,7 +5,7 @@
 #include <stdint.h>
 #include <string.h>
 
-enum { WIDTH = 16, VECTORS = 4, EUROPEAN = 0, ASIAN, SINH, LAPLACE };
+enum { WIDTH = 16, VECTORS = 4, EUROPEAN = 0, ASIAN, CIR, LAPLACE };
 typedef float floats __attribute__((vector_size(4 * WIDTH)));
 typedef int32_t ints __attribute__((vector_size(4 * WIDTH)));
 typedef uint32_t words __attribute__((vector_size(4 * WIDTH)));
@@ -32,10 +32,10 @@ INLINE floats normal(Source* source) {
 }
 
 INLINE floats step(int problem, floats x, floats w, float h) {
-    if (problem != SINH) return x + x * ((0.05f - 0.02f) * h + w * (0.2f + 0.02f * w));
-    floats b = 1 + x * x;
-    for (int i = 0; i < WIDTH; i++) b[i] = sqrtf(b[i]);
-    return x + w * (b + 0.5f * x * w);
+    if (problem != CIR) return x + x * ((0.05f - 0.02f) * h + w * (0.2f + 0.02f * w));
+    floats root = (floats)((ints)x & (x > 0));
+    for (int i = 0; i < WIDTH; i++) root[i] = sqrtf(root[i]);
+    return x + (0.5f * (0.04f - x) - 0.0025f) * h + w * (0.1f * root + 0.0025f * w);
 }
 
 INLINE floats payoff(int problem, floats x, floats integral) {
@@ -43,14 +43,14 @@ INLINE floats payoff(int problem, floats x, floats integral) {
         for (int i = 0; i < WIDTH; i++) x[i] = expf(-0.5f * integral[i]);
         return x;
     }
-    if (problem != SINH) x = 0.951229425f * ((problem == ASIAN ? integral : x) - 100);
+    x = problem == CIR ? x - 0.03f : 0.951229425f * ((problem == ASIAN ? integral : x) - 100);
     return (floats)((ints)x & (x > 0));
 }
 
 INLINE void milstein(int problem, Source* source, int level, floats* differences) {
     const float h = 1.0f / (1 << level), root = sqrtf(h), bulge = 0.2f * root / sqrtf(12);
     floats fine[VECTORS], coarse[VECTORS], fine_sum[VECTORS] = {}, coarse_sum[VECTORS] = {};
-    EACH fine[v] = coarse[v] = (floats){} + (problem == SINH ? 0.5f : 100);
+    EACH fine[v] = coarse[v] = (floats){} + (problem == CIR ? 0.03f : 100);
     for (int pair = 0; pair < (1 << level); pair += 2) EACH {
         floats w[2] = {}, bridge[2] = {};
         for (int half = 0; half < (level ? 2 : 1); half++) {
@@ -104,6 +104,6 @@ void sample(int problem, int level, long batches, const void* seeded, double* su
     memcpy(&source, seeded, sizeof source);
     if (problem == EUROPEAN) run(EUROPEAN, source, level, batches, sums);
     if (problem == ASIAN) run(ASIAN, source, level, batches, sums);
-    if (problem == SINH) run(SINH, source, level, batches, sums);
+    if (problem == CIR) run(CIR, source, level, batches, sums);
     if (problem == LAPLACE) run(LAPLACE, source, level, batches, sums);
 }

@@ -9,7 +9,21 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from problems import ALL, ASIAN, LAPLACE, RATE, SIGMA, SINH, SPOT, STRIKE, Benchmark
+from problems import (
+    ALL,
+    ASIAN,
+    CIR_MEAN,
+    CIR_SIGMA,
+    CIR_START,
+    LAPLACE,
+    RATE,
+    REVERSION,
+    SIGMA,
+    SPOT,
+    SQUARE_ROOT,
+    STRIKE,
+    Benchmark,
+)
 from scipy.special import ndtri
 
 from rbmc_model.cache import cached_folder
@@ -46,17 +60,18 @@ def multilevel(sampler: Sampler, case: Benchmark, seed: int) -> tuple[float, int
 
 def _numpy_payoff(case: Benchmark, noise: FloatArray, bridges: FloatArray) -> FloatArray:
     h = 1 / len(noise)
-    x, integral = np.full(noise.shape[1], 0.5 if case is SINH else SPOT), 0.0
+    x, integral = np.full(noise.shape[1], CIR_START if case is SQUARE_ROOT else SPOT), 0.0
     for step, w in enumerate(noise):
-        if case is SINH:
-            moved = x + w * (np.sqrt(1 + x * x) + x * w / 2)
+        if case is SQUARE_ROOT:
+            bend, slope = CIR_SIGMA**2 / 4, CIR_SIGMA * np.sqrt(np.maximum(x, 0))
+            moved = x + (REVERSION * (CIR_MEAN - x) - bend) * h + w * (slope + bend * w)
         else:
             moved = x + x * ((RATE - SIGMA**2 / 2) * h + w * (SIGMA + SIGMA**2 / 2 * w))
         if case is ASIAN:
             integral = integral + h * (x * (0.5 + SIGMA * bridges[step]) + moved / 2)
         x = moved
-    if case is SINH:
-        return np.maximum(x, 0)
+    if case is SQUARE_ROOT:
+        return np.maximum(x - CIR_START, 0)
     return math.exp(-RATE) * np.maximum((integral if case is ASIAN else x) - STRIKE, 0)
 
 

@@ -126,7 +126,7 @@ def diagnose(
         notes.append("the finest level's kurtosis is above 100: a few samples carry its variance")
     costs = []
     for eps in (factor * (options.rmse or pilot.usual_rmse) for factor in _EPS_FACTORS):
-        ending = execute(problem, pilot, Adaptive(eps, "twin"), options, observer)
+        ending = execute(problem, pilot, Adaptive(eps), options, observer)
         costs.append(_cost_point(summarise(ending), eps, levels[-1].fine_variance, pilot.scheme))
     return Diagnosis(
         engine=engine,

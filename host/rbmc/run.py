@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
+from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.execution import execute
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
 from rbmc.mlmc.summary import summarise
@@ -77,5 +78,6 @@ def run(problem: Problem, options: Options, observer: Observer) -> Result:
     pilot = survey(problem, options)
     schedule: Schedule = FixedPlan(options.plan)
     if not options.plan:
-        schedule = Adaptive(options.rmse or pilot.usual_rmse, options.engine_for(True))
+        adaptive = BoardSchedule if options.engine_for(True) == "board" else Adaptive
+        schedule = adaptive(options.rmse or pilot.usual_rmse)
     return summarise(execute(problem, pilot, schedule, options, observer))

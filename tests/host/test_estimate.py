@@ -5,9 +5,6 @@ import pytest
 
 import rbmc
 from rbmc.compiler import ranges
-from rbmc.engines import choice
-from rbmc.engines.local import LocalEngine
-from rbmc.mlmc.terms import Kind
 from rbmc_model.job import LANE_KINDS
 from tests.cases import ASIAN, CALL, SDE_CASES, assert_close, assert_solved, black_scholes
 from tests.support import compiled
@@ -159,21 +156,3 @@ def test_what_does_not_fit_runs_on_float64_and_says_why(expectation, drift, valu
 def test_bad_options_are_named(options):
     with pytest.raises(rbmc.InputError, match=f"^{next(iter(options))}"):
         rbmc.estimate(EUROPEAN.problem, **options)
-
-
-def test_a_board_opens_several_levels_at_once_and_works_ahead_of_the_host(monkeypatch):
-    ahead, finest = [], []
-
-    class Recording(LocalEngine):
-        def run(self, tasks):
-            finest.append(max(task.term.level for task in tasks))
-            if any(task.term.kind is Kind.EXACT and task.number == 0 for task in tasks):
-                ahead.append(sum(task.samples for task in tasks if task.term.level == 0))
-            return super().run(tasks)
-
-    monkeypatch.setattr(choice, "LocalEngine", Recording)
-    monkeypatch.setattr(choice.Fleet, "on_ports", lambda *_: None)  # the twin stands in
-    result = rbmc.estimate(EUROPEAN.problem, rmse=7e-4, schedule="plain", port="board")
-    assert_close(result, EUROPEAN.value, 7e-4)
-    assert max(ahead) > result.levels[0].samples / 10
-    assert finest[1] > finest[0] + 1

@@ -3,21 +3,19 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.terms import Costs, Kind, Term, costs_of
 from rbmc.mlmc.workload import Workload
 
-_BIAS_SHARE = 0.5  # of the rmse; the standard error gets sqrt(1 - 0.5^2)
+BIAS_SHARE = 0.5  # of the rmse; the standard error gets sqrt(1 - 0.5^2)
 _FIRST_LEVELS = 3
-_LONGEST_STRIDE = 4
 _FIRST_LATTICES = 32
 _SURPLUS = 1.03  # so that a round seldom ends just short of its aim
 _FASTEST_GROWTH = 256  # of a term's samples in a round: its variance may still be a rough guess
 _FASTEST_DECAY = 8  # of the variance from a level to the next that is believed
-_HARDWARE_PER_CORRECTION = 1024
-_LEAST_BOARD_JOBS = 16  # fewer would leave most lanes waiting for the others
+HARDWARE_PER_CORRECTION = 1024
 
 
 class Schedule(Protocol):
@@ -46,7 +44,7 @@ def _least_finest(assessment: Assessment) -> int:
     return min(max(first, workload.coarsest) + _FIRST_LEVELS - 1, workload.scheme.finest)
 
 
-def _shortfall(assessment: Assessment, targets: Mapping[Term, int]) -> dict[Term, int]:
+def shortfall(assessment: Assessment, targets: Mapping[Term, int]) -> dict[Term, int]:
     missing = {term: target - assessment.samples(term) for term, target in targets.items()}
     return {term: samples for term, samples in missing.items() if samples > 0}
 
@@ -69,7 +67,7 @@ class FixedPlan:
         return targets
 
     def next_samples(self, assessment: Assessment) -> dict[Term, int]:
-        return _shortfall(assessment, self.targets(assessment))
+        return shortfall(assessment, self.targets(assessment))
 
     def converged(self, assessment: Assessment) -> bool:
         return not self.next_samples(assessment)
@@ -80,11 +78,7 @@ class Adaptive:
     """Giles's algorithm, over the hardware terms and the corrections together."""
 
     rmse: float
-    engine: str
-
-    @property
-    def _costs(self) -> Costs:
-        return costs_of(self.engine)
+    _costs: ClassVar[Costs] = costs_of("twin")
 
     def converged(self, assessment: Assessment) -> bool:
         return (
@@ -93,49 +87,18 @@ class Adaptive:
         )
 
     def targets(self, assessment: Assessment) -> dict[Term, int]:
-        return self._allocate(assessment, self.rmse * math.sqrt(1 - _BIAS_SHARE**2))
+        return self._allocate(assessment, self.rmse * math.sqrt(1 - BIAS_SHARE**2))
 
     def next_samples(self, assessment: Assessment) -> dict[Term, int]:
-        needed = self._needed(assessment)
-        if self.engine == "board" and needed and assessment.levels:
-            return needed | self._meanwhile(assessment, needed)
-        return needed
-
-    def _meanwhile(self, assessment: Assessment, needed: Mapping[Term, int]) -> dict[Term, int]:
-        """Samples of later rounds that a board can draw while the host does its part of this."""
-        workload = assessment.workload
-        host = sum(
-            self._costs[term.kind] * workload.padded_steps(term, samples)
-            for term, samples in needed.items()
-            if term.kind is not Kind.HARDWARE
-        )
-        missing = _shortfall(assessment, self.targets(assessment))
-        ahead = {term: samples for term, samples in missing.items() if term.kind is Kind.HARDWARE}
-        steps = sum(workload.steps(term) * samples for term, samples in ahead.items())
-        share = min(1.0, host / self._costs[Kind.HARDWARE] / max(steps, 1))
-        ahead = {term: math.ceil(share * samples) for term, samples in ahead.items()}
-        if sum(count / workload.job_samples(t) for t, count in ahead.items()) < _LEAST_BOARD_JOBS:
-            return {}
-        # Their corrections go with them, or the board would wait for those in the end.
-        corrections = {
-            term._replace(kind=Kind.CORRECTION): math.ceil(
-                (assessment.samples(term) + samples) / _HARDWARE_PER_CORRECTION
-            )
-            for term, samples in ahead.items()
-        }
-        ahead |= _shortfall(assessment, corrections)
-        return {term: max(samples, needed.get(term, 0)) for term, samples in ahead.items()}
-
-    def _needed(self, assessment: Assessment) -> dict[Term, int]:
         workload, levels = assessment.workload, assessment.levels
         if not self._deep_enough(assessment):
             return self._open_levels(assessment, _least_finest(assessment) + 1)
         # Noise far below the bias is wasted while levels are missing, or if they never suffice.
-        std_error = max(self.rmse * math.sqrt(1 - _BIAS_SHARE**2), assessment.bias / 4)
-        biased = assessment.bias > _BIAS_SHARE * self.rmse
+        std_error = max(self.rmse * math.sqrt(1 - BIAS_SHARE**2), assessment.bias / 4)
+        biased = assessment.bias > BIAS_SHARE * self.rmse
         can_refine = biased and levels[-1] < workload.scheme.finest
         if not (can_refine and assessment.mean(levels[-1]).significant):
-            missing = _shortfall(assessment, self._allocate(assessment, std_error))
+            missing = shortfall(assessment, self._allocate(assessment, std_error))
             if missing:
                 return {
                     term: min(
@@ -149,14 +112,8 @@ class Adaptive:
         return self._open_levels(assessment, levels.stop + self._stride(assessment))
 
     def _stride(self, assessment: Assessment) -> int:
-        """How many levels to open at once. A board idles between rounds, so it gets half of those
-        that theory says are missing; the bias may yet fall faster."""
-        if self.engine != "board" or not assessment.mean(assessment.levels[-1]).significant:
-            return 1
-        halvings = math.log2(assessment.bias / (_BIAS_SHARE * self.rmse))
-        return max(
-            1, int(min(halvings / assessment.workload.scheme.weak_order / 2, _LONGEST_STRIDE))
-        )
+        """How many levels to open at once."""
+        return 1
 
     def _deep_enough(self, assessment: Assessment) -> bool:
         return assessment.levels.stop > _least_finest(assessment)
@@ -165,7 +122,7 @@ class Adaptive:
         workload = assessment.workload
         levels = range(assessment.levels.stop, min(end, workload.scheme.finest + 1))
         terms = [term for level in levels for term in workload.terms(level)]
-        return _shortfall(assessment, {term: _first_samples(workload, term) for term in terms})
+        return shortfall(assessment, {term: _first_samples(workload, term) for term in terms})
 
     def _allocate(self, assessment: Assessment, std_error: float) -> dict[Term, int]:
         """The cheapest numbers of samples that reach `std_error`."""
@@ -186,7 +143,7 @@ class Adaptive:
             samples = max(
                 math.sqrt(variance / costs[term]) * (effort / std_error) / std_error,
                 rare * assessment.rare_size(term),
-                targets.get(term._replace(kind=Kind.HARDWARE), 0) / _HARDWARE_PER_CORRECTION,
+                targets.get(term._replace(kind=Kind.HARDWARE), 0) / HARDWARE_PER_CORRECTION,
             )
             targets[term] = math.ceil(min(samples, 1e30))
         return targets

@@ -71,7 +71,9 @@ class Workload:
         return max(wide, _HOST_JOB_STEPS // steps) // self.paths(term)
 
     def padded_steps(self, term: Term, samples: int) -> int:
-        """The steps that take the host as long: a narrow job is no quicker than a wide one."""
+        """The steps that take as long: a narrow host job is hardly quicker than a wide one."""
+        if term.kind is Kind.HARDWARE:
+            return self.steps(term) * samples
         jobs = -(-samples // self.job_samples(term))
         return self.steps(term) * max(samples, jobs * _HOST_JOB_WIDTH // self.paths(term))
 
