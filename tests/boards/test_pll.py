@@ -6,6 +6,7 @@ from rbmc_boards.ice40 import pll as ice40
 
 def test_pll_settings_equal_those_of_ecppll():
     assert Pll.nearest(25e6, 150e6) == Pll(25e6, 1, 6, 4)
+    assert Pll.nearest(25e6, 156.25e6) == Pll(25e6, 1, 1, 25, 4)  # with --highres
 
 
 def test_ice40_pll_settings_equal_those_of_icepll():
@@ -17,5 +18,5 @@ def test_ice40_pll_settings_equal_those_of_icepll():
 def test_pll_stays_within_the_data_sheet(reference, wanted):
     pll = Pll.nearest(reference, wanted)
     assert reference / pll.input_divider >= 10e6
-    assert 400e6 <= pll.output_hz * pll.output_divider <= 800e6
-    assert pll.output_hz == pytest.approx(wanted, rel=0.04)
+    assert 400e6 <= pll.oscillator_hz <= 800e6
+    assert pll.output_hz == pytest.approx(wanted, rel=0.01)

@@ -1,9 +1,10 @@
-"""The ECP5's PLL, with feedback from its output."""
+"""The ECP5's PLL, with feedback from its first output."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
-from amaranth import Instance, Module, Value
+from amaranth import Instance, Module, Signal, Value
 from amaranth.lib import io
 
 # Ranges of the ECP5 family data sheet (sysCLOCK PLL timing), in hertz.
@@ -11,6 +12,8 @@ INPUT_RANGE = (8e6, 400e6)
 PHASE_DETECTOR_RANGE = (10e6, 400e6)
 OSCILLATOR_RANGE = (400e6, 800e6)
 OUTPUT_RANGE = (3.125e6, 400e6)
+
+_SECOND_DIVIDERS = range(2, 6)  # from 80 MHz on, where any clock suits the UART
 
 
 def _within(frequency: float, limits: tuple[float, float]) -> bool:
@@ -23,28 +26,41 @@ class Pll:
     input_divider: int
     feedback_divider: int
     output_divider: int
+    # The first output is a multiple of the phase detector's frequency. A clock between two of those
+    # comes from the second output, and the first only closes the loop.
+    second_divider: int | None = None
 
     @classmethod
     def nearest(cls, input_hz: float, wanted_hz: float) -> "Pll":
         """The legal setting closest to `wanted_hz`, with the oscillator near its range's middle."""
-        settings = (
+        direct = (
             cls(input_hz, input_divider, feedback_divider, output_divider)
             for input_divider in range(1, 41)
             for feedback_divider in range(1, 81)
             for output_divider in range(1, 33)
         )
+        between = (
+            cls(input_hz, input_divider, 1, output_divider, second_divider)
+            for input_divider in range(1, 41)
+            for output_divider in range(1, 81)
+            for second_divider in _SECOND_DIVIDERS
+        )
         return min(
-            (pll for pll in settings if pll.legal),
-            key=lambda pll: (abs(pll.output_hz - wanted_hz), abs(pll.oscillator_hz - 600e6)),
+            (pll for pll in chain(direct, between) if pll.legal),
+            key=lambda pll: (
+                round(abs(pll.output_hz - wanted_hz)),
+                pll.second_divider is not None,
+                abs(pll.oscillator_hz - 600e6),
+            ),
         )
 
     @property
     def output_hz(self) -> float:
-        return self.input_hz * self.feedback_divider / self.input_divider
+        return self.oscillator_hz / (self.second_divider or self.output_divider)
 
     @property
     def oscillator_hz(self) -> float:
-        return self.output_hz * self.output_divider
+        return self.input_hz * self.feedback_divider * self.output_divider / self.input_divider
 
     @property
     def legal(self) -> bool:
@@ -58,6 +74,17 @@ class Pll:
     def circuit(self, port: Any, clock: Value, locked: Value) -> Module:
         m = Module()
         m.submodules.pad = pad = io.Buffer("i", port)
+        feedback, second_output = clock, dict[str, Any]()
+        if self.second_divider:
+            feedback = Signal()
+            second_output = {
+                "p_CLKOS_DIV": self.second_divider,
+                "p_CLKOS_CPHASE": 0,
+                "p_CLKOS_FPHASE": 0,
+                "p_CLKOS_ENABLE": "ENABLED",
+                "p_OUTDIVIDER_MUXB": "DIVB",
+                "o_CLKOS": clock,
+            }
         m.submodules.pll = Instance(
             "EHXPLLL",
             # The loop filter's settings are those that Project Trellis's ecppll writes.
@@ -74,7 +101,7 @@ class Pll:
             p_FEEDBK_PATH="CLKOP",
             p_OUTDIVIDER_MUXA="DIVA",
             i_CLKI=pad.i,
-            i_CLKFB=clock,
+            i_CLKFB=feedback,
             i_RST=0,
             i_STDBY=0,
             i_PLLWAKESYNC=0,
@@ -84,7 +111,8 @@ class Pll:
             i_PHASEDIR=1,
             i_PHASESTEP=1,
             i_PHASELOADREG=1,
-            o_CLKOP=clock,
+            o_CLKOP=feedback,
             o_LOCK=locked,
+            **second_output,
         )
         return m
