@@ -125,9 +125,9 @@ class Lane(wiring.Component):
 
         difference, escaped = fine.map(payoff), fine.map(lambda fine: fine[-1])
         if coarse is not None:
-            less = pipe.stage(lambda coarse: Mux(self.job.settings.coupled, coarse, 0), coarse)
-            difference = pipe.stage(lambda fine, less: payoff(fine) - payoff(less), fine, less)
-            escaped = pipe.stage(lambda fine, less: fine[-1] | less[-1], fine, less)
+            coarse = pipe.stage(lambda coarse: Mux(self.job.settings.coupled, coarse, 0), coarse)
+            difference = pipe.stage(lambda a, b: payoff(a) - payoff(b), fine, coarse)
+            escaped = pipe.stage(lambda a, b: a[-1] | b[-1], fine, coarse)
         return Sample(
             pipe.stage(lambda difference, counts: Mux(counts, difference, 0), difference, counts),
             pipe.stage(lambda escaped, counts: escaped & counts, escaped, counts),
