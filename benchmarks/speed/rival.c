@@ -1,11 +1,20 @@
-// The fastest CPU rival that we could write: float32, 16 paths to a vector, each problem compiled
-// in, and normals from a piecewise cubic quantile function that lives in four registers.
+// The fastest CPU rival that we could write: float32 in vectors, each problem compiled in, and
+// normals from a piecewise cubic quantile function that lives in registers.
 
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
 
-enum { WIDTH = 16, VECTORS = 4, EUROPEAN = 0, ASIAN, CIR, LAPLACE };
+// GCC turns comparisons and shuffles of vectors wider than a register into scalar code.
+#ifdef __AVX512F__
+#define WIDTH 16
+#define PICK(row, index) __builtin_shuffle(row[0], index)
+#else
+#define WIDTH 8
+#define PICK(row, index) __builtin_shuffle(row[0], row[1], index)
+#endif
+
+enum { OCTAVES = 16, VECTORS = 64 / WIDTH, EUROPEAN = 0, ASIAN, CIR, LAPLACE };
 typedef float floats __attribute__((vector_size(4 * WIDTH)));
 typedef int32_t ints __attribute__((vector_size(4 * WIDTH)));
 typedef uint32_t words __attribute__((vector_size(4 * WIDTH)));
@@ -14,8 +23,8 @@ typedef uint32_t words __attribute__((vector_size(4 * WIDTH)));
 #define EACH for (int v = 0; v < VECTORS; v++)
 
 typedef struct {
-    words state[4];    // xoshiro128+
-    floats cubic[4];   // the quantile's coefficients on each octave, the highest first
+    floats cubic[4][OCTAVES / WIDTH];  // the quantile's coefficients, the highest first
+    words state[4];                    // xoshiro128+
 } Source;
 
 INLINE floats normal(Source* source) {
@@ -25,9 +34,9 @@ INLINE floats normal(Source* source) {
     s[3] = s[3] << 11 | s[3] >> 21;
     floats tail = __builtin_convertvector((ints)(word << 1 >> 8), floats) * 0x1p-25f;
     ints octave = 125 - ((ints)tail >> 23);
-    octave |= octave > WIDTH - 1;
+    octave |= octave > OCTAVES - 1;
     floats size = {};
-    for (int n = 0; n < 4; n++) size = size * tail + __builtin_shuffle(source->cubic[n], octave);
+    for (int n = 0; n < 4; n++) size = size * tail + PICK(source->cubic[n], octave);
     return (floats)((words)size ^ (word & 0x80000000u));
 }
 

@@ -128,7 +128,7 @@ def _compiled() -> tuple[ctypes.CDLL, bytes]:
 def in_c(case: Benchmark, random: np.random.Generator, level: int, count: int) -> FloatArray:
     (library, cubics), sums = _compiled(), (ctypes.c_double * 2)()
     batches = ctypes.c_long(count // BATCH)
-    library.sample(ALL.index(case), level, batches, random.bytes(256) + cubics, sums)
+    library.sample(ALL.index(case), level, batches, cubics + random.bytes(256), sums)
     return np.array(sums)
 
 

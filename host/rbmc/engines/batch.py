@@ -26,6 +26,7 @@ from rbmc_model.formats import INTERLEAVE, WORD_BITS
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_I64, INTERLEAVE)
 _SCALARS = (types.Integer, types.Boolean)
+_Emit = Callable[..., Any]  # takes a builder and vectors
 
 
 class _BatchType(types.Type):  # type: ignore[misc]
@@ -54,8 +55,10 @@ def _broadcast(context: Any, builder: Any, scalar: Any, batch: Any, value: Any) 
     return builder.shuffle_vector(first, first, ir.VectorType(_I32, INTERLEAVE)(None))
 
 
-def _elementwise(function: Any, emit: Callable[..., Any], unary: bool = False) -> None:
-    """Teach `function` batches, also beside a scalar. `emit` takes a builder and vectors."""
+def _elementwise(
+    function: Any, emit: _Emit, unary: bool = False, beside_scalar: _Emit | None = None
+) -> None:
+    """Teach `function` batches, also beside a scalar."""
 
     def result(*operands: Any) -> Any:
         fit = all(isinstance(operand, (_BatchType, *_SCALARS)) for operand in operands)
@@ -63,7 +66,9 @@ def _elementwise(function: Any, emit: Callable[..., Any], unary: bool = False) -
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(values, signature.args, strict=True)
-        return emit(builder, *(context.cast(builder, *operand, _BATCH) for operand in operands))
+        vectors = [context.cast(builder, *operand, _BATCH) for operand in operands]
+        mixed = any(kind != _BATCH for kind in signature.args)
+        return (beside_scalar if mixed and beside_scalar else emit)(builder, *vectors)
 
     type_callable(function)(lambda _: (lambda a: result(a)) if unary else lambda a, b: result(a, b))
     lower_builtin(function, *[_BatchType] * (1 if unary else 2))(lower)
@@ -79,14 +84,23 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _leading_zeros(builder: Any, words: Any) -> Any:
-    zeros = _call(builder, "llvm.ctlz", _VECTOR, words, cgutils.false_bit)
-    return builder.sub(zeros, _constant(_I64.width - WORD_BITS))
+    """Of words other than zero, from a float's exponent: only AVX-512 has an instruction."""
+    floats = ir.VectorType(ir.DoubleType(), INTERLEAVE)
+    anchor = _constant((1023 + 52) << 52)  # 2^52, whose last bit is worth one
+    raised = builder.bitcast(builder.or_(words, anchor), floats)
+    exact = builder.bitcast(builder.fsub(raised, builder.bitcast(anchor, floats)), _VECTOR)
+    return builder.sub(_constant(1023 + WORD_BITS - 1), builder.lshr(exact, _constant(52)))
+
+
+def _product(builder: Any, *pair: Any) -> Any:
+    """Of the low halves, which is one instruction. They hold all that a lane's multiplier takes."""
+    halves = ir.VectorType(_I32, INTERLEAVE)
+    return builder.mul(*(builder.sext(builder.trunc(factor, halves), _VECTOR) for factor in pair))
 
 
 for _name, _emit in {
     "add": ir.IRBuilder.add,
     "sub": ir.IRBuilder.sub,
-    "mul": ir.IRBuilder.mul,
     "and": ir.IRBuilder.and_,
     "or": ir.IRBuilder.or_,
     "xor": ir.IRBuilder.xor,
@@ -95,6 +109,7 @@ for _name, _emit in {
 }.items():
     _elementwise(getattr(operator, f"__{_name}__"), _emit)
     _elementwise(getattr(operator, f"__i{_name}__"), _emit)
+_elementwise(operator.mul, _product, beside_scalar=ir.IRBuilder.mul)
 _elementwise(operator.ne, lambda b, *pair: b.zext(b.icmp_signed("!=", *pair), _VECTOR))
 _elementwise(np.minimum, lambda b, *pair: _call(b, "llvm.smin", _VECTOR, *pair))
 _elementwise(np.maximum, lambda b, *pair: _call(b, "llvm.smax", _VECTOR, *pair))

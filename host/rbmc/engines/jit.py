@@ -27,7 +27,7 @@ def share(*items: Callable[..., Any] | ModuleType) -> None:
         if isinstance(item, ModuleType):
             functions = filter(inspect.isfunction, vars(item).values())
             share(*(function for function in functions if function.__module__ == item.__name__))
-        elif item is not formats.leading_zeros:  # which `batch` makes one instruction
+        elif item is not formats.leading_zeros:  # of which `batch` has its own
             register_jitable(forceinline=True, error_model="numpy")(item)
 
 
