@@ -16,7 +16,7 @@ BOARDS = [
         (
             "ulx3s-45f",
             ulx3s.ULX3S_45F_Platform,
-            137.5,  # the first two placer seeds miss 150
+            150,
             lanes(wide=1, average=2, extremes=1, kl=1, lc=1),
         ),
         (
