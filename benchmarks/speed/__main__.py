@@ -12,7 +12,7 @@ import math
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -34,6 +34,7 @@ if HAS_PEERS:
 EXAMPLE = Path(__file__).parents[2] / "examples/asian_call.toml"
 BOARD = boards()["ulx3s-85f"]
 MOST_SEEDS, SECONDS_FOR_SEEDS = 20, 4
+ROUNDS = 10
 
 Row = tuple[str, ...]
 
@@ -49,16 +50,24 @@ def timed(work: Callable[[], Any]) -> Timed:
     return Timed(time.perf_counter() - started, result)
 
 
-def best(work: Callable[[], Any], repeats: int = 3) -> Timed:
+def best(work: Callable[[], Any], repeats: int) -> Timed:
     return min((timed(work) for _ in range(repeats)), key=lambda run: run.seconds)
 
 
-def rate(steps: float, work: Callable[[], Any]) -> str:
-    return f"{steps / best(work).seconds / 1e6:,.0f}"
+class Sprint(NamedTuple):
+    steps: int
+    work: Callable[[], Any]
 
 
-def twin_rate(case: Benchmark, level: int, workers: int = 1) -> str:
-    """Of the hardware jobs alone, through the engine's threads."""
+def best_rates(sprints: list[Sprint]) -> dict[Sprint, float]:
+    """A shared machine's speed drifts, so the contenders take turns."""
+    rounds = [[timed(sprint.work).seconds for sprint in sprints] for _ in range(ROUNDS)]
+    fastest = zip(sprints, np.min(rounds, axis=0), strict=True)
+    return {sprint: sprint.steps / seconds for sprint, seconds in fastest}
+
+
+def twin_sprint(workers: int, case: Benchmark, level: int) -> Sprint:
+    """The hardware jobs alone, through the engine's threads."""
     from rbmc.compiler.choice import compile_scheme
     from rbmc.compiler.ranges import Ranges
     from rbmc.engines.local import LocalEngine
@@ -72,31 +81,44 @@ def twin_rate(case: Benchmark, level: int, workers: int = 1) -> str:
     term, engine = workload.terms(level)[0], LocalEngine(workload, costs_of("twin"), workers, None)
     tasks = [Task(term, number, workload.job_samples(term)) for number in range(8 * workers)]
     steps = sum(task.samples for task in tasks) * workload.steps(term)
-    return rate(steps, lambda: list(engine.run(tasks)))
+    return Sprint(steps, lambda: list(engine.run(tasks)))
+
+
+def rival_sprint(sampler: rivals.Sampler, fine_steps: int, case: Benchmark, level: int) -> Sprint:
+    paths = fine_steps >> level
+    work = partial(sampler, case, np.random.default_rng(0), level, paths)
+    return Sprint(paths * rivals.steps_of(level), work)
 
 
 def rates() -> Iterator[Row]:
-    yield "M steps/s on level 6 (level 0)", *(case.name for case in ALL)
-    random, nothing = np.random.default_rng(0), ("",) * (len(ALL) - 1)
-    yield "twin", *(f"{twin_rate(case, 6)} ({twin_rate(case, 0)})" for case in ALL)
-    yield "twin, two cores", *(f"{twin_rate(case, 6, 2)} ({twin_rate(case, 0, 2)})" for case in ALL)
-    for name, sampler, work in (("C", rivals.in_c, 1 << 28), ("numpy", rivals.in_numpy, 1 << 23)):
-        figures = (
-            [
-                rate((work >> n) * rivals.steps_of(n), partial(sampler, case, random, n, work >> n))
-                for n in (6, 0)
-            ]
-            for case in ALL
-        )
-        yield name, *(f"{deep} ({flat})" for deep, flat in figures)
-    loop = partial(rivals.numba_loop, random, 6, 10**6)
-    yield "plain numba loop", rate(10**6 * rivals.steps_of(6), loop), *nothing
+    contenders = {
+        "twin": partial(twin_sprint, 1),
+        "twin, two cores": partial(twin_sprint, 2),
+        "C": partial(rival_sprint, rivals.in_c, 1 << 28),
+        "numpy": partial(rival_sprint, rivals.in_numpy, 1 << 23),
+    }
+    table = {
+        name: [[sprint(case, 6), sprint(case, 0)] for case in ALL]
+        for name, sprint in contenders.items()
+    }
+    loop = partial(rivals.numba_loop, np.random.default_rng(0), 6, 10**6)
+    table["plain numba loop"] = [[Sprint(10**6 * rivals.steps_of(6), loop)]]
     if HAS_PEERS:
         paths = (partial(peers.quantlib, case, 0, 50_000) for case in (EUROPEAN, ASIAN))
-        yield "QuantLib", *(rate(50_000 * peers.STEPS, run) for run in paths), *nothing[1:]
+        table["QuantLib"] = [[Sprint(50_000 * peers.STEPS, run)] for run in paths]
+    rate = best_rates([sprint for row in table.values() for cell in row for sprint in cell])
+
+    def figures(cell: list[Sprint]) -> str:
+        deep, *flat = (f"{rate[sprint] / 1e6:,.0f}" for sprint in cell)
+        return f"{deep} ({flat[0]})" if flat else deep
+
+    yield "M steps/s on level 6 (level 0)", *(case.name for case in ALL)
+    for name, row in table.items():
+        yield name, *map(figures, row)
+    if HAS_PEERS:
         runs = (timed(partial(peers.cub_mlmc, c._replace(rmse=0.01), 0)) for c in (EUROPEAN, ASIAN))
         figures_of_runs = (f"{run.result[1] / run.seconds / 1e6:.0f}" for run in runs)
-        yield "QMCPy, over a run", *figures_of_runs, *nothing[1:]
+        yield "QMCPy, over a run", *figures_of_runs
 
 
 def on_a_board(case: Benchmark, seed: int, schedule: str) -> tuple[Timed, float, float]:
@@ -160,7 +182,7 @@ def peer_accuracy() -> Iterator[Row]:
     rough = EUROPEAN._replace(rmse=10 * EUROPEAN.rmse)  # the full accuracy takes QuantLib minutes
     for name, run in contenders.items():
         european, asian = (over_seeds(case, partial(run, case)) for case in (rough, ASIAN))
-        yield name, f"at {rough.rmse:g}: {european}", asian, "", ""
+        yield name, f"at {rough.rmse:g}: {european}", asian
 
 
 def board() -> Iterator[Row]:
@@ -219,11 +241,11 @@ def cluster() -> Iterator[Row]:
     yield "", *(f"{1000 * seconds / jobs:.2f}" for seconds in (local, remote, own))
 
 
-def show(rows: Iterable[Row]) -> None:
-    for number, row in enumerate(rows):
-        print("|", " | ".join(row), "|", flush=True)
-        if number == 0:
-            print("|---" * len(row) + "|")
+def show(rows: Iterator[Row]) -> None:
+    heading = next(rows)
+    print("|", " | ".join(heading), "|\n" + "|---" * len(heading) + "|")
+    for row in rows:
+        print("|", " | ".join(row), "|" + " |" * (len(heading) - len(row)), flush=True)
     print()
 
 
