@@ -29,7 +29,7 @@ _SCALARS = (types.Integer, types.Boolean)
 _Emit = Callable[..., Any]  # takes a builder and vectors
 
 
-class _BatchType(types.Type):  # type: ignore[misc]
+class _BatchType(types.Type):
     def unify(self, typing: Any, other: Any) -> Any:
         return self if isinstance(other, _SCALARS) else None
 
@@ -38,7 +38,7 @@ _BATCH = _BatchType("Batch")
 
 
 @register_model(_BatchType)
-class _BatchModel(models.PrimitiveModel):  # type: ignore[misc]
+class _BatchModel(models.PrimitiveModel):
     def __init__(self, manager: Any, batch: Any) -> None:
         super().__init__(manager, batch, _VECTOR)
 

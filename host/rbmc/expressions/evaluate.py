@@ -12,6 +12,8 @@ import sympy
 from rbmc_model.formats import FloatArray
 
 _Operation = tuple[Callable[..., Any], tuple[int, ...]]  # and the slots of its operands
+# The logarithm comes from differentiating a power. All other functions bring their own body.
+_SYMPYS_OWN: dict[type, Callable[..., Any]] = {sympy.Pow: operator.pow, sympy.log: np.log}
 
 
 class Evaluator:
@@ -70,8 +72,7 @@ class Evaluator:
         if node.is_Add or node.is_Mul:
             combine = operator.add if node.is_Add else operator.mul
             return reduce(lambda *pair: self._apply(combine, *pair), map(self._slot, node.args))
-        # Only differentiating a power brings in a function of sympy's own: its logarithm.
-        body = {sympy.Pow: operator.pow, sympy.log: np.log}.get(node.func) or node.body
+        body = _SYMPYS_OWN.get(node.func) or node.body
         return self._apply(body, *map(self._slot, node.args))
 
 
