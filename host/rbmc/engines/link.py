@@ -75,12 +75,13 @@ class Link:
                 continue
             reply = wire.parse_reply(message)
             working = reply.answer == Answer.WORKING
-            if not working and reply.tag not in self._in_flight:
-                continue  # a duplicate, or meant for an earlier host
+            if not working and reply.tag % (1 << wire.OWNER_BITS) != self._owner:
+                continue  # meant for an earlier host
             if self._claimed and reply.owner != self._owner:
                 raise TablesLost
+            # A duplicate counts too: repeats are still on the line, and more would clog it.
             self._last_heard, self._noise = self._transport.now(), 0
-            if not working:
+            if not working and reply.tag in self._in_flight:
                 answers.append((self._in_flight.pop(reply.tag)[0], reply))
         if self._in_flight:
             self._chase()
