@@ -21,7 +21,7 @@ TESTS = (*range(14), 15, 16, 100, 101, 102, *range(205, 210))
 
 
 def stream(seed: int, level: int, job: int) -> int:
-    return draw_of(Task(Term(level, level > 0, Kind.NARROW), job, 1), seed).stream
+    return draw_of(Task(Term(level, level > 0, Kind.LOW_PRECISION), job, 1), seed).stream
 
 
 def interleaved(streams: list[int]) -> Iterator[bytes]:

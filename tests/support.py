@@ -59,7 +59,7 @@ def milstein_job(level, coupled, samples, mode=milstein.FINAL, bits=32, noise_sh
         curvature_shift=1 + level // 2,
         noise_shift=noise_shift + level // 2,
         mode=mode,
-        tally_shift=10 + level * (mode == milstein.AVERAGE),
+        accumulator_shift=10 + level * (mode == milstein.AVERAGE),
         gap_shift=13 - level // 2,
         low=0x150_0000,
         high=0x2B0_0000,
@@ -68,13 +68,13 @@ def milstein_job(level, coupled, samples, mode=milstein.FINAL, bits=32, noise_sh
     return Job(settings, draw(samples, level))
 
 
-def karhunen_loeve_job(level, coupled, samples, squared=1, tally_shift=None):
+def karhunen_loeve_job(level, coupled, samples, squared=1, accumulator_shift=None):
     """The demerits of `rough_memory` are noise too: these budgets give every number of bits."""
     settings = karhunen_loeve.KarhunenLoeveSettings(
         level=level,
         coupled=coupled,
         squared=squared,
-        tally_shift=17 + level // 2 if tally_shift is None else tally_shift,
+        accumulator_shift=17 + level // 2 if accumulator_shift is None else accumulator_shift,
         least_bits=1 + level % 3,
         fine_budget=9000 + 200 * level,
         coarse_budget=8800 + 200 * level,
@@ -92,7 +92,7 @@ def levy_ciesielski_job(level, coupled, samples, free_end=0, integrates=1, heigh
         extra_bits=7 * free_end,
         height_shift=height_shift,
         integrates=integrates,
-        tally_shift=10 + level,
+        accumulator_shift=10 + level,
         first_term=-54321,
     )
     return Job(settings, draw(samples, level))

@@ -5,7 +5,7 @@ import numpy as np
 from rbmc_model.job import Draw, Job
 from rbmc_model.lfsr import stream_for
 from rbmc_model.tailored import golden
-from rbmc_model.tailored.circuit import State, Table
+from rbmc_model.tailored.circuit import StateRegister, TableShape
 from rbmc_model.tailored.drafting import Draft, circuit_of
 from rbmc_model.tailored.job import TailoredSettings
 
@@ -38,7 +38,7 @@ class _Writer:
         return self.draft.add("field", row, fixed=(first, bits, self.number(0, 1)))
 
     def register(self, bits):
-        self.tables.append(Table(0, bits))
+        self.tables.append(TableShape(0, bits))
         return self.draft.add("register", fixed=(len(self.tables) - 1, bits))
 
     def flag(self):
@@ -52,7 +52,7 @@ class _Writer:
     def read(self):
         old = [n for n, table in enumerate(self.tables) if table.index_bits]
         if not old or self.number(0, 2) == 0:
-            self.tables.append(Table(self.number(2, 6), self.number(4, 36)))
+            self.tables.append(TableShape(self.number(2, 6), self.number(4, 36)))
             old = [len(self.tables) - 1]
         table = self.tables[number := old[self.number(0, len(old) - 1)]]
         index = self.draft.add("field", self.any(), fixed=(0, table.index_bits, 0))
@@ -101,7 +101,9 @@ def random_circuit(seed, size=30, outputs=2):
         for kind in rng.permutation(np.resize(KINDS, count)):
             writer.grow(str(kind))
     starts = [step.draft.add("field", step.register(n), fixed=(0, n, 1)) for n in widths]
-    states = [State(start, step.mixed(bits)) for start, bits in zip(starts, widths, strict=True)]
+    states = [
+        StateRegister(start, step.mixed(bits)) for start, bits in zip(starts, widths, strict=True)
+    ]
     ends = [payoff.mixed(payoff.number(8, 18)) for _ in range(outputs)]
     return circuit_of(step.draft, states, payoff.draft, ends, payoff.flag(), tables)
 

@@ -31,7 +31,7 @@ def _twin_costs(workload: Workload) -> tuple[str, str]:
         best(
             partial(workload.run, Task(Term(_TIMED_LEVEL, True, kind), 0, PATHS)), _REPEATS
         ).seconds
-        for kind in (Kind.NARROW, Kind.EXACT)
+        for kind in (Kind.LOW_PRECISION, Kind.EXACT)
     )
     program: Any = workload.program
     clocks = PATHS * program.settings[_TIMED_LEVEL, True].steps

@@ -16,12 +16,12 @@ from timing import Row, Timed, timed
 import rbmc
 from rbmc.api import run as run_module
 from rbmc.backends.programs import LaneProgram
-from rbmc.engines.escapes import pieces_of
 from rbmc.engines.fleet import first_test
 from rbmc.engines.local import LocalEngine
+from rbmc.engines.overflows import pieces_of
 from rbmc.engines.selftest import checked_job
 from rbmc.engines.workload import Workload
-from rbmc.mlmc.terms import Tally, Task
+from rbmc.mlmc.terms import Task, TermMoments
 from rbmc_boards.catalog import boards
 from rbmc_model import wire
 from rbmc_model.job import Job
@@ -53,11 +53,13 @@ def _rehearsed(run: Callable[[], Any], pace: Pace) -> Answers:
         answers[wire.job_message(job).body] = job, (sums := program.sums(job))
         return sums
 
-    def recording(workload: Workload, task: Task) -> Tally:
+    def recording(workload: Workload, task: Task) -> TermMoments:
         if workload.on_lanes(task):
             program, job = workload.program, workload.job(task)
             sums = record(program, job)
-            pieces = {own: record(program, own) for own in pieces_of(program, job, sums[0].escapes)}
+            pieces = {
+                own: record(program, own) for own in pieces_of(program, job, sums[0].overflows)
+            }
             return workload.tally(task, pieces or {job: sums})
         return run_task(workload, task)
 

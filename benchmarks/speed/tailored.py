@@ -66,16 +66,16 @@ def _simulated_excess(design: Design, workload: Workload, job: Job) -> int:
     program: Any = workload.program
     settings: Any = job.settings
     assert design.tailoring
-    turn, steppers = program.description.circuit.interleave, design.tailoring.steppers
+    turn, pipelines = program.description.circuit.interleave, design.tailoring.pipelines
     lane = dataclasses.replace(simulated_design(design.lanes[:1]), tailoring=design.tailoring)
     board, excesses = VirtualBoard(lane), []
     with closing(Device(board)) as device:
         device.load(program.memory_for(settings))
         for rounds in (1, _SIMULATED_ROUNDS):
-            samples, before = rounds * steppers * settings.batches * turn, board.busy_clocks
+            samples, before = rounds * pipelines * settings.batches * turn, board.busy_clocks
             (answer,) = device.run([job._replace(draw=job.draw._replace(samples=samples))])
             assert answer.outputs == program.sums(answer.job)
-            counted = settings.job_clocks(samples, turn, steppers)
+            counted = settings.job_clocks(samples, turn, pipelines)
             excesses.append(board.busy_clocks - before - counted)
     assert max(excesses) - min(excesses) < 2 * turn, "the count does not follow the simulation"
     return max(excesses)
@@ -94,19 +94,19 @@ def routed(chip: str) -> Routed:
     own.remember()
     board = filled(boards()[BOARD], own.circuit, own.digest, own.pace[0], report["lanes"])
     design = Design(board.lanes, report["clock_mhz"] * 1e6, tailoring=board.tailoring)
-    steppers, turn = report["steppers"], own.circuit.interleave
-    assert board.tailoring and board.tailoring.steppers == steppers
+    pipelines, turn = report["steppers"], own.circuit.interleave
+    assert board.tailoring and board.tailoring.pipelines == pipelines
 
     term = workload.terms(min(workload.layout.coarsest + 1, workload.scheme.finest))[0]
     job = workload.job(Task(term, 0, workload.job_samples(term)))
     excess = _simulated_excess(design, workload, job) + _DISPATCH_CLOCKS
 
     def working(job: Any, _: object = None) -> float:
-        return float(job.draw.samples * job.settings.steps / steppers)
+        return float(job.draw.samples * job.settings.steps / pipelines)
 
     def overhead(job: Any) -> float:
         return float(
-            job.settings.job_clocks(job.draw.samples, turn, steppers) + excess - working(job)
+            job.settings.job_clocks(job.draw.samples, turn, pipelines) + excess - working(job)
         )
 
     steps = job.draw.samples * workload.scheme.steps(term.level, term.coupled)
@@ -115,7 +115,15 @@ def routed(chip: str) -> Routed:
 
 
 def lane_rates() -> Iterator[Row]:
-    yield BOARD, "lanes × steppers", "LUTs", "multipliers", "RAMs", "MHz (met up to)", "steps/s"
+    yield (
+        BOARD,
+        "lanes × path pipelines",
+        "LUTs",
+        "multipliers",
+        "RAMs",
+        "MHz (met up to)",
+        "steps/s",
+    )
     for chip in CHIPS:
         _, report, _, rate = routed(chip)
         used = (report["resources"][own]["used"] for own in ("luts", "multipliers", "block_rams"))

@@ -19,7 +19,7 @@ from rbmc.backends.stock.choice import compile_scheme
 from rbmc.backends.stock.ranges import Ranges
 from rbmc.engines.costs import costs_of
 from rbmc.engines.local import LocalEngine
-from rbmc.mlmc.allocation import NARROW_PER_CORRECTION
+from rbmc.mlmc.allocation import SAMPLES_PER_CORRECTION
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.terms import Task
 
@@ -78,7 +78,7 @@ def engine_sprint(
         ratios = [
             correction / narrow for narrow, correction in zip(*variances, strict=True) if narrow
         ]
-        share = max(math.sqrt(max(ratios, default=0)), 1 / NARROW_PER_CORRECTION)
+        share = max(math.sqrt(max(ratios, default=0)), 1 / SAMPLES_PER_CORRECTION)
         wanted[term] = math.ceil(wanted[main] * min(share, 1))
     ledger, threads = Ledger(), LocalEngine(workload, workers)
     ledger.open_round(wanted, workload.job_samples)

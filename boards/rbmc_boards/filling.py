@@ -1,4 +1,4 @@
-"""How many tailored lanes and steppers fit a chip, by counting before any synthesis."""
+"""How many tailored lanes and path pipelines fit a chip, by counting before any synthesis."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,13 +8,13 @@ from rbmc_boards.board import Board, Cells
 from rbmc_hdl.primitives import Delay
 from rbmc_hdl.tailored.datapath import Datapath, factor_bits
 from rbmc_hdl.tailored.lane import Tailoring, payoff_timing
-from rbmc_hdl.tailored.stepper import StepTiming
+from rbmc_hdl.tailored.path_pipeline import StepTiming
 from rbmc_hdl.tailored.tables import reads_of, takes_pairs
 from rbmc_model.job import MAX_LANES, Feature
 from rbmc_model.tailored.circuit import Circuit, Op
 
 _ALWAYS_IN_LOGIC = 4  # bits of the narrower factor
-_MOST_STEPPERS = 32  # of a lane: the longer its line, the longer a job's ends leave it idle
+_MOST_PIPELINES = 32  # of a lane: the longer its line, the longer a job's ends leave it idle
 # LUTs for each bit of a result, and for the parts that do not depend on the graph; from synthesis.
 _LUTS_PER_BIT = {"add": 1.1, "subtract": 1.1, "minimum": 2.2, "maximum": 2.2, "float": 7.0}
 _LUTS_PER_BIT |= {"select": 1.0, "clip": 1.2, "state": 1.0, "below": 2.0, "above": 2.0}
@@ -23,7 +23,7 @@ _LANE_LUTS, _OUTPUT_LUTS, _LINK_LUTS = 750, 200, 1200
 
 
 class TooLarge(Exception):
-    """Not even one stepper fits."""
+    """Not even one path pipeline fits."""
 
 
 class Filling(NamedTuple):
@@ -32,8 +32,8 @@ class Filling(NamedTuple):
     cells: Cells  # as counted
 
     @property
-    def steppers(self) -> int:
-        return self.lanes * self.tailoring.steppers
+    def pipelines(self) -> int:
+        return self.lanes * self.tailoring.pipelines
 
 
 def _delay_cells(board: Board, datapath: Datapath, held: Sequence[int]) -> Cells:
@@ -65,9 +65,9 @@ class _Counter:
         circuit, self._board, self._plain = plain.circuit, board, plain
         timing = StepTiming(circuit, ())
         payoff, starts = payoff_timing(timing, ())
-        self._stepper = _part_cells(board, circuit, circuit.step)
-        self._stepper += _delay_cells(board, timing.datapath, timing.held)
-        self._stepper += Cells(timing.ends_layout.size * board.family.cells_per_lut, 0, 0)
+        self._pipeline = _part_cells(board, circuit, circuit.step)
+        self._pipeline += _delay_cells(board, timing.datapath, timing.held)
+        self._pipeline += Cells(timing.ends_layout.size * board.family.cells_per_lut, 0, 0)
         self._lane = _part_cells(board, circuit, circuit.payoff)
         self._lane += _delay_cells(board, payoff, payoff.held(starts))
         outputs, per_lut = len(circuit.outputs), board.family.cells_per_lut
@@ -80,18 +80,18 @@ class _Counter:
         )
         self._products = sorted(products)
 
-    def filling(self, lanes: int, steppers: int) -> Filling:
+    def filling(self, lanes: int, pipelines: int) -> Filling:
         """The smallest products go into logic, until the hard multipliers suffice."""
-        cells = self._link + (self._lane + self._stepper * steppers) * lanes
+        cells = self._link + (self._lane + self._pipeline * pipelines) * lanes
         in_logic: tuple[set[int], ...] = (set(), set())
         for size, narrow, in_step, slot in self._products:
             if narrow <= _ALWAYS_IN_LOGIC or cells.multipliers > self._board.room.multipliers:
                 luts = size * _LUTS_PER_PRODUCT_BIT * self._board.family.cells_per_lut
-                cells += Cells(luts, -1, 0) * lanes * (steppers if in_step else 1)
+                cells += Cells(luts, -1, 0) * lanes * (pipelines if in_step else 1)
                 in_logic[in_step].add(slot)
         payoff, step = map(frozenset, in_logic)
         tailoring = replace(
-            self._plain, steppers=steppers, step_in_logic=step, payoff_in_logic=payoff
+            self._plain, pipelines=pipelines, step_in_logic=step, payoff_in_logic=payoff
         )
         return Filling(tailoring, lanes, cells)
 
@@ -106,21 +106,21 @@ def _shortages(cells: Cells, room: Cells) -> Iterator[str]:
 def filled(
     board: Board, circuit: Circuit, digest: int, path_clocks: int, lanes: int | None = None
 ) -> Board:
-    """With the most steppers, in so many `lanes` or any number.
+    """With the most path pipelines, in so many `lanes` or any number.
 
-    A lane ends one path a clock, so it has no more steppers than a path has `path_clocks`.
+    A lane ends one path a clock, so it has no more path pipelines than a path has `path_clocks`.
     """
     counter, room = _Counter(board, Tailoring(circuit, digest)), board.room
     if shortages := list(_shortages(counter.filling(lanes or 1, 1).cells, room)):
         needs = f"{lanes} lanes need" if lanes and lanes > 1 else "one lane needs"
         raise TooLarge(f"{needs} {' and '.join(shortages)} on {board.name}")
     fillings = []
-    for steppers in range(1, min(path_clocks, _MOST_STEPPERS) + 1):
+    for pipelines in range(1, min(path_clocks, _MOST_PIPELINES) + 1):
         for count in [lanes] if lanes else range(1, MAX_LANES + 1):
-            filling = counter.filling(count, steppers)
+            filling = counter.filling(count, pipelines)
             if any(_shortages(filling.cells, room)):
                 break
             fillings.append(filling)
-    best = max(fillings, key=lambda own: (own.steppers, -own.cells.logic))
+    best = max(fillings, key=lambda own: (own.pipelines, -own.cells.logic))
     kinds = (Feature.TAILORED,) * best.lanes
     return replace(board, lanes=kinds, tailoring=best.tailoring, serial=False)

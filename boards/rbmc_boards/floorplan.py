@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-_LANE = re.compile(r"station(\d+)\.(?:lane\.stepper(\d+)\.)?")
+_LANE = re.compile(r"station(\d+)\.(?:lane\.path pipeline(\d+)\.)?")
 _CELLS_PER_COLUMN = 220  # a loose filling of the logic around one row of multipliers
 
 
@@ -36,7 +36,7 @@ def pin_hard_blocks(cells: Mapping[str, Any], sites: Mapping[str, list[Site]]) -
     blocks = defaultdict(list)
     for name, cell in cells.items():
         if found := _LANE.search(name):
-            # A tailored lane's steppers each count as a lane, and its payoff comes last.
+            # A tailored lane's path pipelines each count as a lane, and its payoff comes last.
             lane = int(found[1]), float(found[2] or "inf")
             sizes[lane] += 1
             if cell["type"] in sites:

@@ -60,12 +60,12 @@ class Station(wiring.Component):
             byte.eq(beat.data),
             starting.eq(Cat(selected & (beat.order == Order.START), starting)),
             writes.eq(beat.order == Order.TABLE_WRITE),
-            lane.tables.strobe.eq(pipe.lagging(writes)),
+            lane.tables.strobe.eq(pipe.registered(writes)),
         ]
         m.d.comb += lane.start.eq(starting[-1])
-        for_job = pipe.lagging(selected & (beat.order == Order.JOB_BYTE))
-        for_table = pipe.lagging(beat.order.matches(Order.TABLE_BYTE, Order.TABLE_WRITE))
-        late_byte = pipe.lagging(byte)
+        for_job = pipe.registered(selected & (beat.order == Order.JOB_BYTE))
+        for_table = pipe.registered(beat.order.matches(Order.TABLE_BYTE, Order.TABLE_WRITE))
+        late_byte = pipe.registered(byte)
         for port, shifts in ((lane.job, for_job), (lane.tables.write, for_table)):
             register = Signal(len(port.as_value()), reset_less=True)
             m.d.comb += port.eq(register)

@@ -64,7 +64,7 @@ class Design:
         if (own := self.tailoring) is None:
             return stock
         shared = (TAILORED_VERSION, stock.formats, stock.clock_khz)
-        return TailoredIdentity(*shared, len(self.lanes), own.steppers, own.digest)
+        return TailoredIdentity(*shared, len(self.lanes), own.pipelines, own.digest)
 
     def lane(self, features: Feature) -> Lane | TailoredLane:
         if self.tailoring:

@@ -56,7 +56,7 @@ class Dispatcher(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        registered = Pipeline(m).lagging
+        registered = Pipeline(m).registered
         m.submodules.roster = roster = Roster(self._identity.lanes)
         request = self.requests
 
@@ -179,7 +179,7 @@ class Dispatcher(wiring.Component):
     ) -> tuple[Value, Value]:
         """Offers the reply that a pulse asks for. Returns whether a lane's sums have all come
         back, and whether a heartbeat is due."""
-        registered = Pipeline(m).lagging
+        registered = Pipeline(m).registered
         reply, opcode = self.replies.payload, header[-8:]
         sums = Signal(8 * self._sums_bytes, reset_less=True)
         arrived = Signal(self._sums_bytes)  # a one for each byte

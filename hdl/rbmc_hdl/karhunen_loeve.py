@@ -15,10 +15,10 @@ from rbmc_hdl.table import loadable
 from rbmc_model import table
 from rbmc_model.formats import COUNT_BITS, WORD_BITS
 from rbmc_model.karhunen_loeve import (
+    ACCUMULATOR_BITS,
     DEMERIT_BITS,
     MAX_LEVEL,
     RANK_BITS,
-    TALLY_BITS,
     TERM_DROPPED_BITS,
     TERM_ENTRY_BITS,
     KarhunenLoeveSettings,
@@ -57,7 +57,9 @@ class KarhunenLoeveLane(Lane):
             entry = pipe.read(terms, row.address)
             entry = pipe.at(entry, entry.time + 1)
             # A sample that is shorter than a row leaves the last ways out.
-            in_fine, in_coarse = (pipe.lagging(job.level >= way.bit_length() + n) for n in (0, 1))
+            in_fine, in_coarse = (
+                pipe.registered(job.level >= way.bit_length() + n) for n in (0, 1)
+            )
             if way == 0:
                 # Synthesis would share that register among all the lanes on a chip.
                 in_fine = Const(1)
@@ -79,15 +81,15 @@ class KarhunenLoeveLane(Lane):
     def _count_rows(self, pipe: Pipeline) -> _Row:
         m = pipe.m
         level = self.job.settings.level
-        mask = pipe.lagging(Cat(level > bit for bit in range(self._way_bits, MAX_LEVEL)))
+        mask = pipe.registered(Cat(level > bit for bit in range(self._way_bits, MAX_LEVEL)))
         running, last = Signal(), Signal(reset_less=True)
         index = Signal(len(mask), reset_less=True)
         m.d.sync += [
             index.eq((index + 1) & mask),
-            last.eq(index == pipe.lagging(mask & ~1)),
+            last.eq(index == pipe.registered(mask & ~1)),
         ]
         samples_left = Signal(COUNT_BITS + 1, reset_less=True)  # less two: its sign marks the last
-        all_samples = pipe.lagging(self.job.draw.samples - 2)
+        all_samples = pipe.registered(self.job.draw.samples - 2)
         closes = last & samples_left[-1]
         with m.If(last):
             m.d.sync += samples_left.eq(samples_left - 1)
@@ -113,7 +115,7 @@ class KarhunenLoeveLane(Lane):
 
     def _variate(self, pipe: Pipeline, entry: Timed, word: Timed, budget: Value) -> Timed:
         job = self.job.settings
-        rounded_budget = pipe.lagging(budget + ((1 << RANK_BITS) - 1))
+        rounded_budget = pipe.registered(budget + ((1 << RANK_BITS) - 1))
         wanted = pipe.stage(
             lambda entry: (rounded_budget - entry[:DEMERIT_BITS]).shift_right(RANK_BITS), entry
         )
@@ -138,12 +140,13 @@ class KarhunenLoeveLane(Lane):
         # The multiplier may be far from the sum.
         time, (value, first) = pipe.align(pipe.at(addend, addend.time + 1), row.first)
         # A sum that is never restarted has nothing but the adder in its loop.
-        running, before = (Signal(TALLY_BITS, reset_less=True) for _ in range(2))
+        running, before = (Signal(ACCUMULATOR_BITS, reset_less=True) for _ in range(2))
         pipe.m.d.sync += running.eq(running + value)
         with pipe.m.If(first):
             pipe.m.d.sync += before.eq(running - start)
-        tally = pipe.stage(
-            lambda running: (running - before)[:TALLY_BITS].as_signed(), Timed(running, time + 1)
+        accumulator = pipe.stage(
+            lambda running: (running - before)[:ACCUMULATOR_BITS].as_signed(),
+            Timed(running, time + 1),
         )
-        position = self._tally_position(pipe, tally)
+        position = self._accumulator_position(pipe, accumulator)
         return pipe.join(self._payoff(pipe, position), pipe.stage(beyond, position))

@@ -37,7 +37,7 @@ class Sample(NamedTuple):
     """Both are zero for an item that ends no sample."""
 
     difference: Timed
-    escaped: Timed
+    overflowed: Timed
 
 
 def less(a: Value, b: Value) -> Value:
@@ -90,9 +90,9 @@ class Lane(wiring.Component):
     def _payoff(self, pipe: Pipeline, position: Timed) -> Timed:
         return self._table(pipe, table.PAYOFF, position, PAYOFF_DROPPED_BITS)
 
-    def _tally_position(self, pipe: Pipeline, tally: Timed) -> Timed:
-        zoomed = tally.map(lambda tally: tally.shift_left(ZOOM_BITS))
-        shifted = pipe.shift_right(zoomed, self.job.settings.tally_shift)
+    def _accumulator_position(self, pipe: Pipeline, accumulator: Timed) -> Timed:
+        zoomed = accumulator.map(lambda accumulator: accumulator.shift_left(ZOOM_BITS))
+        shifted = pipe.shift_right(zoomed, self.job.settings.accumulator_shift)
         # Far outside the table only the low bits matter, so the adder can be short.
         offset = pipe.stage(
             lambda low, near: Cat(low, Mux(near, low[-1].replicate(3), 0b010)).as_signed(),
@@ -101,9 +101,9 @@ class Lane(wiring.Component):
         )
         return pipe.stage(lambda offset: offset + MIDDLE, offset)
 
-    def _sum_up(self, pipe: Pipeline, payoff: Timed, escaped: Timed, ending: Ending) -> None:
+    def _sum_up(self, pipe: Pipeline, payoff: Timed, overflowed: Timed, ending: Ending) -> None:
         """For a lane whose coarse paths end after their fine ones."""
-        latest, coupled = pipe.join(payoff, escaped), self.job.settings.coupled
+        latest, coupled = pipe.join(payoff, overflowed), self.job.settings.coupled
         if ending.slot is None:
             held = Timed(Signal(len(latest.value), reset_less=True), latest.time)
             with pipe.m.If(pipe.at(ending.holds, latest.time).value):
@@ -118,23 +118,23 @@ class Lane(wiring.Component):
     def _sample(
         self, pipe: Pipeline, counts: Timed, fine: Timed, coarse: Timed | None = None
     ) -> Sample:
-        """From outcomes, which are a payoff below its path's escape flag."""
+        """From outcomes, which are a payoff below its path's overflow flag."""
 
         def payoff(outcome: Value) -> Value:
             return outcome[:PAYOFF_BITS].as_signed()
 
-        difference, escaped = fine.map(payoff), fine.map(lambda fine: fine[-1])
+        difference, overflowed = fine.map(payoff), fine.map(lambda fine: fine[-1])
         if coarse is not None:
             coarse = pipe.stage(lambda coarse: Mux(self.job.settings.coupled, coarse, 0), coarse)
             difference = pipe.stage(lambda a, b: payoff(a) - payoff(b), fine, coarse)
-            escaped = pipe.stage(lambda a, b: a[-1] | b[-1], fine, coarse)
+            overflowed = pipe.stage(lambda a, b: a[-1] | b[-1], fine, coarse)
         return Sample(
             pipe.stage(lambda difference, counts: Mux(counts, difference, 0), difference, counts),
-            pipe.stage(lambda escaped, counts: escaped & counts, escaped, counts),
+            pipe.stage(lambda overflowed, counts: overflowed & counts, overflowed, counts),
         )
 
     def _keep_sums(self, pipe: Pipeline, samples: list[Sample], closes: Timed) -> None:
-        terms, escapes = zip(*samples, strict=True)
+        terms, overflows = zip(*samples, strict=True)
         squares = [
             pipe.multiply(term, term).map(lambda square: square[: 2 * PAYOFF_BITS])
             for term in terms
@@ -143,7 +143,7 @@ class Lane(wiring.Component):
         for port, addend in (
             (self.sums.total, pipe.total(terms)),
             (self.sums.squares, square),
-            (self.sums.escapes, pipe.total(escapes)),
+            (self.sums.overflows, pipe.total(overflows)),
         ):
             total = accumulate(pipe, pipe.leaving(addend), self.start, len(port))
             pipe.m.d.comb += port.eq(total.value)

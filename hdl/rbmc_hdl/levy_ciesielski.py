@@ -49,15 +49,15 @@ class LevyCiesielskiLane(Lane):
         position = pipe.stage(
             lambda end, integral: Mux(job.integrates, integral, end),
             x.map(lambda x: x[:POSITION_BITS]),
-            self._tally_position(pipe, self._trapezoids(pipe, move, x)),
+            self._accumulator_position(pipe, self._trapezoids(pipe, move, x)),
         )
         time, (outside, begins) = pipe.align(pipe.stage(beyond, x), move.begins)
         strayed = Signal(reset_less=True)
         pipe.m.d.sync += strayed.eq(~begins & (strayed | outside))
-        escaped = pipe.stage(
+        overflowed = pipe.stage(
             lambda strayed, position: strayed | beyond(position), Timed(strayed, time + 1), position
         )
-        self._sum_up(pipe, self._payoff(pipe, position), escaped, move.ending)
+        self._sum_up(pipe, self._payoff(pipe, position), overflowed, move.ending)
         return pipe.m
 
     def _traverse(self, pipe: Pipeline) -> _Move:
@@ -67,8 +67,8 @@ class LevyCiesielskiLane(Lane):
         span = Signal(MAX_LEVEL + 1, reset_less=True)  # one-hot; zero when a path begins
         waiting = Signal(MAX_LEVEL, reset_less=True)  # the spans of the increments put aside
         samples_left = Signal(COUNT_BITS, reset_less=True)
-        whole = pipe.lagging((Const(1) << job.level)[: len(span)])
-        last_sample = pipe.lagging(samples_left == 1)
+        whole = pipe.registered((Const(1) << job.level)[: len(span)])
+        last_sample = pipe.registered(samples_left == 1)
         steps, nothing_waits = span[0], Signal(reset_less=True)
         ends = steps & nothing_waits
         ends_sample = ends & (coarse == job.coupled)
@@ -182,10 +182,12 @@ class LevyCiesielskiLane(Lane):
             move.ends,
         )
         time, (term, begins) = pipe.align(weighted, move.begins)
-        tally = Signal(signed(INTEGRAND_BITS + MAX_LEVEL + 1), reset_less=True)
-        pipe.m.d.sync += tally.eq(Mux(begins, self.job.settings.first_term, tally + term))
+        accumulator = Signal(signed(INTEGRAND_BITS + MAX_LEVEL + 1), reset_less=True)
+        pipe.m.d.sync += accumulator.eq(
+            Mux(begins, self.job.settings.first_term, accumulator + term)
+        )
         return pipe.stage(
-            lambda tally, coarse: Mux(coarse, tally.shift_left(1), tally),
-            Timed(tally, time + 1),
+            lambda accumulator, coarse: Mux(coarse, accumulator.shift_left(1), accumulator),
+            Timed(accumulator, time + 1),
             move.coarse,
         )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from amaranth import Const, Module, Mux, Value, signed
 
 from rbmc_hdl.lfsr import random_words
-from rbmc_hdl.milstein_rounds import Step, rounds
+from rbmc_hdl.milstein_rounds import StepControl, rounds
 from rbmc_hdl.milstein_step import SteppingLane, operand, position_of
 from rbmc_hdl.pipeline import PathStore, Pipeline, SerialPipeline, Timed
 from rbmc_hdl.table import LOOKUP_LATENCY
@@ -23,10 +23,10 @@ class Variates(NamedTuple):
 class Motion(NamedTuple):
     """A step as it was taken."""
 
-    step: Step
+    step: StepControl
     start: Timed  # positions
     end: Timed
-    escaped: Timed
+    overflowed: Timed
     diffusion: Timed
     noise: Variates
 
@@ -50,15 +50,15 @@ class MilsteinLane(SteppingLane):
     def _halves_coarse_steps(self, pipe: Pipeline) -> Value:
         return Const(0)
 
-    def _quiet(self, pipe: Pipeline, step: Step, value: Timed) -> Timed:
+    def _quiet(self, pipe: Pipeline, step: StepControl, value: Timed) -> Timed:
         """`value`, but zero on the last step of a job with a quiet end."""
         return value
 
     def _evaluate(self, pipe: Pipeline, motion: Motion) -> tuple[Timed, Timed]:
         """The payoff if the path ended here, and whether it has left a range."""
-        return self._payoff(pipe, motion.end), self._ever(pipe, motion.step, motion.escaped)
+        return self._payoff(pipe, motion.end), self._ever(pipe, motion.step, motion.overflowed)
 
-    def _walk(self, pipe: Pipeline, step: Step) -> Motion:
+    def _walk(self, pipe: Pipeline, step: StepControl) -> Motion:
         job = self.job.settings
         own = self._normal(pipe, random_words(pipe, self.job.draw.stream, self.start, step.draws))
         variates = self._paired(pipe, step, self._quiet(pipe, step, own))
@@ -80,9 +80,9 @@ class MilsteinLane(SteppingLane):
         moved = self._move(pipe, x, drift, noise, bending)
         states.write(moved.x, step.moves)
         start, end = x.map(position_of), moved.x.map(position_of)
-        return Motion(step, start, end, moved.escaped, moved.diffusion, variates)
+        return Motion(step, start, end, moved.overflowed, moved.diffusion, variates)
 
-    def _paired(self, pipe: Pipeline, step: Step, own: Timed) -> Variates:
+    def _paired(self, pipe: Pipeline, step: StepControl, own: Timed) -> Variates:
         kept = []
         for half in (0, 1):
             store = PathStore(pipe, signed(OPERAND_BITS), step.slot, INTERLEAVE)
@@ -91,7 +91,7 @@ class MilsteinLane(SteppingLane):
             store.write(own, Timed(draws.value & (second.value == half), own.time))
         return Variates(own, *kept)
 
-    def _ever(self, pipe: Pipeline, step: Step, *flags: Timed) -> Timed:
+    def _ever(self, pipe: Pipeline, step: StepControl, *flags: Timed) -> Timed:
         """Whether any of `flags` was set on any step of the path so far."""
         now = pipe.join(*flags)
         store = PathStore(pipe, 1, step.path, INTERLEAVE)

@@ -7,12 +7,12 @@ from amaranth import Mux, Value, signed
 from rbmc_hdl.lane import beyond
 from rbmc_hdl.lfsr import random_words
 from rbmc_hdl.milstein import MilsteinLane, Motion, Variates
-from rbmc_hdl.milstein_rounds import Step
+from rbmc_hdl.milstein_rounds import StepControl
 from rbmc_hdl.milstein_step import operand
 from rbmc_hdl.pipeline import PathStore, Pipeline, Timed
 from rbmc_hdl.quantile import quantile, rom_pages
 from rbmc_model.formats import INTEGRAND_BITS, INTERLEAVE, MAX_LEVEL
-from rbmc_model.milstein import AVERAGE, FIRST_TALLY
+from rbmc_model.milstein import AVERAGE, FIRST_ACCUMULATOR
 from rbmc_model.quantile import BRIDGE_MEAN
 
 
@@ -26,23 +26,25 @@ class AverageLane(MilsteinLane):
         total = self._integrate(pipe, step, self._integrand(pipe, mean))
         position = pipe.stage(
             lambda average, end: Mux(averages, average, end),
-            self._tally_position(pipe, total),
+            self._accumulator_position(pipe, total),
             motion.end,
         )
         strays = pipe.stage(lambda mean: averages & beyond(mean), mean)
-        return self._settle(pipe, position, self._ever(pipe, step, motion.escaped, strays))
+        return self._settle(pipe, position, self._ever(pipe, step, motion.overflowed, strays))
 
     def _in_mode(self, pipe: Pipeline, *modes: int) -> Value:
-        return pipe.lagging(self.job.settings.mode.matches(*modes))
+        return pipe.registered(self.job.settings.mode.matches(*modes))
 
-    def _bridges(self, pipe: Pipeline, step: Step, pages: range, page: Value) -> Variates:
+    def _bridges(self, pipe: Pipeline, step: StepControl, pages: range, page: Value) -> Variates:
         word = random_words(pipe, self.job.draw.bridge_stream, self.start, step.draws)
         own = quantile(pipe, rom_pages(pipe, pages), page, word, self.job.settings.normal_bits)
         return self._paired(pipe, step, own)
 
-    def _settle(self, pipe: Pipeline, position: Timed, escaped: Timed) -> tuple[Timed, Timed]:
-        escaped = pipe.stage(lambda escaped, end: escaped | beyond(end), escaped, position)
-        return self._payoff(pipe, position), escaped
+    def _settle(self, pipe: Pipeline, position: Timed, overflowed: Timed) -> tuple[Timed, Timed]:
+        overflowed = pipe.stage(
+            lambda overflowed, end: overflowed | beyond(end), overflowed, position
+        )
+        return self._payoff(pipe, position), overflowed
 
     def _bridge_mean(self, pipe: Pipeline, motion: Motion, bridges: Variates) -> Timed:
         """The mean of the standard bridge over the step."""
@@ -69,10 +71,10 @@ class AverageLane(MilsteinLane):
         bulge = self._times_diffusion(pipe, motion, bridge, centre.time)
         return pipe.stage(lambda centre, bulge: centre + bulge, centre, bulge)
 
-    def _tally(
+    def _accumulator(
         self,
         pipe: Pipeline,
-        step: Step,
+        step: StepControl,
         mode: int,
         bits: int,
         time: int,
@@ -81,19 +83,21 @@ class AverageLane(MilsteinLane):
         """A value for each path that `update` carries from step to step, starting at `time`."""
         store = PathStore(pipe, signed(bits), step.path, INTERLEAVE)
         before = pipe.stage(
-            lambda tally, first: Mux(first, FIRST_TALLY[mode], tally)[:bits].as_signed(),
+            lambda accumulator, first: Mux(first, FIRST_ACCUMULATOR[mode], accumulator)[
+                :bits
+            ].as_signed(),
             store.read(time - 1),
             step.first,
         )
-        tally = update(before).map(lambda tally: tally[:bits].as_signed())
-        store.write(tally, step.valid)
-        return tally
+        accumulator = update(before).map(lambda accumulator: accumulator[:bits].as_signed())
+        store.write(accumulator, step.valid)
+        return accumulator
 
-    def _integrate(self, pipe: Pipeline, step: Step, integrand: Timed) -> Timed:
+    def _integrate(self, pipe: Pipeline, step: StepControl, integrand: Timed) -> Timed:
         term = pipe.stage(
             lambda term, coarse: Mux(coarse, term.shift_left(1), term), integrand, step.coarse
         )
-        return self._tally(
+        return self._accumulator(
             pipe,
             step,
             AVERAGE,

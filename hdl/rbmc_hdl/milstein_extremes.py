@@ -10,7 +10,7 @@ from rbmc_hdl import extremes
 from rbmc_hdl.lane import beyond, less, within
 from rbmc_hdl.milstein import Motion, Variates
 from rbmc_hdl.milstein_average import AverageLane
-from rbmc_hdl.milstein_rounds import Step
+from rbmc_hdl.milstein_rounds import StepControl
 from rbmc_hdl.milstein_step import operand
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_model import table
@@ -29,7 +29,7 @@ class ExtremesLane(AverageLane):
     def _halves_coarse_steps(self, pipe: Pipeline) -> Value:
         return self._in_mode(pipe, EXTREME, SURVIVAL)
 
-    def _quiet(self, pipe: Pipeline, step: Step, value: Timed) -> Timed:
+    def _quiet(self, pipe: Pipeline, step: StepControl, value: Timed) -> Timed:
         quiet = pipe.stage(lambda last: last & self.job.settings.quiet_end, step.last)
         return pipe.stage(lambda value, quiet: Mux(quiet, 0, value), value, quiet)
 
@@ -63,17 +63,19 @@ class ExtremesLane(AverageLane):
             pipe.stage(lambda mean, anchor: Mux(averages, mean, anchor), middle, motion.start),
         )
         integrand = self._integrand(pipe, argument)
-        escaped = self._ever(
+        overflowed = self._ever(
             pipe,
             step,
-            motion.escaped,
+            motion.overflowed,
             pipe.stage(lambda inner, halved: (averages | halved) & beyond(inner), inner, halved),
             pipe.stage(lambda extreme, wide: seeks & (beyond(extreme) | wide), extreme, overflows),
         )
-        payoff, escaped = self._settle(pipe, self._statistic(pipe, motion, integrand), escaped)
+        payoff, overflowed = self._settle(
+            pipe, self._statistic(pipe, motion, integrand), overflowed
+        )
         return extremes.weigh(pipe, payoff, self._weight(pipe, step, integrand, start, end)).map(
             lambda value: value[:-1]
-        ), escaped
+        ), overflowed
 
     def _extreme(
         self, pipe: Pipeline, motion: Motion, bridges: Variates, start: Timed, end: Timed
@@ -92,7 +94,7 @@ class ExtremesLane(AverageLane):
     def _statistic(self, pipe: Pipeline, motion: Motion, integrand: Timed) -> Timed:
         """The position at which the payoff is read."""
         step, sign = motion.step, self.job.settings.final_sign
-        least = self._tally(
+        least = self._accumulator(
             pipe,
             step,
             EXTREME,
@@ -100,25 +102,27 @@ class ExtremesLane(AverageLane):
             integrand.time,
             lambda before: pipe.stage(Mux, pipe.stage(less, before, integrand), before, integrand),
         )
-        seeks, tallies = self._in_mode(pipe, EXTREME), self._in_mode(pipe, AVERAGE, EXTREME)
-        tally = pipe.stage(
+        seeks, accumulators = self._in_mode(pipe, EXTREME), self._in_mode(pipe, AVERAGE, EXTREME)
+        accumulator = pipe.stage(
             lambda least, total: Mux(seeks, least, total),
             least,
             self._integrate(pipe, step, integrand),
         )
-        position = self._tally_position(pipe, tally)
+        position = self._accumulator_position(pipe, accumulator)
         end = pipe.at(motion.end, position.time - 1)
         floating = pipe.stage(
             lambda half: Mux(sign[0], Mux(sign[1], -half, half), 0),
             end.map(lambda end: Cat(end[1:-1], ~end[-1]).as_signed()),
         )
         return pipe.stage(
-            lambda tallied, end: Mux(tallies, tallied, end),
+            lambda accumulated, end: Mux(accumulators, accumulated, end),
             pipe.stage(lambda position, floating: position + floating, position, floating),
             end,
         )
 
-    def _weight(self, pipe: Pipeline, step: Step, ratio: Timed, start: Timed, end: Timed) -> Timed:
+    def _weight(
+        self, pipe: Pipeline, step: StepControl, ratio: Timed, start: Timed, end: Timed
+    ) -> Timed:
         """The chance by which the payoff is multiplied."""
         job = self.job.settings
         digital, weighs = self._in_mode(pipe, DIGITAL), self._in_mode(pipe, SURVIVAL, DIGITAL)
@@ -135,7 +139,7 @@ class ExtremesLane(AverageLane):
             pipe.stage(lambda gap: Mux(digital, unit_gap, gap), first_gap),
             gap,
         )
-        survival = self._tally(
+        survival = self._accumulator(
             pipe,
             step,
             SURVIVAL,

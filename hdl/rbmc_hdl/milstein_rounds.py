@@ -17,7 +17,7 @@ _FIRST_FINE, _SECOND_FINE, _COARSE = range(3)
 
 
 @dataclass
-class Step:
+class StepControl:
     """What each clock's step is."""
 
     valid: Timed
@@ -36,7 +36,7 @@ class Step:
 
 def rounds(
     pipe: Pipeline, start: Value, level: Value, coupled: Value, halves: Value, last_sample: Value
-) -> Step:
+) -> StepControl:
     m = pipe.m
     running = Signal()
     slot = Signal(range(INTERLEAVE), reset_less=True)
@@ -45,13 +45,13 @@ def rounds(
     first_turn = Signal(reset_less=True)
     batches_left = Signal(COUNT_BITS - len(slot), reset_less=True)
 
-    turns = pipe.lagging((Const(1) << level)[: MAX_LEVEL + 1])
-    last_turn_index = pipe.lagging((turns >> coupled) - 1)[:MAX_LEVEL]
-    last_turn = pipe.lagging(turn == last_turn_index)
-    last_batch = pipe.lagging(batches_left == 0)
-    last_slot = pipe.lagging(running & (slot == INTERLEAVE - 1 - pipe.ahead(1)))
+    turns = pipe.registered((Const(1) << level)[: MAX_LEVEL + 1])
+    last_turn_index = pipe.registered((turns >> coupled) - 1)[:MAX_LEVEL]
+    last_turn = pipe.registered(turn == last_turn_index)
+    last_batch = pipe.registered(batches_left == 0)
+    last_slot = pipe.registered(running & (slot == INTERLEAVE - 1 - pipe.ahead(1)))
     # Inverted, it vanishes if nothing is coupled. Synthesis would share one register of ones.
-    turn_ends = ~pipe.lagging(coupled & (phase != _COARSE + halves))
+    turn_ends = ~pipe.registered(coupled & (phase != _COARSE + halves))
 
     with m.If(pipe.leaving(Timed(Const(1), 0)).value):
         m.d.sync += slot.eq(slot + 1)
@@ -86,7 +86,7 @@ def rounds(
         slots,
         in_last_batch,
     )
-    return Step(
+    return StepControl(
         valid=valid,
         slot=slots,
         draws=pipe.stage(lambda valid, phase: valid & (phase < _COARSE), valid, now),

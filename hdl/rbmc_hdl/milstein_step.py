@@ -29,19 +29,19 @@ def position_of(x: Value) -> Value:
 
 
 class Move(NamedTuple):
-    x: Timed  # wrapped around if it has escaped
-    escaped: Timed
+    x: Timed  # wrapped around if it has overflowed
+    overflowed: Timed
     diffusion: Timed
 
 
 class SteppingLane(Lane):
-    """States and statistics that leave their range wrap around, and count as escapes."""
+    """States and statistics that leave their range wrap around, and count as overflows."""
 
     def __init__(self) -> None:
         super().__init__(MilsteinSettings)
 
     def _last_sample(self, pipe: Pipeline) -> Value:
-        return pipe.lagging((self.job.draw.samples - 1)[:COUNT_BITS])
+        return pipe.registered((self.job.draw.samples - 1)[:COUNT_BITS])
 
     def _normal(self, pipe: Pipeline, word: Timed) -> Timed:
         job, pages = self.job.settings, loadable(pipe, self.tables, table.NOISE, 2 * SEGMENTS)
@@ -76,6 +76,6 @@ class SteppingLane(Lane):
         moved = pipe.stage(lambda x, kick: x + kick, drifted, kick)
         return Move(
             x=moved.map(lambda moved: moved[:STATE_BITS]),
-            escaped=pipe.stage(lambda moved: beyond(moved, STATE_BITS), moved),
+            overflowed=pipe.stage(lambda moved: beyond(moved, STATE_BITS), moved),
             diffusion=diffusion.map(lambda diffusion: diffusion.shift_right(GUARD_BITS)),
         )

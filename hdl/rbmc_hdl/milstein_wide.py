@@ -11,7 +11,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
 from rbmc_hdl.lane import index_of
 from rbmc_hdl.lfsr import several_words
-from rbmc_hdl.milstein_rounds import Step, rounds
+from rbmc_hdl.milstein_rounds import StepControl, rounds
 from rbmc_hdl.milstein_step import Move, SteppingLane, operand, position_of
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_model import table
@@ -30,15 +30,15 @@ def _unless(pipe: Pipeline, condition: Value, timed: Timed) -> Timed:
 class WideLane(SteppingLane):
     def elaborate(self, platform: Any) -> Module:
         pipe, job = Pipeline(Module()), self.job.settings
-        single, last_sample = pipe.lagging(job.level == 0), self._last_sample(pipe)
+        single, last_sample = pipe.registered(job.level == 0), self._last_sample(pipe)
         last_batch = Mux(single, last_sample[_SLOT_BITS + 1 :], last_sample[_SLOT_BITS:])
         pair = rounds(
             pipe,
             self.start,
-            level=pipe.lagging(Mux(job.level == 0, 0, job.level - 1)[: len(job.level)]),
+            level=pipe.registered(Mux(job.level == 0, 0, job.level - 1)[: len(job.level)]),
             coupled=Const(0),
             halves=Const(0),
-            last_sample=pipe.lagging(Cat(Const(-1, _SLOT_BITS), last_batch)),
+            last_sample=pipe.registered(Cat(Const(-1, _SLOT_BITS), last_batch)),
         )
         first, second = self._noises(pipe, pair)
         # Side by side, the flags share their long delay lines.
@@ -73,7 +73,7 @@ class WideLane(SteppingLane):
         self._keep_sums(pipe, samples, closes)
         return pipe.m
 
-    def _noises(self, pipe: Pipeline, pair: Step) -> tuple[Timed, Timed]:
+    def _noises(self, pipe: Pipeline, pair: StepControl) -> tuple[Timed, Timed]:
         """Both increments of one path: first of the even paths, then of the odd ones.
 
         The words come two paths at a time and step after step, so they cross over in two delays.
@@ -86,9 +86,11 @@ class WideLane(SteppingLane):
         second = pipe.stage(Mux, second_step, even, odd)
         return Timed(first.value, first.time + half), Timed(second.value, second.time + half)
 
-    def _counts(self, pipe: Pipeline, pair: Step, single: Value, last_sample: Value) -> list[Timed]:
+    def _counts(
+        self, pipe: Pipeline, pair: StepControl, single: Value, last_sample: Value
+    ) -> list[Timed]:
         """Whether a clock ends a wanted sample of its batch, and on level 0 one of the next."""
-        last = pipe.lagging(Cat(last_sample[:_SLOT_BITS], single & last_sample[_SLOT_BITS]))
+        last = pipe.registered(Cat(last_sample[:_SLOT_BITS], single & last_sample[_SLOT_BITS]))
         counts = []
         for batch, exists in ((0, Const(1)), (1, single)):
             within = pipe.stage(
@@ -109,7 +111,7 @@ class WideLane(SteppingLane):
     def _outcome(
         self, pipe: Pipeline, begins: Timed, steps: Callable[[Timed], list[Move]]
     ) -> Timed:
-        """Leads the paths round `steps`. Returns the payoff so far below the escape flag."""
+        """Leads the paths round `steps`. Returns the payoff so far below the overflow flag."""
         moves: list[Move] = []
 
         def walk(before: Timed) -> Timed:
@@ -118,8 +120,8 @@ class WideLane(SteppingLane):
             return moves[-1].x
 
         end = pipe.recurring(STATE_BITS, begins.time, INTERLEAVE, walk)
-        now = pipe.join(*(move.escaped for move in moves))
-        escaped = pipe.recurring(
+        now = pipe.join(*(move.overflowed for move in moves))
+        overflowed = pipe.recurring(
             1,
             now.time,
             INTERLEAVE,
@@ -127,7 +129,9 @@ class WideLane(SteppingLane):
                 lambda now, before, new: now.any() | (before & ~new), now, before, begins
             ),
         )
-        return pipe.join(self._payoff(pipe, pipe.at(end, end.time + 1).map(position_of)), escaped)
+        return pipe.join(
+            self._payoff(pipe, pipe.at(end, end.time + 1).map(position_of)), overflowed
+        )
 
 
 class AffineLane(WideLane):

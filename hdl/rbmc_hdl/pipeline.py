@@ -104,7 +104,7 @@ class Pipeline:
         self.m.d.comb += [multiplier.a.eq(a_value), multiplier.b.eq(b_value)]
         return Timed(multiplier.product, time + multiplier.latency)
 
-    def lagging(self, value: Value) -> Value:
+    def registered(self, value: Value) -> Value:
         """A register for logic whose inputs hold still long before the result is used."""
         return self._register(value, 0).value
 
@@ -156,7 +156,7 @@ class SerialPipeline(Pipeline):
         self._clocks = clocks
         clock = Signal(range(clocks), reset_less=True)
         m.d.sync += clock.eq(Mux(restart | (clock == clocks - 1), 0, clock + 1))
-        self._leaves = self.lagging((clock == clocks - 2) & ~restart)
+        self._leaves = self.registered((clock == clocks - 2) & ~restart)
 
     def leaving(self, timed: Timed) -> Timed:
         if timed.time >= self._clocks:

@@ -42,7 +42,7 @@ class Roster(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        lanes, registered = self._lanes, Pipeline(m).lagging
+        lanes, registered = self._lanes, Pipeline(m).registered
         visited = Signal(len(lanes), init=1)
         busy, collected = Signal(len(lanes)), Signal(len(lanes))
         with m.If(self.advance):

@@ -20,7 +20,7 @@ from rbmc_model.formats import (
     wrap,
 )
 from rbmc_model.job import Draw, Feature
-from rbmc_model.payoff import Samples, payoff, tally_position
+from rbmc_model.payoff import Samples, accumulator_position, payoff
 from rbmc_model.record import Bits
 
 MAX_LEVEL = 12
@@ -31,20 +31,20 @@ DEMERIT_BITS = 14
 RANK_BITS = 4
 TERM_ENTRY_BITS = OPERAND_BITS + DEMERIT_BITS
 TERM_DROPPED_BITS = 6
-TALLY_BITS = 2 * OPERAND_BITS - TERM_DROPPED_BITS + MAX_LEVEL
+ACCUMULATOR_BITS = 2 * OPERAND_BITS - TERM_DROPPED_BITS + MAX_LEVEL
 
 
 class KarhunenLoeveSettings(NamedTuple):
     level: Annotated[int, Bits(4)]
     coupled: Annotated[int, Bits(1)]
     squared: Annotated[int, Bits(1)]  # y_i takes no sign
-    tally_shift: Annotated[int, Bits(5)]
+    accumulator_shift: Annotated[int, Bits(5)]
     least_bits: Annotated[int, Bits(6)]
     fine_budget: Annotated[int, Bits(DEMERIT_BITS)]
     coarse_budget: Annotated[int, Bits(DEMERIT_BITS)]
     # Where each sum starts: the mean of what its level leaves out, less the payoff's middle.
-    fine_start: Annotated[int, Bits(TALLY_BITS - 1, signed=True)]
-    coarse_start: Annotated[int, Bits(TALLY_BITS - 1, signed=True)]
+    fine_start: Annotated[int, Bits(ACCUMULATOR_BITS - 1, signed=True)]
+    coarse_start: Annotated[int, Bits(ACCUMULATOR_BITS - 1, signed=True)]
 
     @property
     def needs(self) -> Feature:
@@ -71,8 +71,8 @@ def term(
     return (wrap(entry >> DEMERIT_BITS, OPERAND_BITS) * sign * y) >> TERM_DROPPED_BITS
 
 
-def settle(memory: IntArray, job: KarhunenLoeveSettings, tally: Fixed) -> tuple[Fixed, Fixed]:
-    position = tally_position(tally, job.tally_shift)
+def settle(memory: IntArray, job: KarhunenLoeveSettings, accumulator: Fixed) -> tuple[Fixed, Fixed]:
+    position = accumulator_position(accumulator, job.accumulator_shift)
     return payoff(memory, position), outside(position, POSITION_BITS)
 
 
@@ -82,8 +82,8 @@ def run(memory: IntArray, job: KarhunenLoeveSettings, draw: Draw) -> Samples:
 
     def partial_sum(count: int, budget: int, start: int) -> Samples:
         entries = memory[table.TERMS : table.TERMS + count]
-        tally = start + term(memory, job, budget, entries, words[:, :count]).sum(axis=1)
-        return Samples(*settle(memory, job, tally))
+        accumulator = start + term(memory, job, budget, entries, words[:, :count]).sum(axis=1)
+        return Samples(*settle(memory, job, accumulator))
 
     fine = partial_sum(terms, job.fine_budget, job.fine_start)
     if not job.coupled:

@@ -21,7 +21,7 @@ from rbmc_model.formats import (
     outside,
 )
 from rbmc_model.job import Draw, Feature
-from rbmc_model.payoff import MIDDLE, Samples, integrand, payoff, tally_position
+from rbmc_model.payoff import MIDDLE, Samples, accumulator_position, integrand, payoff
 from rbmc_model.record import Bits
 
 MAX_LEVEL = 14
@@ -36,7 +36,7 @@ class LevyCiesielskiSettings(NamedTuple):
     extra_bits: Annotated[int, Bits(5)]
     height_shift: Annotated[int, Bits(3)]  # the tables span 2^height_shift standard deviations
     integrates: Annotated[int, Bits(1)]  # 0 if the payoff is of the end value
-    tally_shift: Annotated[int, Bits(5)]
+    accumulator_shift: Annotated[int, Bits(5)]
     first_term: Annotated[int, Bits(INTEGRAND_BITS, signed=True)]  # the integrand at zero
 
     @property
@@ -77,8 +77,8 @@ def settle(
     """The payoff by the trapezoidal rule, from the integrand's `total` after each step."""
     position = end
     if job.integrates:
-        tally = job.first_term + 2 * total - integrand(memory, end)
-        position = tally_position(tally << coarse, job.tally_shift)
+        accumulator = job.first_term + 2 * total - integrand(memory, end)
+        position = accumulator_position(accumulator << coarse, job.accumulator_shift)
     return payoff(memory, position), outside(position, POSITION_BITS)
 
 

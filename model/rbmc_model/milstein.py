@@ -2,7 +2,7 @@
 
 A step of size h with Brownian increment dW is x + A(x) h + (B(x) + C(x) dW) dW, where B = b,
 C = b b' / 2 and A = a - C are tables. As h is a power of two, shifts apply it. Beside its state a
-path carries a tally, whose meaning depends on the mode.
+path carries an accumulator, whose meaning depends on the mode.
 
 The normals come from a table too. The host can thus move a factor from b into dW, which gives an
 affine b a slope that is a power of two, and C = B. A lane for such tables saves two multipliers.
@@ -34,14 +34,14 @@ from rbmc_model.formats import (
     wrap,
 )
 from rbmc_model.job import LANE_KINDS, Draw, Feature
-from rbmc_model.payoff import MIDDLE, Samples, integrand, payoff, tally_position
+from rbmc_model.payoff import MIDDLE, Samples, accumulator_position, integrand, payoff
 from rbmc_model.record import Bits
 
-# The modes. The tally is: unused; the sum of the integrand at each step's mean value; the least
+# The modes. The accumulator is: unused; the sum of the integrand at each step's mean value; the least
 # integrand at any step's extreme; the chance to have stayed within a corridor; the chance that the
 # last step ends within it.
 FINAL, AVERAGE, EXTREME, SURVIVAL, DIGITAL = range(5)
-FIRST_TALLY = (0, 0, (1 << (INTEGRAND_BITS - 1)) - 1, CERTAIN, CERTAIN)
+FIRST_ACCUMULATOR = (0, 0, (1 << (INTEGRAND_BITS - 1)) - 1, CERTAIN, CERTAIN)
 
 SUBPOSITION_BITS = STATE_BITS - POSITION_BITS
 # Increments are shifted up this far before the job's shifts bring them down.
@@ -66,8 +66,8 @@ class MilsteinSettings(NamedTuple):
     curvature_shift: Annotated[int, Bits(4)]
     noise_shift: Annotated[int, Bits(4)]
     mode: Annotated[int, Bits(3)] = FINAL
-    tally_shift: Annotated[int, Bits(5)] = 0
-    final_sign: Annotated[int, Bits(2, signed=True)] = 0  # adds the end value to the tally
+    accumulator_shift: Annotated[int, Bits(5)] = 0
+    final_sign: Annotated[int, Bits(2, signed=True)] = 0  # adds the end value to the accumulator
     maximises: Annotated[int, Bits(1)] = 0
     quiet_end: Annotated[int, Bits(1)] = 0  # the last fine step takes no noise
     complement: Annotated[int, Bits(1)] = 0  # weighs the payoff by one minus the chance
@@ -138,23 +138,23 @@ def watch(
     memory: IntArray,
     job: MilsteinSettings,
     mode: int,
-    tally: Fixed,
+    accumulator: Fixed,
     anchor: Fixed,
     start: Fixed,
     end: Fixed,
     reach: Fixed,
 ) -> tuple[Fixed, Fixed]:
-    """The tally after a bridge of one fine step's length, and whether a range was left."""
+    """The accumulator after a bridge of one fine step's length, and whether a range was left."""
     if mode == EXTREME:
         position = extreme(start, end, reach, job.maximises)
         left = outside(position, POSITION_BITS) | outside(reach + 2 * MIDDLE, POSITION_BITS + 1)
-        return np.minimum(tally, integrand(memory, position)), left
+        return np.minimum(accumulator, integrand(memory, position)), left
     last_gap = gap(end, job.low, job.high, job.gap_shift)
     if mode == DIGITAL:
         unit = UNIT_GAPS[0] + (UNIT_GAPS[1] - UNIT_GAPS[0]) * (job.level % 2)
         return chance(memory, job.level, anchor, unit, last_gap), False
     first_gap = gap(start, job.low, job.high, job.gap_shift)
-    return weigh(tally, chance(memory, job.level, anchor, first_gap, last_gap)), False
+    return weigh(accumulator, chance(memory, job.level, anchor, first_gap, last_gap)), False
 
 
 def advance(
@@ -164,54 +164,56 @@ def advance(
     coarse: int,
     quiet: int,
     x: Fixed,
-    tally: Fixed,
+    accumulator: Fixed,
     first: tuple[Fixed, Fixed],
     second: tuple[Fixed, Fixed],
 ) -> tuple[Fixed, Fixed, Fixed]:
-    """One step: the next state, the next tally, and whether a range was left.
+    """One step: the next state, the next accumulator, and whether a range was left.
 
     `first` is a fine step's increment and bridge variate. A coarse step also has `second`.
     """
     (noise, bridge), (next_noise, next_bridge) = first, second
     moved, diffusion = move(memory, job, coarse, quiet, x, noise + next_noise if coarse else noise)
-    escaped = outside(moved, STATE_BITS)
+    overflowed = outside(moved, STATE_BITS)
     moved = moved & ((1 << STATE_BITS) - 1)
     if mode == FINAL:
-        return moved, tally, escaped
+        return moved, accumulator, overflowed
     start, end = x >> SUBPOSITION_BITS, moved >> SUBPOSITION_BITS
 
     if mode == AVERAGE:
         if coarse:
             bridge = (2 * (bridge + next_bridge) + noise - next_noise) >> 2
         mean = ((start + end) >> 1) + ((diffusion * bridge) >> job.noise_shift)
-        tally = tally + (integrand(memory, mean) << coarse)
-        return moved, tally, escaped | outside(mean, POSITION_BITS)
+        accumulator = accumulator + (integrand(memory, mean) << coarse)
+        return moved, accumulator, overflowed | outside(mean, POSITION_BITS)
 
     anchor = start
     if coarse and mode != DIGITAL:
         bulge = (diffusion * ((noise - next_noise) >> 1)) >> job.noise_shift
         middle = ((start + end) >> 1) + bulge
-        escaped = escaped | outside(middle, POSITION_BITS)
+        overflowed = overflowed | outside(middle, POSITION_BITS)
         middle = middle & ((1 << POSITION_BITS) - 1)
         reach = (diffusion * bridge) >> job.noise_shift
-        tally, left = watch(memory, job, mode, tally, anchor, start, middle, reach)
-        start, bridge, escaped = middle, next_bridge, escaped | left
+        accumulator, left = watch(memory, job, mode, accumulator, anchor, start, middle, reach)
+        start, bridge, overflowed = middle, next_bridge, overflowed | left
     reach = (diffusion * bridge) >> job.noise_shift
-    tally, left = watch(memory, job, mode, tally, anchor, start, end, reach)
-    return moved, tally, escaped | left
+    accumulator, left = watch(memory, job, mode, accumulator, anchor, start, end, reach)
+    return moved, accumulator, overflowed | left
 
 
 def settle(
-    memory: IntArray, job: MilsteinSettings, mode: int, x: Fixed, tally: Fixed
+    memory: IntArray, job: MilsteinSettings, mode: int, x: Fixed, accumulator: Fixed
 ) -> tuple[Fixed, Fixed]:
     """The payoff of a finished path, and whether its statistic left the payoff's range."""
     position = x >> SUBPOSITION_BITS
     if AVERAGE <= mode <= EXTREME:
         floating = job.final_sign * ((position - MIDDLE) >> 1)
-        position = tally_position(tally, job.tally_shift) + floating
+        position = accumulator_position(accumulator, job.accumulator_shift) + floating
     value = payoff(memory, position)
     if mode >= SURVIVAL:
-        value = wrap(weigh(value, CERTAIN - tally if job.complement else tally), PAYOFF_BITS)
+        value = wrap(
+            weigh(value, CERTAIN - accumulator if job.complement else accumulator), PAYOFF_BITS
+        )
     return value, outside(position, POSITION_BITS)
 
 
@@ -230,15 +232,23 @@ def run(memory: IntArray, job: MilsteinSettings, draw: Draw) -> Samples:
 
     def walk(coarse: int) -> Samples:
         x = np.full(draw.samples, job.start)
-        tally = np.full(draw.samples, FIRST_TALLY[job.mode])
-        escaped = np.zeros(draw.samples, bool)
+        accumulator = np.full(draw.samples, FIRST_ACCUMULATOR[job.mode])
+        overflowed = np.zeros(draw.samples, bool)
         for step in range(0, steps, 1 + coarse):
             quiet = job.quiet_end * (step + coarse == steps - 1)
-            x, tally, left = advance(
-                memory, job, job.mode, coarse, quiet, x, tally, inputs[step], inputs[step + coarse]
+            x, accumulator, left = advance(
+                memory,
+                job,
+                job.mode,
+                coarse,
+                quiet,
+                x,
+                accumulator,
+                inputs[step],
+                inputs[step + coarse],
             )
-            escaped |= left
-        value, left = settle(memory, job, job.mode, x, tally)
-        return Samples(value, escaped | left)
+            overflowed |= left
+        value, left = settle(memory, job, job.mode, x, accumulator)
+        return Samples(value, overflowed | left)
 
     return walk(0).minus(walk(1)) if job.coupled else walk(0)

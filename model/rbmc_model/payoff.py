@@ -19,7 +19,9 @@ from rbmc_model.formats import (
 from rbmc_model.record import Bits
 
 MIDDLE = 1 << (POSITION_BITS - 1)
-ZOOM_BITS = 16  # a tally is shifted up this far before the job's `tally_shift` brings it down
+ZOOM_BITS = (
+    16  # an accumulator is shifted up this far before the job's `accumulator_shift` brings it down
+)
 INTEGRAND_DROPPED_BITS = OPERAND_BITS + GUARD_BITS - INTEGRAND_BITS
 PAYOFF_DROPPED_BITS = OPERAND_BITS + GUARD_BITS - PAYOFF_BITS
 
@@ -29,30 +31,32 @@ class Sums(NamedTuple):
 
     total: Annotated[int, Bits(COUNT_BITS + OPERAND_BITS, signed=True)]
     squares: Annotated[int, Bits(COUNT_BITS + 2 * PAYOFF_BITS)]
-    escapes: Annotated[int, Bits(COUNT_BITS + 1)]  # samples that left a range and void the sums
+    overflows: Annotated[int, Bits(COUNT_BITS + 1)]  # samples that left a range and void the sums
 
 
 class Samples(NamedTuple):
     """The samples of a job one by one: fine minus coarse payoff, and which left a range."""
 
     differences: IntArray
-    escaped: NDArray[np.bool_]
+    overflowed: NDArray[np.bool_]
 
     def minus(self, coarse: "Samples") -> "Samples":
-        return Samples(self.differences - coarse.differences, self.escaped | coarse.escaped)
+        return Samples(self.differences - coarse.differences, self.overflowed | coarse.overflowed)
 
     def sums(self) -> Sums:
         differences = self.differences
-        return Sums(int(differences.sum()), int(differences @ differences), int(self.escaped.sum()))
+        return Sums(
+            int(differences.sum()), int(differences @ differences), int(self.overflowed.sum())
+        )
 
 
 def integrand(memory: IntArray, position: Fixed) -> Fixed:
     return table.lookup(memory, table.INTEGRAND, position) >> INTEGRAND_DROPPED_BITS
 
 
-def tally_position(tally: Fixed, tally_shift: int) -> Fixed:
-    """Where a path's running sum lies in the payoff table; a zero tally is the middle."""
-    return ((tally << ZOOM_BITS) >> tally_shift) + MIDDLE
+def accumulator_position(accumulator: Fixed, accumulator_shift: int) -> Fixed:
+    """Where a path's running sum lies in the payoff table; a zero accumulator is the middle."""
+    return ((accumulator << ZOOM_BITS) >> accumulator_shift) + MIDDLE
 
 
 def payoff(memory: IntArray, position: Fixed) -> Fixed:

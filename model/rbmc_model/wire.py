@@ -94,7 +94,7 @@ class TailoredIdentity(NamedTuple):
     formats: Annotated[int, Bits(48)]
     clock_khz: Annotated[int, Bits(24)]
     lane_count: Annotated[int, Bits(8)]
-    steppers: Annotated[int, Bits(8)]  # in each lane
+    pipelines: Annotated[int, Bits(8)]  # in each lane
     digest: Annotated[int, Bits(DIGEST_BITS)]  # of the lanes' description
 
     @property

@@ -88,7 +88,7 @@ class Exerciser(wiring.Component):
         m, clock = pipe.m, Signal(range(2 * CLOCKS))
         m.d.sync += clock.eq(clock + 1)
         word = random_words(pipe, Const(lfsr.stream_for(0), 128), clock == 0, Timed(Const(1), 0))
-        noise = Cat(word.value, pipe.lagging(word.value))
+        noise = Cat(word.value, pipe.registered(word.value))
         operands = (Timed(noise[n : n + 18].as_signed(), 0) for n in (0, 18))
         folded = self.signature_word.rotate_left(1) ^ pipe.multiply(*operands).value
         for width, depth in ((32, 64), (36, 512), (36, 1024), (9, 2048), (8, 4096)):

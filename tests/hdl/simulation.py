@@ -54,7 +54,7 @@ def run_on_lane(lane, memory, jobs, clocks=None):
             if clocks is not None:
                 clocks.append(taken)
             sums = context.get(lane.sums)
-            answers.append((sums.total, sums.squares, sums.escapes))
+            answers.append((sums.total, sums.squares, sums.overflows))
 
     simulate(lane, bench)
     return answers

@@ -20,7 +20,7 @@ from tests.support import (
 def assert_equals_model(lane, jobs, clocks=None, affine=None):
     memory = rough_memory(4096, affine)
     expected = [milstein.run(memory, *job).sums() for job in jobs]
-    assert 0 < expected[-1].escapes < jobs[-1].draw.samples
+    assert 0 < expected[-1].overflows < jobs[-1].draw.samples
     assert run_on_lane(lane, memory, jobs, clocks) == expected
 
 
@@ -77,10 +77,10 @@ def test_karhunen_loeve_lane_equals_the_model(ways):
         karhunen_loeve_job(2, 0, 7),
         karhunen_loeve_job(2, 1, 3),
         karhunen_loeve_job(6, 1, 5, squared=0),
-        karhunen_loeve_job(3, 1, 30, tally_shift=16),
+        karhunen_loeve_job(3, 1, 30, accumulator_shift=16),
     ]
     expected = [karhunen_loeve.run(memory, *job).sums() for job in jobs]
-    assert 0 < expected[-1].escapes < 30
+    assert 0 < expected[-1].overflows < 30
     assert run_on_lane(KarhunenLoeveLane(ways), memory, jobs) == expected
 
 
@@ -95,5 +95,5 @@ def test_levy_ciesielski_lane_equals_the_model():
         levy_ciesielski_job(3, 1, 20, free_end=1, height_shift=1),
     ]
     expected = [levy_ciesielski.run(memory, *job).sums() for job in jobs]
-    assert 0 < expected[-1].escapes < 20
+    assert 0 < expected[-1].overflows < 20
     assert run_on_lane(LevyCiesielskiLane(), memory, jobs) == expected

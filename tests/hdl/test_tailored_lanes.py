@@ -54,19 +54,19 @@ def run_on(tailoring, memory, jobs):
 
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_a_random_graph_equals_the_golden_model(seed):
-    circuit, steppers = random_circuit(seed, outputs=1 + seed % 3), 1 + seed % 3
+    circuit, pipelines = random_circuit(seed, outputs=1 + seed % 3), 1 + seed % 3
     in_logic = [
         frozenset([*factor_bits(ops)][seed % 2 :: 2]) for ops in (circuit.step, circuit.payoff)
     ]
     memory, turn = noise_memory(circuit, seed), circuit.interleave
     jobs = [tailored_job(1, 1, 1), tailored_job(2, 2, 7 * turn + 3), tailored_job(4, 1, 2 * turn)]
-    answers, clocks = run_on(Tailoring(circuit, 0, steppers, *in_logic), memory, jobs)
+    answers, clocks = run_on(Tailoring(circuit, 0, pipelines, *in_logic), memory, jobs)
     assert answers == [golden_sums(circuit, memory, job) for job in jobs]
     assert answers[1][0].squares > 0
     # Beyond the clocks that the projections count, a job only fills and drains the pipeline.
-    counted = [job.settings.job_clocks(job.draw.samples, turn, steppers) for job in jobs]
+    counted = [job.settings.job_clocks(job.draw.samples, turn, pipelines) for job in jobs]
     extra = [taken - own for taken, own in zip(clocks, counted, strict=True)]
-    assert max(extra) - min(extra) <= (1 + steppers) * turn
+    assert max(extra) - min(extra) <= (1 + pipelines) * turn
     assert max(extra) < 8 * turn
 
 

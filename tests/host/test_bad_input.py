@@ -90,7 +90,7 @@ def test_a_plan_that_looks_like_one_number_gets_a_note(capsys, text, noted):
     assert ("not thousands" in capsys.readouterr().err) == noted
 
 
-def test_only_what_steers_is_escaped():
+def test_only_what_steers_is_overflowed():
     assert printable("σ ± é \\ \x1b\n\u202e\udcff") == r"σ ± é \ \x1b\n\u202e\udcff"
 
 

@@ -10,7 +10,7 @@ from rbmc.mlmc.terms import Kind, Term
 from tests.cases import SDE_CASES, assert_close
 
 EUROPEAN, RMSE = SDE_CASES["european_call"], 7e-4
-BULK = Term(0, False, Kind.NARROW)
+BULK = Term(0, False, Kind.LOW_PRECISION)
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,7 @@ def test_the_board_works_ahead_while_the_host_opens_a_deep_level(assessments, mo
     def time(samples, kind):
         return sum(opening.hierarchy.cost(t) * n for t, n in samples.items() if t.kind is kind)
 
-    assert time(board, Kind.NARROW) == pytest.approx(time(board, Kind.EXACT), rel=0.01)
+    assert time(board, Kind.LOW_PRECISION) == pytest.approx(time(board, Kind.EXACT), rel=0.01)
 
 
 def test_a_host_that_would_wait_for_the_board_draws_more(assessments):

@@ -50,7 +50,7 @@ def estimate_through(monkeypatch, *lines):
 
 @pytest.fixture(autouse=True)
 def seeded_tags(monkeypatch):
-    """A tag may need escapes, which move every later byte on the line."""
+    """A tag may need overflows, which move every later byte on the line."""
     tags = random.Random(0)
     secrets = SimpleNamespace(randbits=tags.getrandbits, choice=tags.choice)
     monkeypatch.setattr("rbmc.engines.link.secrets", secrets)

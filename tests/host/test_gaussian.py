@@ -94,7 +94,7 @@ def test_model_follows_double_precision_sample_by_sample(name, level):
     samples = (levy_ciesielski if on_hats else karhunen_loeve).run(program.memory, *job)
     hardware = program.scale.unit * samples.differences + (0 if level > 1 else program.scale.offset)
     exact = exact_differences(scheme, job)
-    assert not samples.escaped.any()
+    assert not samples.overflowed.any()
     assert np.mean(np.abs(hardware - exact)) < 0.005
 
 

@@ -92,7 +92,7 @@ def test_tails_too_heavy_for_the_tables_go_to_float64():
         Problem("sqrt(final(x) + 4)", BROWNIAN_SDE),  # too rare for the pilot's plain samples
         Problem("log(final(x)) > 0", BROWNIAN_SDE),
         Problem("1 / max(final(x), 0)", BROWNIAN_SDE),
-        Problem("final(x)", rbmc.SDE("sqrt(x)", 1, 0.1)),  # the noise carries it over the edge
+        Problem("final(x)", rbmc.SDE("sqrt(x)", 1, 0.1)),  # the noise carries it over the boundary
         Problem("final(x)", rbmc.SDE("x^2", 0.1, 3)),  # explodes
     ],
 )
@@ -111,14 +111,14 @@ def test_slow_convergence_ends_with_the_bias_seen():
 def test_more_than_two_to_the_32_samples_on_a_level():
     scheme, program = compiled(SDE_CASES["european_call"].problem)
     workload, ledger = Workload(Sampler(scheme), Layout(0, program)), Ledger()
-    term, samples = Term(0, False, Kind.NARROW), 2**34 + 5
+    term, samples = Term(0, False, Kind.LOW_PRECISION), 2**34 + 5
     ledger.open_round({term: samples}, workload.job_samples)
     for task in ledger.waiting:
         assert task.samples <= MAX_COUNT
         value = 60_000 if task.number % 2 else -60_000
         sums = Sums(value * task.samples, value**2 * task.samples, 0)
         ledger.round[task] = workload.tally(task, {workload.job(task): (sums,)})
-    moments = ledger.tallies()[term].values
+    moments = ledger.moments()[term].values
     assert moments.samples == samples
     assert moments.variance == pytest.approx((60_000 * program.scale.unit) ** 2)
 
@@ -131,7 +131,7 @@ def test_no_stream_is_shared():
         for coupled in (False, True)
         for kind, points in [
             *((kind, 1) for kind in Kind),
-            *((Kind.STRATIFIED, n) for n in (64, 128)),
+            *((Kind.QMC, n) for n in (64, 128)),
         ]
         for number in (0, 1, 2, 2**32)
     ]

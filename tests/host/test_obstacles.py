@@ -130,7 +130,7 @@ def test_a_released_checkpoint_of_an_unsound_scheme_is_refused_and_kept(tmp_path
     )
     done = command("run", problem, "--rmse", 0.01, "--checkpoint", file)
     assert done.returncode == 2
-    assert "unsound for this problem, as paths reach an edge" in done.stderr
+    assert "unsound for this problem, as paths reach a boundary" in done.stderr
     assert file.read_bytes() == stored
 
 

@@ -104,7 +104,7 @@ def test_model_follows_double_precision_path_by_path(payoff, level):
     errors = hardware - exact_differences(scheme, job)
     # Between two barriers the lane heeds only the nearer one, which a long step feels.
     two_walls = level == 0 and ("80" in payoff or "95" in payoff)
-    assert not samples.escaped.any()
+    assert not samples.overflowed.any()
     assert np.sqrt(np.mean(errors**2)) < (3 if two_walls else 0.05)
 
 

@@ -96,7 +96,7 @@ def test_a_run_continues_after_its_board_was_unplugged(server, tmp_path):
         terms = []
         while not any(term.kind == "hardware" for term in terms):
             time.sleep(0.05)
-            terms = decode(file.read_bytes()).ledger.tallies() if file.exists() else []
+            terms = decode(file.read_bytes()).ledger.moments() if file.exists() else []
         server.kill()
 
     threading.Thread(target=unplug_after_the_first_answer, daemon=True).start()

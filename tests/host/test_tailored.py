@@ -14,7 +14,7 @@ from rbmc.api.placement import description_for, placed
 from rbmc.api.preparation import workload_of
 from rbmc.backends.tailored import observation
 from rbmc.backends.tailored.program import TailoredProgram
-from rbmc.engines.escapes import pieces_of
+from rbmc.engines.overflows import pieces_of
 from rbmc.mlmc.terms import Task
 from rbmc.schemes.choice import Request
 from tests.cases import assert_right
@@ -97,19 +97,19 @@ def test_a_path_that_leaves_a_range_counts_with_its_exact_value(monkeypatch):
     problem = stock("average(x, 6)")
     own = workload(problem, Request(levels=range(1), fixed=True))  # which keeps any level
     narrow, correction = (Task(term, 0, 400_000) for term in own.terms(0))
-    assert own.program.sums(own.job(narrow))[0].escapes > 40_000
+    assert own.program.sums(own.job(narrow))[0].overflows > 40_000
     value = np.mean([100 * math.exp(0.05 * n / 6) for n in range(1, 7)])
     assert own.run(narrow).values.mean == pytest.approx(value, abs=0.1)
     assert own.run(correction).values.variance < 0.1
 
 
-def test_a_rare_escape_costs_the_host_one_spell(monkeypatch):
+def test_a_rare_overflow_costs_the_host_one_substream(monkeypatch):
     monkeypatch.setattr(observation, "_STRETCHES", (0.7, 0.7, 0.7))
     own = workload(stock("average(x, 6)"), Request(levels=range(1), fixed=True))
     task, exact_jobs, exact = Task(own.terms(0)[0], 0, 60_001), [], TailoredProgram.exact
     job = own.job(task)
     (whole,), values = own.program.sums(job), own.program.values(job)[0]
-    pieces = pieces_of(own.program, job, whole.escapes)
+    pieces = pieces_of(own.program, job, whole.overflows)
     assert tuple(np.sum([own.program.sums(piece)[0] for piece in pieces], axis=0)) == whole
 
     def recorded(program, sampler, piece):
@@ -118,11 +118,11 @@ def test_a_rare_escape_costs_the_host_one_spell(monkeypatch):
 
     monkeypatch.setattr(TailoredProgram, "exact", recorded)
     moments = own.run(task).values
-    spell = job.settings.batches * own.program.description.circuit.interleave
-    assert 0 < sum(piece.draw.samples for piece in exact_jobs) <= whole.escapes * spell
+    substream = job.settings.batches * own.program.description.circuit.interleave
+    assert 0 < sum(piece.draw.samples for piece in exact_jobs) <= whole.overflows * substream
     assert moments.samples == task.samples
-    escaped_mean = (moments.mean * task.samples - np.nansum(values)) / whole.escapes
-    assert abs(escaped_mean - moments.mean) > 3 * math.sqrt(moments.variance)
+    overflowed_mean = (moments.mean * task.samples - np.nansum(values)) / whole.overflows
+    assert abs(overflowed_mean - moments.mean) > 3 * math.sqrt(moments.variance)
 
 
 def test_what_few_bits_cannot_resolve_runs_in_double_precision():
@@ -230,5 +230,5 @@ def test_a_checkpoint_keeps_its_lane(tmp_path):
 
 
 def test_bits_set_those_of_a_normal():
-    narrow = (workload(stock("final(x)"), bits=bits).narrow_bits for bits in (32, 6, 20))
+    narrow = (workload(stock("final(x)"), bits=bits).normal_bits for bits in (32, 6, 20))
     assert list(narrow) == [10, 6, 12]

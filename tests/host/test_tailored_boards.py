@@ -69,7 +69,7 @@ def test_a_nearby_parameter_runs_on_the_same_board(file, server):
     assert result.engine == "board"
 
 
-def test_a_board_narrows_down_its_escapes_to_the_digits_of_the_twin(monkeypatch):
+def test_a_board_narrows_down_its_overflows_to_the_digits_of_the_twin(monkeypatch):
     monkeypatch.setattr(observation, "_STRETCHES", (0.7, 0.7, 0.7))
     pieces, tally = [], Workload.tally
 
@@ -162,14 +162,14 @@ def test_a_device_tells_what_it_holds(server):
     assert device.contents.startswith("tailored lanes (description ")
 
 
-def test_a_larger_chip_gets_more_steppers():
+def test_a_larger_chip_gets_more_pipelines():
     own = description_for(heston(), 32)
     small, large = (
         filled(boards()[name], own.circuit, own.digest, own.pace[0])
         for name in ("ulx3s-25f", "ulx3s-85f")
     )
-    assert len(large.lanes) * large.tailoring.steppers > 3 * len(small.lanes)
-    assert large.tailoring.steppers <= own.pace[0]
+    assert len(large.lanes) * large.tailoring.pipelines > 3 * len(small.lanes)
+    assert large.tailoring.pipelines <= own.pace[0]
 
 
 def test_a_problem_that_is_too_large_is_refused_before_synthesis(tmp_path):

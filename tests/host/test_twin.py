@@ -64,5 +64,5 @@ def test_model_follows_double_precision_path_by_path(name, level):
     samples = milstein.run(program.memory, *job)
     hardware = program.scale.unit * samples.differences + (0 if level else program.scale.offset)
     fine = Sampler(scheme).outcomes(level, False, job.draw)[0][PAYOFF]
-    assert not samples.escaped.any()
+    assert not samples.overflowed.any()
     assert np.sqrt(np.mean((hardware - exact_differences(scheme, job)) ** 2)) < 0.02 * fine.std()

@@ -11,15 +11,15 @@ import pytest
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.goals import Goal
-from rbmc.mlmc.hierarchy import Hierarchy, Rung
+from rbmc.mlmc.hierarchy import Hierarchy, LevelSpec
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.rounds import Rounds
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan
-from rbmc.mlmc.terms import Kind, Tally, Term
+from rbmc.mlmc.terms import Kind, Term, TermMoments
 
-COSTS = {Kind.NARROW: 0.1, Kind.CORRECTION: 1.1, Kind.EXACT: 1, Kind.STRATIFIED: 1.25}
+COSTS = {Kind.LOW_PRECISION: 0.1, Kind.CORRECTION: 1.1, Kind.EXACT: 1, Kind.QMC: 1.25}
 
 
 class MadeUp:
@@ -35,15 +35,15 @@ class MadeUp:
             mean, variance = 2.0**-level, 4.0**-level / points ** (1 + self._gain(level))
             if kind is Kind.CORRECTION:
                 mean, variance = 0.01 * mean, 1e-4 * variance
-            mean *= 0.99 if kind is Kind.NARROW else 1
+            mean *= 0.99 if kind is Kind.LOW_PRECISION else 1
             found = self._random.normal(mean, math.sqrt(variance / task.samples))
             spread = variance * self._random.chisquare(task.samples - 1) if task.samples > 1 else 0
-            yield task, Tally(Moments(task.samples, found, spread))
+            yield task, TermMoments(Moments(task.samples, found, spread))
 
 
 def hierarchy_of(kinds=(Kind.EXACT,), finest=24, **more):
-    rungs = {
-        level: Rung(
+    levels = {
+        level: LevelSpec(
             tuple(Term(level, level > 0, kind) for kind in kinds),
             3 << level >> 1,
             1 << level,
@@ -51,7 +51,7 @@ def hierarchy_of(kinds=(Kind.EXACT,), finest=24, **more):
         )
         for level in range(finest + 1)
     }
-    return Hierarchy(rungs, COSTS, lambda term: 10**15, 1, Moments(9, 2, 8), (Moments(9, 1, 8),))
+    return Hierarchy(levels, COSTS, lambda term: 10**15, 1, Moments(9, 2, 8), (Moments(9, 1, 8),))
 
 
 def assessed(schedule, seed=0, gain=lambda level: 0, kinds=(Kind.EXACT,), **more):
@@ -63,7 +63,7 @@ def assessed(schedule, seed=0, gain=lambda level: 0, kinds=(Kind.EXACT,), **more
 
 
 def cost_of(assessment):
-    return sum(assessment.hierarchy.cost(t) * assessment.samples(t) for t in assessment.tallies)
+    return sum(assessment.hierarchy.cost(t) * assessment.samples(t) for t in assessment.moments)
 
 
 def test_it_needs_nothing_of_the_other_layers():
@@ -73,7 +73,7 @@ def test_it_needs_nothing_of_the_other_layers():
     assert not any(f"rbmc.{layer}" in loaded for layer in ("problem", "schemes", "engines"))
 
 
-@pytest.mark.parametrize("kinds", [(Kind.EXACT,), (Kind.NARROW, Kind.CORRECTION)], ids=str)
+@pytest.mark.parametrize("kinds", [(Kind.EXACT,), (Kind.LOW_PRECISION, Kind.CORRECTION)], ids=str)
 @pytest.mark.parametrize("gain", [0, 0.2, 1])
 def test_a_run_stops_at_the_requested_error(kinds, gain):
     schedule, errors = Adaptive(2e-4), []
@@ -97,12 +97,12 @@ def test_point_sets_are_used_on_the_levels_where_they_gain():
     )
     weights = {level: assessment.weights(level) for level in range(6)}
     leading = {level: max(own, key=own.get)[0].kind for level, own in weights.items()}
-    assert [level for level in leading if leading[level] is Kind.STRATIFIED] == [0, 2, 3]
+    assert [level for level in leading if leading[level] is Kind.QMC] == [0, 2, 3]
 
 
 def test_trials_that_gain_nothing_cost_little():
     tried, plain = (assessed(Adaptive(1e-4), most_points=most) for most in (1 << 20, 1))
-    assert any(term.kind is Kind.STRATIFIED for term in tried.tallies)
+    assert any(term.kind is Kind.QMC for term in tried.moments)
     assert cost_of(tried) < 1.15 * cost_of(plain)
 
 
@@ -121,7 +121,7 @@ def test_a_bias_beyond_the_finest_level_is_not_converged_and_ends_soon():
 def next_levels(schedule, *levels):
     """Each level has a mean and its samples, whose variance is 1."""
     tallies = {
-        Term(level, level > 0, Kind.EXACT): Tally(Moments(samples, mean, samples - 1))
+        Term(level, level > 0, Kind.EXACT): TermMoments(Moments(samples, mean, samples - 1))
         for level, (mean, samples) in enumerate(levels)
     }
     return {term.level for term in schedule.next_samples(Assessment(hierarchy_of(), tallies))}
@@ -145,14 +145,14 @@ def test_a_board_learns_a_new_level_before_it_goes_on_with_the_others():
 
 
 def test_a_fixed_plan_is_followed():
-    assessment = assessed(FixedPlan([10**6, 500]), kinds=(Kind.NARROW, Kind.CORRECTION))
-    assert list(map(assessment.samples, assessment.tallies)) == [10**6, 10**6 // 64, 500, 500]
+    assessment = assessed(FixedPlan([10**6, 500]), kinds=(Kind.LOW_PRECISION, Kind.CORRECTION))
+    assert list(map(assessment.samples, assessment.moments)) == [10**6, 10**6 // 64, 500, 500]
 
 
 def test_a_run_goes_beyond_the_levels_that_hide_a_bias():
     plain = hierarchy_of()
-    rungs = {n: replace(own, hidden_bias=0.3 * (n < 15)) for n, own in plain.rungs.items()}
-    goal = Goal(replace(plain, rungs=rungs), Adaptive(0.05))
+    levels = {n: replace(own, hidden_bias=0.3 * (n < 15)) for n, own in plain.levels.items()}
+    goal = Goal(replace(plain, levels=levels), Adaptive(0.05))
     rounds = Rounds([goal], Ledger(), Observer(), lambda: None)
     assert rounds.complete(MadeUp(0, lambda level: 0))
     (assessment,) = rounds.assess()

@@ -11,7 +11,7 @@ from tests.support import milstein_job
 from tests.tailored_support import golden_sums, noise_memory, random_circuit, tailored_job
 
 CIRCUIT = random_circuit(7, size=14, outputs=3)
-TAILORING = Tailoring(CIRCUIT, digest=0x7E7D_0123_4567_89AB_CDEF_0123, steppers=2)
+TAILORING = Tailoring(CIRCUIT, digest=0x7E7D_0123_4567_89AB_CDEF_0123, pipelines=2)
 
 
 @pin_benches.bench

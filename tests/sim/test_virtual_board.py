@@ -58,7 +58,7 @@ def test_milstein_on_every_level(kinds):
     jobs += [milstein_job(3, 1, 500, mode, noise_shift=3) for mode in range(2)]
     finished = run_like_the_twin(kinds, jobs)
     assert {answer.lane for answer in finished} == set(range(min(len(kinds), 3)))
-    assert all(0 < answer.sums.escapes < 500 for answer in finished[-2:])
+    assert all(0 < answer.sums.overflows < 500 for answer in finished[-2:])
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_milstein_on_every_level(kinds):
 def test_wide_lanes_on_every_level(kind, line):
     jobs = [milstein_job(*shape, affine=bool(line)) for shape in shapes(MAX_LEVEL)]
     jobs += [milstein_job(3, 1, 500, noise_shift=3, affine=bool(line))]
-    assert 0 < run_like_the_twin([kind], jobs, rough_memory(affine=line))[-1].sums.escapes < 500
+    assert 0 < run_like_the_twin([kind], jobs, rough_memory(affine=line))[-1].sums.overflows < 500
 
 
 def test_wide_karhunen_loeve_lane_on_every_level():

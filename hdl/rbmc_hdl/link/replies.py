@@ -27,7 +27,7 @@ class ReplyFramer(wiring.Component):
         m.d.comb += crc.data.eq(byte)
         # The first byte is the top one. An index holds still for three clocks.
         place = ~index[: REPLY_BYTES.bit_length() - 1]
-        word = Pipeline(m).lagging(self.replies.payload.as_value().word_select(place[2:], 32))
+        word = Pipeline(m).registered(self.replies.payload.as_value().word_select(place[2:], 32))
 
         def send(value: Any, then: str) -> None:
             with m.If(~self.bytes.valid):

@@ -1,4 +1,4 @@
-"""A tailored lane: steppers in a line, which share a job, a payoff and its sums."""
+"""A tailored lane: path pipelines in a line, which share a job, a payoff and its sums."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.record import layout_of
 from rbmc_hdl.tailored.datapath import Datapath
 from rbmc_hdl.tailored.operations import hard_product
+from rbmc_hdl.tailored.path_pipeline import PathPipeline, StepTiming
 from rbmc_hdl.tailored.sequencer import JOB, Sequencer
-from rbmc_hdl.tailored.stepper import Stepper, StepTiming
 from rbmc_hdl.tailored.tables import LOAD_PORT
 from rbmc_model.formats import PAYOFF_BITS
 from rbmc_model.payoff import Sums
@@ -28,7 +28,7 @@ class Tailoring:
 
     circuit: Circuit
     digest: int  # of its description
-    steppers: int = 1
+    pipelines: int = 1
     # The slots of products that take no hard multiplier.
     step_in_logic: frozenset[int] = frozenset()
     payoff_in_logic: frozenset[int] = frozenset()
@@ -59,44 +59,44 @@ class TailoredLane(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         pipe = Pipeline(Module())
         m, tailoring = pipe.m, self._tailoring
-        circuit, count = tailoring.circuit, tailoring.steppers
+        circuit, count = tailoring.circuit, tailoring.pipelines
         m.submodules.sequencer = sequencer = Sequencer(circuit.interleave, count)
         m.d.comb += [sequencer.job.eq(self.job), sequencer.start.eq(self.start)]
 
         timing = StepTiming(circuit, tailoring.step_in_logic)
         feed, ends = Cat(self.tables, sequencer.turn, sequencer.order, sequencer.seed), 0
         for number in range(count):
-            m.submodules[f"stepper{number}"] = stepper = Stepper(timing)
-            m.d.comb += [stepper.feed.eq(feed), stepper.ends.eq(ends)]
-            feed, ends = stepper.feed_on, stepper.ends_on
+            m.submodules[f"path pipeline{number}"] = pipeline = PathPipeline(timing)
+            m.d.comb += [pipeline.feed.eq(feed), pipeline.ends.eq(ends)]
+            feed, ends = pipeline.feed_on, pipeline.ends_on
 
-        # Here time 0 is that of the last stepper.
+        # Here time 0 is that of the last path pipeline.
         payoff, starts = payoff_timing(timing, tailoring.payoff_in_logic)
         at = payoff.build(
             pipe,
-            LOAD_PORT(pipe.lagging(stepper.feed_on.load.as_value())),
+            LOAD_PORT(pipe.registered(pipeline.feed_on.load.as_value())),
             starts,
             lambda op, time: pipe.stage(
-                lambda end: end, Timed(stepper.ends_on[f"state{op.fixed[0]}"], time)
+                lambda end: end, Timed(pipeline.ends_on[f"state{op.fixed[0]}"], time)
             ),
         )
-        slots = (circuit.escaped, *circuit.outputs)
+        slots = (circuit.overflowed, *circuit.outputs)
         time = max(starts[slot] + payoff.latencies[slot] for slot in slots)
         counts, closes = (Timed(mark, 1 - count) for mark in (sequencer.counts, sequencer.closes))
-        escaped, *outputs = (
+        overflowed, *outputs = (
             pipe.stage(lambda value, counts: Mux(counts, value, 0), at(slot, time), counts)
             for slot in slots
         )
-        self._keep_sums(pipe, outputs, escaped, closes)
+        self._keep_sums(pipe, outputs, overflowed, closes)
         return m
 
     def _keep_sums(
-        self, pipe: Pipeline, outputs: list[Timed], escaped: Timed, closes: Timed
+        self, pipe: Pipeline, outputs: list[Timed], overflowed: Timed, closes: Timed
     ) -> None:
         m, widths = pipe.m, {name: field.width for name, field in layout_of(Sums)}
         output = Signal(range(len(outputs) + 1))
-        starts = pipe.lagging(self.start)
-        escapes = accumulate(pipe, escaped, starts, widths["escapes"])
+        starts = pipe.registered(self.start)
+        overflows = accumulate(pipe, overflowed, starts, widths["overflows"])
         chosen: Value = Cat()
         for number, value in enumerate(outputs):
             square = hard_product(pipe, value, value).map(lambda own: own[: 2 * PAYOFF_BITS + 1])
@@ -104,11 +104,11 @@ class TailoredLane(wiring.Component):
             squares = accumulate(pipe, square, starts, widths["squares"])
             own = Cat(total.value, squares.value)
             if number:  # a line of registers, as there is time enough
-                own = pipe.lagging(Mux(pipe.driver(output == number), own, chosen))
+                own = pipe.registered(Mux(pipe.driver(output == number), own, chosen))
             chosen = own
-        m.d.comb += [self.sums.sums.eq(Cat(chosen, escapes.value)), self.sums.output.eq(output)]
+        m.d.comb += [self.sums.sums.eq(Cat(chosen, overflows.value)), self.sums.output.eq(output)]
 
-        another = pipe.lagging(self.taken & (output != 0))
+        another = pipe.registered(self.taken & (output != 0))
         with m.If(another):
             m.d.sync += output.eq(output - 1)
         with m.If(self.start):

@@ -1,4 +1,4 @@
-"""Gives the first stepper its orders, all steppers their seeds, and the payoff its marks."""
+"""Gives the first path pipeline its orders, all path pipelines their seeds, and the payoff its marks."""
 
 from typing import Any
 
@@ -10,19 +10,19 @@ from rbmc_hdl.lane import less
 from rbmc_hdl.lfsr import random_words
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.record import layout_of
-from rbmc_hdl.tailored.stepper import ORDER, SEED_TIME
+from rbmc_hdl.tailored.path_pipeline import ORDER, SEED_TIME
 from rbmc_model.formats import COUNT_BITS, WORD_BITS
 from rbmc_model.job import Draw
 from rbmc_model.tailored.job import STEP_BITS, TailoredSettings
 
 JOB = data.StructLayout({"draw": layout_of(Draw), "settings": layout_of(TailoredSettings)})
-_LEAD = 8  # the clocks by which a turn's decisions come before the steppers act on them
+_LEAD = 8  # the clocks by which a turn's decisions come before the path pipelines act on them
 
 
 class Sequencer(wiring.Component):
-    """In a round each stepper is seeded, a turn after the one before it, and then runs a spell.
+    """In a round each path pipeline is seeded, a turn after the one before it, and then runs a substream.
 
-    `counts` and `closes` are at the first stepper's time 0, for the path of whichever stepper ends
+    `counts` and `closes` are at the first path pipeline's time 0, for the path of whichever path pipeline ends
     one in that turn.
     """
 
@@ -34,37 +34,37 @@ class Sequencer(wiring.Component):
     counts: Out(1)  # the path is one of the job's samples
     closes: Out(1)  # a pulse after the last of them
 
-    def __init__(self, interleave: int, steppers: int) -> None:
-        self._interleave, self._steppers = interleave, steppers
+    def __init__(self, interleave: int, pipelines: int) -> None:
+        self._interleave, self._pipelines = interleave, pipelines
         super().__init__()
 
     def elaborate(self, platform: Any) -> Module:
         pipe = Pipeline(Module())
-        m, lagging, settings = pipe.m, pipe.lagging, self.job.settings
-        paths, steppers, order = self._interleave, self._steppers, self.order
-        spell = lagging((settings.last_batch + 1).shift_left(paths.bit_length() - 1))
+        m, registered, settings = pipe.m, pipe.registered, self.job.settings
+        paths, pipelines, order = self._interleave, self._pipelines, self.order
+        substream = registered((settings.last_batch + 1).shift_left(paths.bit_length() - 1))
 
         # All that follows changes once in a turn, so its conditions can be registers.
         clock = Signal(range(paths))
         m.d.sync += clock.eq(clock + 1)
-        ticks = Timed(lagging(clock == paths - 1), 0)
+        ticks = Timed(registered(clock == paths - 1), 0)
         tick = [pipe.at(ticks, time).value for time in range(_LEAD)]
-        # One less than the samples that are left: beyond the spells begun, from the first
-        # stepper's batch on, and from the batch that ends in this turn on.
+        # One less than the samples that are left: beyond the substreams begun, from the first
+        # path pipeline's batch on, and from the batch that ends in this turn on.
         unseeded, row, ending = (Signal(signed(COUNT_BITS + 3), reset_less=True) for _ in range(3))
         step, batch = Signal(STEP_BITS, reset_less=True), Signal(8, reset_less=True)
         waits, seeds, walks, drains = (Signal(name=f"phase{n}") for n in range(4))
         draws, closes = Signal(), Signal()
-        # For how many more turns some stepper is seeded, or ends a batch.
-        seeding, ends = Signal(range(steppers + 1)), Signal(range(steppers + 1))
-        is_first, is_last = lagging(step == 0), lagging(step == settings.last_step)
-        period_ends = lagging((is_last | ~draws) & lagging(~less(step, Const(steppers - 1))))
-        spell_ends = lagging(batch == settings.last_batch)
-        next_row, next_ending = lagging(row - paths), lagging(ending - spell)
-        fewer, initially = lagging(unseeded - spell), lagging(self.job.draw.samples - 1)
-        goes_on = lagging(~next_row[-1] & ~spell_ends)
-        again = lagging(~unseeded[-1] & spell_ends)
-        is_seeding, is_ending = lagging(seeding != 0), lagging(ends != 0)
+        # For how many more turns some path pipeline is seeded, or ends a batch.
+        seeding, ends = Signal(range(pipelines + 1)), Signal(range(pipelines + 1))
+        is_first, is_last = registered(step == 0), registered(step == settings.last_step)
+        period_ends = registered((is_last | ~draws) & registered(~less(step, Const(pipelines - 1))))
+        substream_ends = registered(batch == settings.last_batch)
+        next_row, next_ending = registered(row - paths), registered(ending - substream)
+        fewer, initially = registered(unseeded - substream), registered(self.job.draw.samples - 1)
+        goes_on = registered(~next_row[-1] & ~substream_ends)
+        again = registered(~unseeded[-1] & substream_ends)
+        is_seeding, is_ending = registered(seeding != 0), registered(ends != 0)
 
         m.d.sync += closes.eq(0)
         with m.If(tick[0]):
@@ -86,29 +86,29 @@ class Sequencer(wiring.Component):
             m.d.sync += [order.seeds.eq(seeds), order.draws.eq(draws), order.step.eq(step)]
             m.d.sync += [order.first.eq(draws & is_first), order.last.eq(draws & is_last)]
             with m.If(seeds):
-                m.d.sync += [seeding.eq(steppers), row.eq(unseeded)]
+                m.d.sync += [seeding.eq(pipelines), row.eq(unseeded)]
             with m.If(draws & is_last):
-                m.d.sync += [ends.eq(steppers), ending.eq(row)]
+                m.d.sync += [ends.eq(pipelines), ending.eq(row)]
         with m.If(tick[4]):
             with m.If(is_seeding):
                 m.d.sync += unseeded.eq(fewer)
             with m.If(drains & ~is_ending):
                 m.d.sync += [drains.eq(0), closes.eq(1)]
-        starts = lagging(self.start)
+        starts = registered(self.start)
         with m.If(starts):
             m.d.sync += [waits.eq(1), unseeded.eq(initially)]
 
         # Each of these holds for a whole turn, from the clock after its tick.
         seeded, counted = Signal(), Signal()
         left, place_bits = Signal(range(-paths, paths), reset_less=True), paths.bit_length() - 1
-        in_batch = lagging(ending[:place_bits] | ending[place_bits:].any().replicate(place_bits))
+        in_batch = registered(ending[:place_bits] | ending[place_bits:].any().replicate(place_bits))
         m.d.sync += left.eq(left - 1)
         with m.If(tick[4]):
             m.d.sync += seeded.eq(is_seeding)
         with m.If(tick[5]):
             m.d.sync += [counted.eq(is_ending & ~ending[-1]), left.eq(in_batch)]
         seed = random_words(pipe, self.job.draw.stream, starts, Timed(seeded, 5))
-        zero = _LEAD  # the first stepper's time 0
+        zero = _LEAD  # the first path pipeline's time 0
         m.d.comb += [
             self.turn.eq(tick[zero - 1]),
             self.seed.eq(pipe.at(seed, zero + SEED_TIME - 1).value),

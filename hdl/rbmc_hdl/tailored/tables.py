@@ -8,7 +8,7 @@ from amaranth.lib import data
 
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.primitives import Ram, TwoPortRam
-from rbmc_model.tailored.circuit import ADDRESS_BITS, ROW_BITS, Circuit, Op, Table
+from rbmc_model.tailored.circuit import ADDRESS_BITS, ROW_BITS, Circuit, Op, TableShape
 
 READ_LATENCY = 1 + Ram.latency + 1  # with a clock to travel to the RAM, and one from it
 _WRITE = data.StructLayout({"entry": ROW_BITS, "address": ADDRESS_BITS})
@@ -21,7 +21,7 @@ def reads_of(ops: Sequence[Op]) -> Counter[int]:
     return Counter(op.fixed[0] for op in ops if op.name == "read")
 
 
-def takes_pairs(table: Table) -> bool:
+def takes_pairs(table: TableShape) -> bool:
     """Whether two reads share a RAM. A short and wide table needs the pins of both ports."""
     return table.width <= ROW_BITS // 2 or table.index_bits > 9
 
@@ -34,10 +34,10 @@ class Tables:
 
     def _is_written(self, number: int) -> Value:
         """Two clocks after the strobe."""
-        circuit, port, lagging = self._circuit, self._port, self._pipe.lagging
+        circuit, port, registered = self._circuit, self._port, self._pipe.registered
         bits, used = circuit.tables[number].index_bits, (circuit.memory_size - 1).bit_length()
         mine = port.write.address[bits : max(used, bits)] == circuit.addresses[number] >> bits
-        return self._pipe.driver(lagging(mine) & lagging(port.strobe))
+        return self._pipe.driver(registered(mine) & registered(port.strobe))
 
     def register(self, number: int) -> Value:
         register = Signal(self._circuit.tables[number].width, reset_less=True)
@@ -52,7 +52,7 @@ class Tables:
         )
         self._reads_left[number] -= 1
         self._pipe.m.d.comb += address.eq(index.value)
-        return Timed(self._pipe.lagging(row), index.time + READ_LATENCY)
+        return Timed(self._pipe.registered(row), index.time + READ_LATENCY)
 
     def _new_ram(self, number: int) -> tuple[Value, Value]:
         pipe, write, table = self._pipe, self._port.write, self._circuit.tables[number]
@@ -64,13 +64,13 @@ class Tables:
         if paired:
             self._free_ports[number] = second, ram.second_data
             address = Mux(written, write.address[: table.index_bits], second)
-            m.d.comb += ram.write_address.eq(pipe.lagging(address))
+            m.d.comb += ram.write_address.eq(pipe.registered(address))
         else:
             m.d.comb += ram.write_address.eq(write.address)
         m.submodules += ram
         m.d.comb += [
-            ram.read_address.eq(pipe.lagging(first)),
+            ram.read_address.eq(pipe.registered(first)),
             ram.write_data.eq(write.entry),
-            ram.write_enable.eq(pipe.lagging(written)),
+            ram.write_enable.eq(pipe.registered(written)),
         ]
         return first, ram.read_data

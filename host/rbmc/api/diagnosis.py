@@ -88,10 +88,10 @@ class Diagnosis:
 
 def _level_facts(assessment: Assessment, workload: Workload, level: int) -> LevelFacts:
     term = workload.terms(level)[-1]
-    tally = assessment.tallies[term]
+    tally = assessment.moments[term]
     consistency = 0.0
     if term.coupled:
-        below = assessment.tallies[workload.terms(level - 1)[-1]].fine
+        below = assessment.moments[workload.terms(level - 1)[-1]].fine
         means = [mean_of(moments) for moments in (tally.exact, tally.fine, below)]
         noise = 3 * sum(mean.error for mean in means) + 1e-12 * abs(below.mean)
         consistency = abs(means[0].value - means[1].value + means[2].value) / (noise or 1)
@@ -105,7 +105,7 @@ def _level_facts(assessment: Assessment, workload: Workload, level: int) -> Leve
         kurtosis=tally.exact.kurtosis,
         consistency=consistency,
         cost=assessment.hierarchy.steps(term),
-        bits=workload.scheme.bits(level, workload.narrow_bits if corrected else WORD_BITS),
+        bits=workload.scheme.bits(level, workload.normal_bits if corrected else WORD_BITS),
         correction_mean=tally.values.mean if corrected else math.nan,
         correction_variance=tally.values.variance if corrected else math.nan,
     )

@@ -9,7 +9,7 @@ from rbmc.backends.stock.ranges import Ranges
 from rbmc.backends.stock.tables import DoesNotFit
 from rbmc.engines.costs import costs_of
 from rbmc.engines.workload import Layout, Workload
-from rbmc.mlmc.hierarchy import Hierarchy, Rung
+from rbmc.mlmc.hierarchy import Hierarchy, LevelSpec
 from rbmc.mlmc.terms import Kind
 from rbmc.problem.definition import Problem
 from rbmc.schemes.choice import Request, paper_plan
@@ -73,11 +73,11 @@ def workload_of(pilot: Pilot, layout: Layout, options: Options) -> Workload:
 def _unseen(pilot: Pilot, workload: Workload, level: int, adaptive: bool) -> dict[Kind, float]:
     coupled = level > workload.layout.coarsest
     rare = pilot.rare_size(level, coupled)
-    unseen = {Kind.NARROW: rare, Kind.EXACT: rare}
+    unseen = {Kind.LOW_PRECISION: rare, Kind.EXACT: rare}
     # Point sets are so precise that a smaller event matters too, such as a jump within one stratum.
-    unseen[Kind.STRATIFIED] = max(rare, pilot.unusual_size(level, coupled))
+    unseen[Kind.QMC] = max(rare, pilot.unusual_size(level, coupled))
     few_bits = workload.layout.single or workload.is_tailored
-    if few_bits or (adaptive and workload.narrow_bits < WORD_BITS):
+    if few_bits or (adaptive and workload.normal_bits < WORD_BITS):
         # Few bits cut off the tails, which only the correction can then meet.
         unseen[Kind.CORRECTION] = max(rare, pilot.usual_size(level, coupled))
     elif adaptive and pilot.has_window:
@@ -92,8 +92,8 @@ def hierarchy_of(
     scheme, coarsest = pilot.scheme, workload.layout.coarsest
     # With the few paths of point sets, a functional that is undefined in the tails might pass.
     stratifies = options.schedule == "adaptive" and pilot.finite_from(coarsest)
-    rungs = {
-        level: Rung(
+    levels = {
+        level: LevelSpec(
             plain=workload.terms(level),
             steps=scheme.steps(level, level > coarsest),
             fine_steps=scheme.steps(level, False),
@@ -105,7 +105,7 @@ def hierarchy_of(
     }
     engine = "float64" if scheme.settle else engine_name(workload.layout, options)
     return Hierarchy(
-        rungs=rungs,
+        levels=levels,
         costs=costs_of(engine, speedup if workload.is_tailored else None),
         job_samples=workload.job_samples,
         weak_order=scheme.weak_order,

@@ -34,7 +34,7 @@ class Ending(NamedTuple):
 
 
 def _level(assessment: Assessment, level: int) -> Level:
-    tallies, weights = assessment.tallies, assessment.weights(level)
+    tallies, weights = assessment.moments, assessment.weights(level)
     paths = {own: assessment.samples(own[0]) * own[0].points for own in weights}
     samples = sum(paths.values())
     corrections = [(own[1], weight) for own, weight in weights.items() if own[1:]]
@@ -49,18 +49,18 @@ def _level(assessment: Assessment, level: int) -> Level:
         kurtosis=reduce(Moments.merged, (tallies[own[-1]].exact for own in weights)).kurtosis,
         correction=sum((weight * tallies[term].values.mean for term, weight in corrections), 0.0),
         correction_samples=sum(assessment.samples(term) for term, _ in corrections),
-        stratified=max(weights, key=weights.__getitem__)[0].kind is Kind.STRATIFIED,
+        stratified=max(weights, key=weights.__getitem__)[0].kind is Kind.QMC,
     )
 
 
 def _doubts(ending: Ending, levels: tuple[Level, ...]) -> Iterator[str]:
-    assessment, rungs = ending.assessment, ending.assessment.hierarchy.rungs
-    on_cpu = [level for level in assessment.levels if rungs[level].plain[0].kind is Kind.EXACT]
+    assessment, specs = ending.assessment, ending.assessment.hierarchy.levels
+    on_cpu = [level for level in assessment.levels if specs[level].plain[0].kind is Kind.EXACT]
     if on_cpu and ending.workload.layout.program:
         yield f"levels from {on_cpu[0]} on are too fine for the lane, and ran on the CPU in float64"
     few_bits = ending.workload.layout.single or ending.workload.is_tailored
     if assessment.std_error and not any(
-        assessment.tallies[term].values.variance
+        assessment.moments[term].values.variance
         for level in assessment.levels
         for term in assessment.terms(level)
         if term.kind is not Kind.CORRECTION or few_bits
@@ -123,7 +123,7 @@ def summarise(ending: Ending) -> Result:
         for level in assessment.levels
         for term in assessment.terms(level)
     }
-    most_bits = dict.fromkeys(Kind, WORD_BITS) | {Kind.NARROW: workload.narrow_bits}
+    most_bits = dict.fromkeys(Kind, WORD_BITS) | {Kind.LOW_PRECISION: workload.normal_bits}
     outputs = _outputs(ending)
     return Result(
         *_figures(assessment),

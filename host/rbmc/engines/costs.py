@@ -27,7 +27,7 @@ def speedup_of(devices: Iterable["Device"], program: LaneProgram) -> float:
     clocks = 0.0
     for device in devices:
         lanes = (device.lanes[number] for number in device.lanes_with(program.needs))
-        ways = sum(_WIDE_STEPS if Feature.WIDE in lane else device.steppers for lane in lanes)
+        ways = sum(_WIDE_STEPS if Feature.WIDE in lane else device.pipelines for lane in lanes)
         clocks += ways * device.identity.clock_khz * 1e3
     if not isinstance(program, TailoredProgram):
         return clocks * _STOCK_STEP_SECONDS
@@ -44,8 +44,8 @@ def costs_of(engine: str, tailored_speedup: float | None = None) -> dict[Kind, f
         on_host = _TAILORED_TWIN
         narrow = on_host / max(tailored_speedup / _HOST_CORES, 1)
     return {
-        Kind.NARROW: narrow,
+        Kind.LOW_PRECISION: narrow,
         Kind.CORRECTION: 1 + on_host,
         Kind.EXACT: 1.0,
-        Kind.STRATIFIED: _POINT_SETS,
+        Kind.QMC: _POINT_SETS,
     }

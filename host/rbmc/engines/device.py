@@ -73,9 +73,9 @@ class Device:
         return self.identity.digest if isinstance(self.identity, wire.TailoredIdentity) else None
 
     @property
-    def steppers(self) -> int:
+    def pipelines(self) -> int:
         """Of a lane."""
-        return self.identity.steppers if isinstance(self.identity, wire.TailoredIdentity) else 1
+        return self.identity.pipelines if isinstance(self.identity, wire.TailoredIdentity) else 1
 
     @property
     def contents(self) -> str:

@@ -11,9 +11,9 @@ from typing import cast
 from rbmc.backends.programs import LaneProgram
 from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.engines.device import Device, Finished
-from rbmc.engines.escapes import Answer, pieces_of
+from rbmc.engines.overflows import Answer, pieces_of
 from rbmc.engines.rtl import virtual_board
-from rbmc.engines.selftest import Mismatch, check_lanes, every_stepper, verify
+from rbmc.engines.selftest import Mismatch, check_lanes, every_pipeline, verify
 from rbmc.errors import DeviceError
 from rbmc.mlmc.observer import Observer
 from rbmc_model.formats import INTERLEAVE
@@ -52,7 +52,7 @@ def first_test(device: Device, program: LaneProgram) -> tuple[Sequence[Settings]
     """The settings that each lane runs before any other job, and their samples."""
     if isinstance(program, TailoredProgram):  # whose other levels have other tables
         first = next(iter(program.settings.values()))
-        return [first], every_stepper(device, program.description.circuit, first)
+        return [first], every_pipeline(device, program.description.circuit, first)
     return [*program.settings.values()][:3], 4 * INTERLEAVE + 1
 
 
@@ -162,7 +162,7 @@ class Fleet:
                 return
             answer[job] = finished.outputs
             if len(answer) == 1 and (
-                pieces := pieces_of(self._program, job, finished.sums.escapes)
+                pieces := pieces_of(self._program, job, finished.sums.overflows)
             ):
                 self._answers[future] = dict.fromkeys(pieces, ())
                 # They go first, while the devices have their tables.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rbmc.engines.feeding import Feed, as_finished
 from rbmc.engines.workload import Workload
-from rbmc.mlmc.terms import Tally, Task
+from rbmc.mlmc.terms import Task, TermMoments
 
 if TYPE_CHECKING:
     from rbmc.engines.fleet import Fleet
@@ -37,7 +37,7 @@ class LocalEngine:
         self._threads = ThreadPoolExecutor(self._workers, "rbmc")  # kernels release the interpreter
         self._loaded = 0  # the identity of the tables that the devices had last
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Tally] | None]:
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, TermMoments] | None]:
         workload, fleet = self._workload, self._fleet
         on_host, for_lanes = self._parted(tasks)
         # The devices begin at one end and the spare cores at the other. Both go on to what the
@@ -68,7 +68,11 @@ class LocalEngine:
                 yield None
             elif (task := answer[0]) in unanswered or task not in begun:
                 unanswered.pop(task, None)
-                yield answer if isinstance(answer[1], Tally) else (task, workload.tally(*answer))
+                yield (
+                    answer
+                    if isinstance(answer[1], TermMoments)
+                    else (task, workload.tally(*answer))
+                )
                 if not (left := left - 1):
                     break
         for future in futures:

@@ -61,7 +61,7 @@ def check_lanes(
 def _known_settings() -> Iterator[Settings]:
     """Every mode of every kind of lane, on an odd and an even level."""
     for level, coupled in ((0, 0), (3, 1), (4, 1)):
-        for mode in range(len(milstein.FIRST_TALLY)):
+        for mode in range(len(milstein.FIRST_ACCUMULATOR)):
             yield milstein.MilsteinSettings(
                 level=level,
                 coupled=coupled,
@@ -71,7 +71,7 @@ def _known_settings() -> Iterator[Settings]:
                 curvature_shift=1 + level // 2,
                 noise_shift=7 + level // 2,
                 mode=mode,
-                tally_shift=10 + level * (mode == milstein.AVERAGE),
+                accumulator_shift=10 + level * (mode == milstein.AVERAGE),
                 final_sign=-(mode == milstein.EXTREME),
                 quiet_end=mode == milstein.DIGITAL,
                 gap_shift=13 - level // 2,
@@ -119,9 +119,9 @@ def selftest(device: Device) -> list[tuple[Feature, int]]:
     return list(zip(device.lanes, counts.tolist(), strict=True))
 
 
-def every_stepper(device: Device, circuit: Circuit, settings: TailoredSettings) -> int:
-    """So many samples that each stepper runs a spell, and the first begins another."""
-    return device.steppers * settings.batches * circuit.interleave + 1
+def every_pipeline(device: Device, circuit: Circuit, settings: TailoredSettings) -> int:
+    """So many samples that each path pipeline runs a substream, and the first begins another."""
+    return device.pipelines * settings.batches * circuit.interleave + 1
 
 
 def tailored_selftest(device: Device, circuit: Circuit) -> list[tuple[Feature, int]]:
@@ -138,6 +138,6 @@ def tailored_selftest(device: Device, circuit: Circuit) -> list[tuple[Feature, i
         device.load(memory, len(circuit.outputs))
         for settings in (TailoredSettings(steps - 1, 2) for steps in (1, 2, 5)):
             counts += check_lanes(
-                device, twin, [settings], every_stepper(device, circuit, settings)
+                device, twin, [settings], every_pipeline(device, circuit, settings)
             )
     return list(zip(device.lanes, counts.tolist(), strict=True))

@@ -15,10 +15,10 @@ from rbmc.backends.sampler import Chunk, Sampler
 from rbmc.backends.stock import twin
 from rbmc.backends.stock.program import PayoffScale, Program
 from rbmc.backends.tailored.program import TailoredProgram
-from rbmc.engines.escapes import Answer, pieces_of
 from rbmc.engines.exact_sums import ExactSums
+from rbmc.engines.overflows import Answer, pieces_of
 from rbmc.mlmc.moments import Moments
-from rbmc.mlmc.terms import Estimator, Kind, Tally, Task, Term
+from rbmc.mlmc.terms import Estimator, Kind, Task, Term, TermMoments
 from rbmc.schemes.milstein.scheme import MilsteinScheme
 from rbmc.schemes.probing.pilot import not_finite
 from rbmc.schemes.scheme import Scheme
@@ -30,7 +30,7 @@ from rbmc_model.payoff import Sums
 # A job's size depends on nothing but its term and the layout, so every engine splits a plan alike.
 # Each of these takes some milliseconds.
 _LANE_JOB_STEPS, _SINGLE_JOB_STEPS, _DOUBLE_JOB_STEPS = 1 << 23, 1 << 24, 1 << 21
-# Fewer steps would fill the link. More paths would fill the memory, in a job with escapes.
+# Fewer steps would fill the link. More paths would fill the memory, in a job with overflows.
 _TAILORED_JOB_STEPS, _MOST_TAILORED_JOB_PATHS = 3 << 23, 1 << 21
 # Small jobs in double precision have so many steps, but more where that is under so many paths.
 _SMALL_JOB_STEPS, _SMALL_JOB_PATHS, _MOST_SMALL_JOB_STEPS = 1 << 17, 1024, 1 << 20
@@ -94,15 +94,15 @@ class Workload:
         """A level's plain estimator."""
         layout, coupled = self.layout, level > self.layout.coarsest
         narrow = layout.single or (layout.program and (level, coupled) in layout.program.settings)
-        kinds = [Kind.NARROW, Kind.CORRECTION] if narrow else [Kind.EXACT]
+        kinds = [Kind.LOW_PRECISION, Kind.CORRECTION] if narrow else [Kind.EXACT]
         return tuple(Term(level, coupled, kind) for kind in kinds)
 
     def on_lanes(self, task: Task) -> bool:
         """Whether a device can take it."""
-        return task.term.kind is Kind.NARROW and self.layout.program is not None
+        return task.term.kind is Kind.LOW_PRECISION and self.layout.program is not None
 
     @property
-    def narrow_bits(self) -> int:
+    def normal_bits(self) -> int:
         """Of a normal, at most."""
         if isinstance(program := self.layout.program, TailoredProgram):
             return program.description.widths.normal_bits
@@ -115,13 +115,13 @@ class Workload:
 
     def job_samples(self, term: Term) -> int:
         steps = self.scheme.work(term.level)
-        if term.kind is Kind.STRATIFIED:
+        if term.kind is Kind.QMC:
             budget = _SMALL_JOB_STEPS if self.scheme.settle else _DOUBLE_JOB_STEPS
             return min(max(budget // (steps * term.points), 1), MOST_SETS)
-        if term.kind is Kind.NARROW and self.is_tailored:
+        if term.kind is Kind.LOW_PRECISION and self.is_tailored:
             own = _TAILORED_JOB_STEPS // self.scheme.steps(term.level, True)
             return min(max(own, INTERLEAVE), _MOST_TAILORED_JOB_PATHS)
-        if term.kind is Kind.NARROW and not self.scheme.settle:
+        if term.kind is Kind.LOW_PRECISION and not self.scheme.settle:
             budget = _SINGLE_JOB_STEPS if self.layout.single else _LANE_JOB_STEPS
             return max(INTERLEAVE, budget // steps)
         # Job sizes decide the streams, and so a fixed plan's digits. And whole paths are slow.
@@ -136,39 +136,41 @@ class Workload:
     def job(self, task: Task) -> Job:
         return Job(self.settings(task.term), draw_of(task, self.seed))
 
-    def tally(self, task: Task, answer: Answer) -> Tally:
+    def tally(self, task: Task, answer: Answer) -> TermMoments:
         """A lane's integer sums in the payoffs' own units."""
         parts = zip(*self._parts(task, answer), strict=True)
-        return Tally.of_each(Tally(_merged(own)) for own in parts)
+        return TermMoments.of_each(TermMoments(_merged(own)) for own in parts)
 
     def _parts(self, task: Task, answer: Answer) -> Iterator[list[Moments]]:
         """Of each output. They are the same whether a device or the twin has cut the job."""
         program = self.program
         for job, outputs in answer.items():
-            samples, escapes = job.draw.samples, outputs[0].escapes
-            if not escapes:
+            samples, overflows = job.draw.samples, outputs[0].overflows
+            if not overflows:
                 pairs = zip(outputs, program.scales(job.settings), strict=True)
                 yield [_moments_of(own, samples, scale) for own, scale in pairs]
-            elif pieces := pieces_of(program, job, escapes):
+            elif pieces := pieces_of(program, job, overflows):
                 yield from self._parts(task, {own: program.sums(own) for own in pieces})
             elif self.is_tailored:
                 yield list(map(moments, self._tailored_paths(task, job)[1]))
             else:
                 raise RangeExceeded
 
-    def run(self, task: Task) -> Tally:
+    def run(self, task: Task) -> TermMoments:
         term = task.term
         if self.on_lanes(task):
             job = self.job(task)
             return self.tally(task, {job: self.program.sums(job)})
-        if term.kind is Kind.NARROW:
-            chunks = self._chunks(task, Short(bits=self.narrow_bits))
+        if term.kind is Kind.LOW_PRECISION:
+            chunks = self._chunks(task, Short(bits=self.normal_bits))
             parts = [[moments(own.differences) for own in chunk] for chunk in chunks]
-            return Tally.of_each(Tally(_merged(own)) for own in zip(*parts, strict=True))
+            return TermMoments.of_each(
+                TermMoments(_merged(own)) for own in zip(*parts, strict=True)
+            )
         if term.kind is Kind.EXACT:
             sums = self._exact(task, Source())
-            return Tally.of_each(Tally(own.exact, own.exact, own.fine) for own in sums)
-        if term.kind is Kind.STRATIFIED:
+            return TermMoments.of_each(TermMoments(own.exact, own.exact, own.fine) for own in sums)
+        if term.kind is Kind.QMC:
             sums = self._exact(task, PointSets(points=term.points), term.points)
             narrow = np.zeros((len(sums), 1))
         elif self.is_tailored:
@@ -176,8 +178,8 @@ class Workload:
         else:
             sums = self._exact(task, Lengthened() if self.layout.single else Source(), 1)
             narrow = self._narrow_samples(task)
-        return Tally.of_each(
-            Tally(moments(own.means(task.samples) - less), own.exact, own.fine)
+        return TermMoments.of_each(
+            TermMoments(moments(own.means(task.samples) - less), own.exact, own.fine)
             for own, less in zip(sums, narrow, strict=True)
         )
 
@@ -200,11 +202,11 @@ class Workload:
     def _narrow_samples(self, task: Task) -> FloatArray:
         """As [quantity, path]."""
         if self.layout.single:
-            chunks = self._chunks(task, Short(bits=self.narrow_bits))
+            chunks = self._chunks(task, Short(bits=self.normal_bits))
             return np.hstack([np.array([own.differences for own in chunk]) for chunk in chunks])
         program, job = cast(Program, self.program), self.job(task)
         sums, integers = twin.samples(program.memory, job)
-        if sums.escapes:
+        if sums.overflows:
             raise RangeExceeded
         (scale,) = program.scales(job.settings)
         return scale.offset + scale.unit * integers[None]

@@ -148,8 +148,8 @@ def as_node(value: Value) -> Node:
 
 def running(combine: Callable[[Value, Value], Value], start: float, term: Value) -> State:
     """A statistic of the path, as one more state: `term` combined over all steps."""
-    tally = State(start)
-    return tally.becomes(combine(tally, term))
+    accumulator = State(start)
+    return accumulator.becomes(combine(accumulator, term))
 
 
 def last(value: Value) -> State:

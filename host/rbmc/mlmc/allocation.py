@@ -8,7 +8,7 @@ from typing import TypeVar
 from rbmc.mlmc.assessment import FEWEST_POINT_SETS, Assessment
 from rbmc.mlmc.terms import Estimator, Kind, Term
 
-NARROW_PER_CORRECTION = 1024  # at most, so that the correction meets the narrow term's rare errors
+SAMPLES_PER_CORRECTION = 1024  # at most, so that the correction meets the narrow term's rare errors
 _FASTEST_DECAY = 8  # of the variance from a level to the next that is believed
 _MOST_SAMPLES = 1e30  # keeps a hopeless target finite
 # Variances from FEWEST_POINT_SETS samples can differ by this factor by chance. So stratifying must
@@ -86,7 +86,7 @@ class Allocation:
                 self._fewest[term] = min(size / math.sqrt(shares[level]), _MOST_SAMPLES)
                 own = assessment.variance(term, self._fewest[term]) / self._aim
                 below = 0.0
-                if term.kind is not Kind.STRATIFIED:
+                if term.kind is not Kind.QMC:
                     below = self._variances.get(term._replace(level=level - 1), 0.0)
                 self._variances[term] = min(max(own, below / _FASTEST_DECAY), _MOST_SAMPLES)
         self._best = {level: self._most_efficient(level) for level in assessment.levels}
@@ -100,7 +100,7 @@ class Allocation:
 
         def handicapped(estimator: Estimator) -> float:
             effort = self._effort(*estimator)
-            if estimator[0].kind is not Kind.STRATIFIED:
+            if estimator[0].kind is not Kind.QMC:
                 return effort
             return effort * margin * (1 if estimator == estimators[-1] else margin)
 
@@ -145,7 +145,7 @@ class Allocation:
                     if 0 < share < self._present(term)
                 }
             for term in estimator[1:]:
-                samples[term] = max(samples[term], samples[estimator[0]] / NARROW_PER_CORRECTION)
+                samples[term] = max(samples[term], samples[estimator[0]] / SAMPLES_PER_CORRECTION)
             targets |= {term: math.ceil(min(n, _MOST_SAMPLES)) for term, n in samples.items()}
         return targets
 
@@ -154,9 +154,9 @@ class Allocation:
         hierarchy, best, sampled = self._hierarchy, self._best[level], self._assessment.samples
         largest = self._assessment.estimators[level][-1][0]
         work = sum((self.targets[term] - sampled(term)) * hierarchy.cost(term) for term in best)
-        trial = largest._replace(kind=Kind.STRATIFIED, points=1)
+        trial = largest._replace(kind=Kind.QMC, points=1)
         affordable = work / (FEWEST_POINT_SETS * hierarchy.cost(trial))
-        if largest.kind is not Kind.STRATIFIED:
+        if largest.kind is not Kind.QMC:
             points, least = _FIRST_TRIAL_SHARE * affordable, FEWEST_POINTS
             points = min(points, FEWEST_POINTS)
         elif best == (largest,):
@@ -166,7 +166,7 @@ class Allocation:
         else:
             points, least = _RETRIAL_SHARE * affordable, 4 * largest.points
         most = min(
-            _LARGEST_LEAP * max(largest.points, least // 4), hierarchy.rungs[level].most_points
+            _LARGEST_LEAP * max(largest.points, least // 4), hierarchy.levels[level].most_points
         )
         size = _power_of_two_within(min(points, most))
         return trial._replace(points=size) if size >= least else None

@@ -8,7 +8,7 @@ from functools import cached_property
 from rbmc.mlmc.bias import Mean, remaining_bias
 from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.moments import Moments
-from rbmc.mlmc.terms import Estimator, Kind, Tally, Term
+from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
 
 # Of a stratified term, before it counts. Its variance is then known to about a third.
 FEWEST_POINT_SETS = 32
@@ -22,16 +22,16 @@ def mean_of(moments: Moments) -> Mean:
 @dataclass(frozen=True)
 class Assessment:
     hierarchy: Hierarchy
-    tallies: Mapping[Term, Tally]
+    moments: Mapping[Term, TermMoments]
 
     @cached_property
     def estimators(self) -> dict[int, list[Estimator]]:
         """Of each level from the coarsest on, as far as they have any: those that have samples of
         all their terms. The plain one comes first, and then ever larger point sets."""
         found = {}
-        stratified = sorted(term for term in self.tallies if term.kind is Kind.STRATIFIED)
-        for level, rung in self.hierarchy.rungs.items():
-            own = [rung.plain] if all(term in self.tallies for term in rung.plain) else []
+        stratified = sorted(term for term in self.moments if term.kind is Kind.QMC)
+        for level, spec in self.hierarchy.levels.items():
+            own = [spec.plain] if all(term in self.moments for term in spec.plain) else []
             own += [
                 (term,)
                 for term in stratified
@@ -50,7 +50,7 @@ class Assessment:
         return [term for estimator in self.estimators[level] for term in estimator]
 
     def samples(self, term: Term) -> int:
-        return self.tallies[term].values.samples if term in self.tallies else 0
+        return self.moments[term].values.samples if term in self.moments else 0
 
     def variance(self, term: Term, samples: float = 0) -> float:
         """Where events may be unseen, it allows for one among the term's samples, or among so many.
@@ -58,18 +58,18 @@ class Assessment:
         Point sets are trusted with far fewer events than independent samples are, so for them it
         is one more than they have seen.
         """
-        moments, hierarchy = self.tallies[term].values, self.hierarchy
+        moments, hierarchy = self.moments[term].values, self.hierarchy
         if moments.samples == 1 and term.kind is not Kind.CORRECTION:
             piloted = hierarchy.differences[: term.level + 1][-1]
             return (piloted if term.coupled else hierarchy.payoff).variance
         size = hierarchy.unseen(term)
         allowed = size * (size / max(moments.samples, samples))
-        stratified = term.kind is Kind.STRATIFIED
+        stratified = term.kind is Kind.QMC
         return moments.variance + allowed if stratified else max(moments.variance, allowed)
 
     def _own_mean(self, estimator: Estimator) -> Mean:
         return Mean(
-            math.fsum(self.tallies[term].values.mean for term in estimator),
+            math.fsum(self.moments[term].values.mean for term in estimator),
             math.sqrt(sum(self.variance(term) / self.samples(term) for term in estimator)),
         )
 
@@ -102,8 +102,8 @@ class Assessment:
 
     def _sharpest_mean(self, level: int) -> Mean:
         """On a deep level narrow rounding may hide a mean that exact paths show."""
-        term = self.hierarchy.rungs[level].plain[-1]
-        exact = self.tallies.get(term, Tally()).exact
+        term = self.hierarchy.levels[level].plain[-1]
+        exact = self.moments.get(term, TermMoments()).exact
         if exact.samples < 2 or self.hierarchy.unseen(term._replace(kind=Kind.EXACT)):
             return self.means[level]
         return min(self.means[level], mean_of(exact), key=lambda mean: mean.error)
@@ -128,7 +128,7 @@ class Assessment:
     def _bias(self, fitted: bool) -> float:
         hidden = self.hierarchy.hidden_error
         if self.levels:
-            hidden = max(hidden, self.hierarchy.rungs[self.levels[-1]].hidden_bias)
+            hidden = max(hidden, self.hierarchy.levels[self.levels[-1]].hidden_bias)
         return max(self._level_bias(fitted), hidden * (hidden > _NEGLIGIBLE * self.std_error))
 
     def _level_bias(self, fitted: bool) -> float:

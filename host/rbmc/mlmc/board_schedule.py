@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from rbmc.mlmc.allocation import NARROW_PER_CORRECTION, Allocation
+from rbmc.mlmc.allocation import SAMPLES_PER_CORRECTION, Allocation
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.scheduler import BIAS_SHARE, FASTEST_GROWTH, Adaptive, shortfall
 from rbmc.mlmc.terms import Kind, Term
@@ -28,7 +28,9 @@ class BoardSchedule(Adaptive):
         if not (needed and assessment.levels):
             return needed
         needed = self._rough_first(assessment, needed)
-        on_board = {term: count for term, count in needed.items() if term.kind is Kind.NARROW}
+        on_board = {
+            term: count for term, count in needed.items() if term.kind is Kind.LOW_PRECISION
+        }
         on_host = {term: count for term, count in needed.items() if term not in on_board}
         host, board = (self._time(assessment, part) for part in (on_host, on_board))
         # Variances tend to come out higher than guessed, and then the host would go on alone.
@@ -56,14 +58,17 @@ class BoardSchedule(Adaptive):
         hierarchy = assessment.hierarchy
 
         def discounted(discount: float) -> Allocation:
-            costs = {**hierarchy.costs, Kind.NARROW: hierarchy.costs[Kind.NARROW] * discount}
-            own = Assessment(replace(hierarchy, costs=costs), assessment.tallies)
+            costs = {
+                **hierarchy.costs,
+                Kind.LOW_PRECISION: hierarchy.costs[Kind.LOW_PRECISION] * discount,
+            }
+            own = Assessment(replace(hierarchy, costs=costs), assessment.moments)
             return Adaptive._allocation(self, own)
 
         def time(allocation: Allocation) -> float:
             missing = shortfall(assessment, allocation.targets)
             board = self._time(
-                assessment, {t: n for t, n in missing.items() if t.kind is Kind.NARROW}
+                assessment, {t: n for t, n in missing.items() if t.kind is Kind.LOW_PRECISION}
             )
             return max(board, (self._time(assessment, missing) - board) * _HOST_MARGIN)
 
@@ -72,7 +77,7 @@ class BoardSchedule(Adaptive):
     def _towards(self, term: Term, target: int, assessment: Assessment) -> int:
         """Each round may cost the board a level's tables, so it goes the whole way at once."""
         sampled = assessment.samples(term)
-        if term.kind is Kind.STRATIFIED or target > FASTEST_GROWTH * sampled:
+        if term.kind is Kind.QMC or target > FASTEST_GROWTH * sampled:
             return super()._towards(term, target, assessment)
         return math.ceil((1 + _SURPLUS) * target) - sampled
 
@@ -82,7 +87,7 @@ class BoardSchedule(Adaptive):
     def _ahead(self, assessment: Assessment, time: float) -> dict[Term, int]:
         """Samples of later rounds that the board can draw in so much time."""
         missing = shortfall(assessment, self.targets(assessment))
-        ahead = {term: count for term, count in missing.items() if term.kind is Kind.NARROW}
+        ahead = {term: count for term, count in missing.items() if term.kind is Kind.LOW_PRECISION}
         share = min(1.0, time / max(self._time(assessment, ahead), 1))
         ahead = {term: math.ceil(share * count) for term, count in ahead.items()}
         job_samples = assessment.hierarchy.job_samples
@@ -91,7 +96,7 @@ class BoardSchedule(Adaptive):
         # Their corrections go with them, or the board would wait for those in the end.
         corrections = {
             term._replace(kind=Kind.CORRECTION): math.ceil(
-                (assessment.samples(term) + count) / NARROW_PER_CORRECTION
+                (assessment.samples(term) + count) / SAMPLES_PER_CORRECTION
             )
             for term, count in ahead.items()
         }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.scheduler import Schedule
-from rbmc.mlmc.terms import Tally, Term
+from rbmc.mlmc.terms import Term, TermMoments
 
 
 class Goal(NamedTuple):
@@ -16,7 +16,7 @@ class Goal(NamedTuple):
     schedule: Schedule
 
 
-def assessments_of(goals: Iterable[Goal], tallies: Mapping[Term, Tally]) -> list[Assessment]:
+def assessments_of(goals: Iterable[Goal], tallies: Mapping[Term, TermMoments]) -> list[Assessment]:
     return [
         Assessment(goal.hierarchy, {term: tally.each[n] for term, tally in tallies.items()})
         for n, goal in enumerate(goals)

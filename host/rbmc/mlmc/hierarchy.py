@@ -8,7 +8,7 @@ from rbmc.mlmc.terms import Estimator, Kind, Term
 
 
 @dataclass(frozen=True)
-class Rung:
+class LevelSpec:
     """One level."""
 
     plain: Estimator
@@ -22,7 +22,7 @@ class Rung:
 
 @dataclass(frozen=True)
 class Hierarchy:
-    rungs: Mapping[int, Rung]  # from the coarsest level to the finest
+    levels: Mapping[int, LevelSpec]  # from the coarsest level to the finest
     costs: Mapping[Kind, float]  # of a step
     job_samples: Callable[[Term], int]
     weak_order: float  # by theory, the bias falls by 2^weak_order from a level to the next
@@ -38,16 +38,16 @@ class Hierarchy:
 
     @property
     def coarsest(self) -> int:
-        return min(self.rungs)
+        return min(self.levels)
 
     @property
     def finest(self) -> int:
         """If it is level 0, there is no bias."""
-        return max(self.rungs)
+        return max(self.levels)
 
     def steps(self, term: Term) -> int:
         """In one sample."""
-        return term.points * self.rungs[term.level].steps
+        return term.points * self.levels[term.level].steps
 
     def cost(self, term: Term) -> float:
         """Of one sample."""
@@ -55,4 +55,4 @@ class Hierarchy:
 
     def unseen(self, term: Term) -> float:
         """What such an event would do to the sample that it is in."""
-        return (self.rungs[term.level].unseen or {}).get(term.kind, 0.0) / term.points
+        return (self.levels[term.level].unseen or {}).get(term.kind, 0.0) / term.points

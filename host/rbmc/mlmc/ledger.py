@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from rbmc.mlmc.terms import Tally, Task, Term
+from rbmc.mlmc.terms import Task, Term, TermMoments
 
 
 @dataclass
@@ -14,9 +14,9 @@ class Ledger:
     Each change is a single assignment, so that Ctrl-C never finds it half made.
     """
 
-    settled: dict[Term, Tally] = field(default_factory=dict)
+    settled: dict[Term, TermMoments] = field(default_factory=dict)
     jobs: dict[Term, int] = field(default_factory=dict)  # the numbers that have been given out
-    round: dict[Task, Tally | None] = field(default_factory=dict)
+    round: dict[Task, TermMoments | None] = field(default_factory=dict)
 
     def open_round(self, wanted: Mapping[Term, int], job_samples: Callable[[Term], int]) -> None:
         """Plan `wanted` more samples of each term."""
@@ -32,12 +32,12 @@ class Ledger:
     def waiting(self) -> list[Task]:
         return [task for task, tally in self.round.items() if tally is None]
 
-    def tallies(self) -> dict[Term, Tally]:
+    def moments(self) -> dict[Term, TermMoments]:
         tallies = dict(self.settled)
         for task, tally in self.round.items():
             if tally is not None:
-                tallies[task.term] = tallies.get(task.term, Tally()).merged(tally)
+                tallies[task.term] = tallies.get(task.term, TermMoments()).merged(tally)
         return tallies
 
     def close_round(self) -> None:
-        self.settled, self.round = self.tallies(), {}
+        self.settled, self.round = self.moments(), {}

@@ -12,7 +12,7 @@ from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import shortfall
-from rbmc.mlmc.terms import Tally, Task, Term
+from rbmc.mlmc.terms import Task, Term, TermMoments
 
 _MOST_JOBS_IN_A_ROUND = 4096  # keeps memory flat
 # Before this much work, or a twentieth of it in so many seconds, a round's pace is mostly overhead
@@ -22,7 +22,7 @@ _SECONDS_BETWEEN_REPORTS = 0.02
 
 
 class Engine(Protocol):
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Tally] | None]:
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, TermMoments] | None]:
         """The results in any order, and None whenever a moment has passed without one."""
 
     def close(self) -> None: ...
@@ -40,10 +40,10 @@ class Rounds:
         return self.goals[0].hierarchy
 
     def assess(self) -> list[Assessment]:
-        return assessments_of(self.goals, self.ledger.tallies())
+        return assessments_of(self.goals, self.ledger.moments())
 
     def has_estimate(self) -> bool:
-        return bool(Assessment(self.hierarchy, self.ledger.tallies()).levels)
+        return bool(Assessment(self.hierarchy, self.ledger.moments()).levels)
 
     def complete(self, engine: Engine, deadline: float = math.inf, grace: float = 0) -> bool:
         """False if the deadline came first. The grace is for reaching any estimate at all."""

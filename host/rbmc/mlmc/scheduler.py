@@ -8,7 +8,7 @@ from typing import Protocol
 from rbmc.mlmc.allocation import Allocation
 from rbmc.mlmc.assessment import FEWEST_POINT_SETS, Assessment
 from rbmc.mlmc.hierarchy import Hierarchy
-from rbmc.mlmc.terms import Kind, Tally, Term
+from rbmc.mlmc.terms import Kind, Term, TermMoments
 
 BIAS_SHARE = 0.5  # of the rmse, as a rule; the standard error gets what the bias leaves
 _LARGE_BIAS_SHARE, _FLAT = 0.7, 0.5  # where two more levels leave that much of the variance
@@ -37,7 +37,7 @@ class Schedule(Protocol):
 
 
 def _first_samples(hierarchy: Hierarchy, term: Term) -> int:
-    samples = max(_FEWEST_FIRST_SAMPLES, _FIRST_STEPS // hierarchy.rungs[term.level].fine_steps)
+    samples = max(_FEWEST_FIRST_SAMPLES, _FIRST_STEPS // hierarchy.levels[term.level].fine_steps)
     return min(_MOST_FIRST_SAMPLES, samples // (2 if term.kind is Kind.CORRECTION else 1))
 
 
@@ -51,15 +51,15 @@ def _least_finest(hierarchy: Hierarchy) -> int:
 def _cheap_to_deepen(assessment: Assessment) -> bool:
     """The first means may pass through zero on their way, which only further levels show."""
     hierarchy = assessment.hierarchy
-    spent = sum(hierarchy.cost(term) * assessment.samples(term) for term in assessment.tallies)
+    spent = sum(hierarchy.cost(term) * assessment.samples(term) for term in assessment.moments)
     last = min(_least_finest(hierarchy) + hierarchy.spare_levels, hierarchy.finest)
     return spent < _SMALL_CHANGE and assessment.levels[-1] < last
 
 
 def _bias_share(assessment: Assessment) -> float:
     """Where variances hardly fall, one more level costs more than the samples that it saves."""
-    rungs, last = assessment.hierarchy.rungs, assessment.levels[1:][-3:]
-    tallies = [assessment.tallies.get(rungs[level].plain[-1], Tally()) for level in last]
+    levels, last = assessment.hierarchy.levels, assessment.levels[1:][-3:]
+    tallies = [assessment.moments.get(levels[level].plain[-1], TermMoments()) for level in last]
     flat = len(last) == 3 and 0 < _FLAT * tallies[0].exact.variance < tallies[-1].exact.variance
     return _LARGE_BIAS_SHARE if flat else BIAS_SHARE
 
@@ -79,7 +79,7 @@ class FixedPlan:
     def targets(self, assessment: Assessment) -> dict[Term, int]:
         hierarchy, targets = assessment.hierarchy, {}
         for level, samples in enumerate(self.samples, hierarchy.coarsest):
-            main, *corrections = hierarchy.rungs[level].plain
+            main, *corrections = hierarchy.levels[level].plain
             targets[main] = samples
             for term in corrections:
                 least = min(samples, _first_samples(hierarchy, term))
@@ -126,7 +126,7 @@ class Adaptive:
         if not (can_refine and assessment.means[levels[-1]].significant):
             allocation = self._allocation(assessment)
             # A trial that was cut short counts only once it is finished.
-            begun = [term for term in assessment.tallies if term.kind is Kind.STRATIFIED]
+            begun = [term for term in assessment.moments if term.kind is Kind.QMC]
             sets = dict.fromkeys([*begun, *allocation.trials], FEWEST_POINT_SETS)
             if trials := shortfall(assessment, sets):
                 return trials
@@ -163,5 +163,5 @@ class Adaptive:
     def _open_levels(self, assessment: Assessment, end: int) -> dict[Term, int]:
         hierarchy = assessment.hierarchy
         levels = range(assessment.levels.stop, min(end, hierarchy.finest + 1))
-        terms = [term for level in levels for term in hierarchy.rungs[level].plain]
+        terms = [term for level in levels for term in hierarchy.levels[level].plain]
         return shortfall(assessment, {term: _first_samples(hierarchy, term) for term in terms})

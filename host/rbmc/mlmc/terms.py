@@ -15,10 +15,10 @@ from rbmc.mlmc.moments import Moments
 class Kind(StrEnum):
     """The values name the random streams, and stand in checkpoints."""
 
-    NARROW = "hardware"  # on the gateware's arithmetic, or in single precision
+    LOW_PRECISION = "hardware"  # on the gateware's arithmetic, or in single precision
     CORRECTION = "correction"
     EXACT = "exact"
-    STRATIFIED = "stratified"
+    QMC = "stratified"
 
 
 class Term(NamedTuple):
@@ -40,25 +40,27 @@ class Task(NamedTuple):
     samples: int
 
 
-class Tally(NamedTuple):
+class TermMoments(NamedTuple):
     """What a term's jobs have given so far."""
 
     values: Moments = Moments()
     # Jobs in double precision also see each path's exact difference and its fine payoff.
     exact: Moments = Moments()
     fine: Moments = Moments()
-    further: tuple["Tally", ...] = ()  # of the quantities after the first, from the same paths
+    further: tuple[
+        "TermMoments", ...
+    ] = ()  # of the quantities after the first, from the same paths
 
     @classmethod
-    def of_each(cls, tallies: Iterable["Tally"]) -> "Tally":
+    def of_each(cls, tallies: Iterable["TermMoments"]) -> "TermMoments":
         first, *further = tallies
         return first._replace(further=tuple(further))
 
     @property
-    def each(self) -> tuple["Tally", ...]:
+    def each(self) -> tuple["TermMoments", ...]:
         return self, *self.further
 
-    def merged(self, other: "Tally") -> "Tally":
-        further = tuple(map(Tally.merged, self.further, other.further)) or other.further
+    def merged(self, other: "TermMoments") -> "TermMoments":
+        further = tuple(map(TermMoments.merged, self.further, other.further)) or other.further
         values, exact, fine = map(Moments.merged, self[:3], other[:3])
-        return Tally(values, exact, fine, further)
+        return TermMoments(values, exact, fine, further)

@@ -16,12 +16,12 @@ from rbmc.problem.expressions.functions import TIME, X
 from rbmc_model.formats import FloatArray
 
 _ROUNDING = 16 * np.finfo(np.float64).eps
-_VANISHING = 1e-3  # at the edge of the domain, relative to the coefficient's size inside
+_VANISHING = 1e-3  # at the boundary of the domain, relative to the coefficient's size inside
 
 
 class Diffusion:
-    """A step may overshoot an edge that the process itself cannot cross, such as the zero of a
-    square root. Beyond such an edge the coefficients keep their values on it."""
+    """A step may overshoot a boundary that the process itself cannot cross, such as the zero of a
+    square root. Beyond such a boundary the coefficients keep their values on it."""
 
     def __init__(self, drift: sympy.Expr, diffusion: sympy.Expr, x0: float, horizon: float) -> None:
         self.drift, self.diffusion, self.x0, self.horizon = drift, diffusion, x0, horizon
@@ -79,16 +79,18 @@ class Diffusion:
         return np.isnan(self._drift(x, 0)) | np.isnan(self._diffusion(x, 0))
 
     def _wall(self, side: int) -> float:
-        """The edge of the domain on one side of x0 if the process cannot cross it, or infinity."""
+        """The boundary of the domain on one side of x0 if the process cannot cross it, or infinity."""
         scale = abs(self.x0) or 1.0
         points = self.x0 + side * scale * np.append(0, np.geomspace(1e-9, 1e9, 1000))
         if not self._undefined(points).any():
             return side * np.inf
         for _ in range(12):
             first_outside = int(self._undefined(points).argmax())
-            edge = float(points[first_outside - 1])
-            points = np.linspace(edge, points[first_outside], 65)
-        inside = np.linspace(edge, self.x0 if edge != self.x0 else edge - side * scale, 65)
+            boundary = float(points[first_outside - 1])
+            points = np.linspace(boundary, points[first_outside], 65)
+        inside = np.linspace(
+            boundary, self.x0 if boundary != self.x0 else boundary - side * scale, 65
+        )
         noise, outflow = np.abs(self._diffusion(inside, 0)), side * self._drift(inside, 0)
         closed = noise[0] <= _VANISHING * np.nanmax(noise) and (
             -np.inf < outflow[0] <= _VANISHING * np.nanmax(np.abs(outflow))
@@ -97,4 +99,4 @@ class Diffusion:
             return side * np.inf
         # Machine code rounds a function otherwise than numpy does, and must stay inside too.
         rounded = self.drift.atoms(sympy.Function) or self.diffusion.atoms(sympy.Function)
-        return edge - side * _ROUNDING * abs(edge) if rounded else edge
+        return boundary - side * _ROUNDING * abs(boundary) if rounded else boundary

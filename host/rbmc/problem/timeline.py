@@ -11,10 +11,10 @@ import numpy as np
 import sympy
 from numpy.polynomial import legendre
 
+from rbmc.problem.breakpoints import Breakpoints, Function, breakpoints, compound_parts
 from rbmc.problem.expressions.curves import Pieces
 from rbmc.problem.expressions.evaluate import numerical
 from rbmc.problem.expressions.functions import TIME
-from rbmc.problem.landmarks import Function, Landmarks, compound_parts, landmarks
 from rbmc_model.formats import FloatArray, IntArray
 
 MOST_CELLS = 1 << 14  # on level 0
@@ -84,16 +84,16 @@ class Timeline:
         such as sin(x + 100 t), give it also with a number in place of x."""
         self.horizon, self.resolved, self.integrable = horizon, True, True
         self.dates = self.nodes = self._mesh = np.union1d([0, horizon], dates)
-        self.landmarks = Landmarks(np.empty(0), np.empty(0))
+        self.breakpoints = Breakpoints(np.empty(0), np.empty(0))
         if not (parts := list(time_parts(expressions))):
             return
         # Uneven, so that no period fits.
         search = np.linspace(0, 1, _SEARCH_POINTS) ** 1.0625 * horizon
-        jumps, features = landmarks(parts, TIME, search)
+        jumps, features = breakpoints(parts, TIME, search)
         for knots, jumping in _knots(parts, horizon):
             features = np.union1d(features, knots)
             jumps = np.union1d(jumps, knots) if jumping else jumps
-        self.landmarks = Landmarks(jumps, features)
+        self.breakpoints = Breakpoints(jumps, features)
         self._mesh = np.unique(np.concatenate([self.nodes, features, search[:: 1 << 9]]))
         functions = [numerical(part, TIME) for part in parts]
         for function in functions:

@@ -8,7 +8,7 @@ from rbmc.errors import printable_lines
 from rbmc.problem.definition import Problem
 from rbmc.problem.identity import identity_parts
 from rbmc.report import plots
-from rbmc.report.tables import Table, rates, tables
+from rbmc.report.tables import TextTable, rates, tables
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 72rem; margin: 2rem auto;
@@ -28,7 +28,7 @@ def _each(tag: str, texts: Iterable[str]) -> str:
     return "".join(f"<{tag}>{escape(printable_lines(text))}</{tag}>" for text in texts)
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     head = f"<thead><tr>{_each('th', table.headers)}</tr></thead>"
     body = "".join(f"<tr>{_each('td', row)}</tr>" for row in table.rows)
     return f"{_each('h2', [table.title])}<div><table>{head}<tbody>{body}</tbody></table></div>"

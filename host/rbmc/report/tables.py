@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rbmc.api.diagnosis import Diagnosis
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     headers: list[str]
     rows: list[list[str]]
@@ -25,15 +25,15 @@ def rates(diagnosis: Diagnosis) -> str:
     )
 
 
-def tables(diagnosis: Diagnosis) -> list[Table]:
-    def of_levels(title: str, **columns: str) -> Table:
+def tables(diagnosis: Diagnosis) -> list[TextTable]:
+    def of_levels(title: str, **columns: str) -> TextTable:
         rows = [
             [_cell(getattr(level, name), 6 if name == "fine_mean" else 3) for name in columns]
             for level in diagnosis.levels
         ]
-        return Table(title, list(columns.values()), rows)
+        return TextTable(title, list(columns.values()), rows)
 
-    quantities = Table(
+    quantities = TextTable(
         "Outputs and sensitivities; the other tables are of the first",
         ["name", "estimate", "rmse", "alpha", "beta"],
         [
@@ -61,7 +61,7 @@ def tables(diagnosis: Diagnosis) -> list[Table]:
             correction_mean="correction",
             correction_variance="its variance",
         ),
-        Table(
+        TextTable(
             "Cost in steps against the error",
             ["eps", "estimate", "finest level", "cost", "plain cost", "saving"],
             [

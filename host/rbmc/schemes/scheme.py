@@ -76,7 +76,7 @@ class Scheme(ABC):
         return self.first_resolved
 
     def layers(self, outcome: Outcome) -> list[Layer]:
-        """At the edges that reflect, and on which some of the paths in `outcome` end."""
+        """At the boundaries that reflect, and on which some of the paths in `outcome` end."""
         return []
 
     def outcomes(self, level: int, coupled: bool, values: Outcome) -> list[Outcome]:

@@ -25,14 +25,14 @@ class Op(NamedTuple):
         return max(self.high, ~self.low, self.low >= 0).bit_length() + (self.low < 0)
 
 
-class Table(NamedTuple):
+class TableShape(NamedTuple):
     """One without index bits is a register."""
 
     index_bits: int
     width: int
 
 
-class State(NamedTuple):
+class StateRegister(NamedTuple):
     start: int  # a slot of the step, which depends on registers alone
     moved: int
 
@@ -42,11 +42,11 @@ class Circuit:
     """A lane takes `interleave` paths through `step` in turn, and then through `payoff`."""
 
     step: tuple[Op, ...]
-    states: tuple[State, ...]
+    states: tuple[StateRegister, ...]
     payoff: tuple[Op, ...]
     outputs: tuple[int, ...]  # slots of the payoff, each within a multiplier's operand
-    escaped: int  # likewise: whether the path left a range
-    tables: tuple[Table, ...]
+    overflowed: int  # likewise: whether the path left a range
+    tables: tuple[TableShape, ...]
     interleave: int
 
     @classmethod
@@ -54,14 +54,14 @@ class Circuit:
         def ops(rows: list[Any]) -> tuple[Op, ...]:
             return tuple(Op(name, tuple(a), tuple(fixed), *rest) for name, a, fixed, *rest in rows)
 
-        step, states, payoff, outputs, escaped, tables, interleave = lists
+        step, states, payoff, outputs, overflowed, tables, interleave = lists
         return cls(
             ops(step),
-            tuple(State(*state) for state in states),
+            tuple(StateRegister(*state) for state in states),
             ops(payoff),
             tuple(outputs),
-            escaped,
-            tuple(Table(*table) for table in tables),
+            overflowed,
+            tuple(TableShape(*table) for table in tables),
             interleave,
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rbmc_model.formats import INTERLEAVE
 from rbmc_model.lfsr import REGISTERS
 from rbmc_model.tailored.arithmetic import bounds_of
-from rbmc_model.tailored.circuit import Circuit, Op, State, Table
+from rbmc_model.tailored.circuit import Circuit, Op, StateRegister, TableShape
 
 # The most clocks that the gateware may take for an operation. The others are wires.
 LATENCIES = dict.fromkeys(("state", "add", "subtract", "select", "below", "above", "clip"), 1) | {
@@ -39,7 +39,7 @@ class Draft:
         return self.add("constant", fixed=[value])
 
 
-def _loops_close(step: Sequence[Op], states: Sequence[State], interleave: int) -> bool:
+def _loops_close(step: Sequence[Op], states: Sequence[StateRegister], interleave: int) -> bool:
     """Whether each state can be ready when its path has its next turn. They need not be read at the
     same clock, so only cycles count."""
     reads = [0] * len(states)
@@ -57,11 +57,11 @@ def _loops_close(step: Sequence[Op], states: Sequence[State], interleave: int) -
 
 def circuit_of(
     step: Draft,
-    states: Sequence[State],
+    states: Sequence[StateRegister],
     payoff: Draft,
     outputs: Sequence[int],
-    escaped: int,
-    tables: Sequence[Table],
+    overflowed: int,
+    tables: Sequence[TableShape],
 ) -> Circuit:
     """With the fewest paths in turn that hide the step's latency, and the seeding of its words."""
     seeds = len(REGISTERS) * sum(op.name == "word" for op in step.ops)
@@ -69,4 +69,4 @@ def circuit_of(
     while interleave < seeds or not _loops_close(step.ops, states, interleave):
         interleave *= 2
     parts = (tuple(step.ops), tuple(states), tuple(payoff.ops), tuple(outputs))
-    return Circuit(*parts, escaped, tuple(tables), interleave)
+    return Circuit(*parts, overflowed, tuple(tables), interleave)

@@ -37,5 +37,5 @@ def run(
         values = evaluate(circuit.step, partial(leaf, step, states))
         states = [values[state.moved] for state in circuit.states]
     values = evaluate(circuit.payoff, partial(leaf, 0, states))
-    escaped = values[circuit.escaped] + zeros != 0
-    return [Samples(values[slot] + zeros, escaped) for slot in circuit.outputs]
+    overflowed = values[circuit.overflowed] + zeros != 0
+    return [Samples(values[slot] + zeros, overflowed) for slot in circuit.outputs]

@@ -1,8 +1,8 @@
 """A job on a tailored lane, and its random words.
 
-A batch is the paths that a stepper advances in turn, and a spell is some batches from one seed.
-Each spell takes as many words of the job's stream as a batch has paths, and the last of them seed
-its generators. So the sums do not depend on how many steppers share out the spells.
+A batch is the paths that a path pipeline advances in turn, and a substream is some batches from one seed.
+Each substream takes as many words of the job's stream as a batch has paths, and the last of them seed
+its generators. So the sums do not depend on how many path pipelines share out the substreams.
 """
 
 from typing import Annotated, NamedTuple
@@ -16,20 +16,20 @@ from rbmc_model.record import Bits
 from rbmc_model.tailored.circuit import Circuit
 
 STEP_BITS = 14
-_SPELL_STEPS = 128  # at least, as seeding takes as long as one
+_SUBSTREAM_STEPS = 128  # at least, as seeding takes as long as one
 ALIVE = 1 << (WORD_BITS - 1)  # set in each seed, as a register of zeros would stay so
 
 
 class TailoredSettings(NamedTuple):
     last_step: Annotated[int, Bits(STEP_BITS)]
-    last_batch: Annotated[int, Bits(8)]  # of a spell
+    last_batch: Annotated[int, Bits(8)]  # of a substream
     # These tell the host which tables the job needs.
     level: Annotated[int, Bits(8)] = 0
     coupled: Annotated[int, Bits(1)] = 0
 
     @classmethod
     def of(cls, steps: int, level: int = 0, coupled: bool = False) -> "TailoredSettings":
-        return cls(steps - 1, -(-_SPELL_STEPS // steps) - 1, level, int(coupled))
+        return cls(steps - 1, -(-_SUBSTREAM_STEPS // steps) - 1, level, int(coupled))
 
     @property
     def steps(self) -> int:
@@ -43,16 +43,16 @@ class TailoredSettings(NamedTuple):
     def needs(self) -> Feature:
         return Feature.TAILORED
 
-    def job_clocks(self, samples: int, interleave: int, steppers: int) -> int:
-        """The steppers end their batches in turn, so a short path leaves them waiting."""
-        period, round_batches = max(self.steps, steppers), steppers * self.batches
+    def job_clocks(self, samples: int, interleave: int, pipelines: int) -> int:
+        """The path pipelines end their batches in turn, so a short path leaves them waiting."""
+        period, round_batches = max(self.steps, pipelines), pipelines * self.batches
         rounds, rest = divmod(-(-samples // interleave), round_batches)
         turns = rounds * (1 + self.batches * period) + (rest > 0) + min(rest, self.batches) * period
-        return (turns + steppers) * interleave
+        return (turns + pipelines) * interleave
 
 
 def seed_place(interleave: int, word: int, register: int) -> int:
-    """Among a spell's words of the job's stream."""
+    """Among a substream's words of the job's stream."""
     return interleave - 1 - len(lfsr.REGISTERS) * word - register
 
 
@@ -60,14 +60,14 @@ def step_words(circuit: Circuit, settings: TailoredSettings, draw: Draw) -> IntA
     """As [word, step, path]."""
     turn, steps = circuit.interleave, settings.steps
     batches = -(-draw.samples // turn)
-    spells = -(-batches // settings.batches)
-    seeds = (lfsr.words(draw.stream, spells * turn).reshape(spells, turn) | ALIVE).tolist()
+    substreams = -(-batches // settings.batches)
+    seeds = (lfsr.words(draw.stream, substreams * turn).reshape(substreams, turn) | ALIVE).tolist()
 
-    def of_spell(own: list[int], word: int) -> IntArray:
+    def of_substream(own: list[int], word: int) -> IntArray:
         places = (seed_place(turn, word, n) for n in range(len(lfsr.REGISTERS)))
         stream = sum(own[place] << (WORD_BITS * n) for n, place in enumerate(places))
         return lfsr.words(stream, min(settings.batches, batches) * steps * turn).astype(np.int64)
 
-    words = np.array([[of_spell(own, word) for own in seeds] for word in range(circuit.words)])
+    words = np.array([[of_substream(own, word) for own in seeds] for word in range(circuit.words)])
     by_step = words.reshape(circuit.words, -1, steps, turn).transpose(0, 2, 1, 3)
     return by_step.reshape(circuit.words, steps, -1)[:, :, : draw.samples]

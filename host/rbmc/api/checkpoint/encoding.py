@@ -10,13 +10,13 @@ from rbmc.engines.workload import Layout
 from rbmc.errors import InputError
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.moments import Moments
-from rbmc.mlmc.terms import Kind, Tally, Task, Term
+from rbmc.mlmc.terms import Kind, Task, Term, TermMoments
 
 FORMAT = "rbmc checkpoint"
 VERSION = 2
 
 
-class State(NamedTuple):
+class Checkpoint(NamedTuple):
     identity: dict[str, Any]  # what must stay the same for the samples to count
     goal: Any  # the rmse or the plan for which the open round was laid out
     layout: Layout
@@ -27,7 +27,7 @@ def _digest(state: object) -> str:
     return hashlib.sha256(json.dumps(state, sort_keys=True).encode()).hexdigest()
 
 
-def encode(state: State) -> bytes:
+def encode(state: Checkpoint) -> bytes:
     layout, ledger = state.layout, state.ledger
     stored = {
         "identity": state.identity,
@@ -63,13 +63,13 @@ def _checked(data: bytes) -> dict[str, Any]:
     raise InputError("is damaged, or is not a checkpoint; restore it, or name another file")
 
 
-def decode(data: bytes) -> State:
+def decode(data: bytes) -> Checkpoint:
     def term(level: int, coupled: bool, kind: str, points: int) -> Term:
         return Term(level, coupled, Kind(kind), points)
 
-    def tally(parts: list[Any]) -> Tally:
+    def tally(parts: list[Any]) -> TermMoments:
         values, exact, fine = (Moments(*part) for part in parts[:3])
-        return Tally(values, exact, fine, tuple(map(tally, parts[3] if parts[3:] else ())))
+        return TermMoments(values, exact, fine, tuple(map(tally, parts[3] if parts[3:] else ())))
 
     stored = _checked(data)
     program = stored["program"] and decode_program(stored["program"])
@@ -84,4 +84,4 @@ def decode(data: bytes) -> State:
             for (key, number, samples), parts in stored["round"]
         },
     )
-    return State(stored["identity"], stored["goal"], layout, ledger)
+    return Checkpoint(stored["identity"], stored["goal"], layout, ledger)

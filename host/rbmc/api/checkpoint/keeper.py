@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rbmc.api.checkpoint.encoding import State, decode, encode
+from rbmc.api.checkpoint.encoding import Checkpoint, decode, encode
 from rbmc.api.checkpoint.identity import SCHEME, check_same, identity_of
 from rbmc.api.options import Options
 from rbmc.api.placement import Placement
@@ -76,7 +76,7 @@ class _FileKeeper(Keeper):
 
     def save(self, layout: Layout, ledger: Ledger, only_if_due: bool = False) -> None:
         if not only_if_due or time.monotonic() >= self._due:
-            self._store.replace(encode(State(self._identity, self._goal, layout, ledger)))
+            self._store.replace(encode(Checkpoint(self._identity, self._goal, layout, ledger)))
             self._due = time.monotonic() + _SECONDS_BETWEEN_SAVES
 
 

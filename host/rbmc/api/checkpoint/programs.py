@@ -17,6 +17,7 @@ from rbmc_model.milstein import MilsteinSettings
 from rbmc_model.tailored.job import TailoredSettings
 
 _TAILORED = "tailored"
+_STORED_NAMES = {"accumulator_shift": "tally_shift"}  # of registers, where the file has another
 _LANES: dict[str, Any] = {
     "milstein": MilsteinSettings,
     "karhunen-loeve": KarhunenLoeveSettings,
@@ -38,13 +39,20 @@ def _encode_stock(program: Program) -> dict[str, Any]:
         "lane": next(name for name, kind in _LANES.items() if isinstance(registers[0], kind)),
         "offset": program.scale.offset,
         "unit": program.scale.unit,
-        "settings": [dict(zip(own._fields, map(int, own), strict=True)) for own in registers],
+        "settings": [
+            {_STORED_NAMES.get(name, name): int(value) for name, value in level._asdict().items()}
+            for level in registers
+        ],
         "memory": program.memory.tolist(),
     }
 
 
 def _decode_stock(stored: dict[str, Any]) -> Program:
-    registers = [_LANES[stored["lane"]](**own) for own in stored["settings"]]
+    lane = _LANES[stored["lane"]]
+    registers = [
+        lane(*(level[_STORED_NAMES.get(name, name)] for name in lane._fields))
+        for level in stored["settings"]
+    ]
     return Program(
         np.array(stored["memory"], np.int64),
         PayoffScale(stored["offset"], stored["unit"]),

@@ -89,7 +89,7 @@ def compile_karhunen_loeve(
         truncated = np.count_nonzero(codes[: 1 << level]) // 2
         return round(sign * constant * 2.0**fraction_bits / unit) + int(truncated)
 
-    if max(abs(start(0)), abs(start(finest))) >= 2 ** (kl.TALLY_BITS - 2):
+    if max(abs(start(0)), abs(start(finest))) >= 2 ** (kl.ACCUMULATOR_BITS - 2):
         raise DoesNotFit("the statistic's mean is too large beside its spread")
     budgets, demerits = _bit_codes(scheme, finest)
     settings = {
@@ -97,7 +97,7 @@ def compile_karhunen_loeve(
             level=level,
             coupled=coupled,
             squared=squared,
-            tally_shift=shift,
+            accumulator_shift=shift,
             least_bits=min(1 + scheme.extra_bits, WORD_BITS),
             fine_budget=budgets[level],
             coarse_budget=budgets[level - coupled],
@@ -143,7 +143,7 @@ def compile_levy_ciesielski(
             extra_bits=scheme.extra_bits,
             height_shift=height_shift,
             integrates=symbol != FINAL,
-            tally_shift=shift + level + 1,  # the trapezoids count each node twice
+            accumulator_shift=shift + level + 1,  # the trapezoids count each node twice
             first_term=int(integrand(memory, MIDDLE)) if functional.integrands else 0,
         )
         for level, coupled in terms_from(ranges.coarsest, scheme.finest)

@@ -33,12 +33,12 @@ def compile_payoff(scheme: MilsteinScheme, ranges: Ranges, states: Axis) -> Payo
         return _switch(scheme, monitor, states)
     if isinstance(monitor, EndValue):
         functional = monitor.functional
-        tallied = [symbol for symbol in functional.statistics if symbol != FINAL]
-        if not tallied:
+        accumulated = [symbol for symbol in functional.statistics if symbol != FINAL]
+        if not accumulated:
             entries, scale = payoff_table(numerical(functional.outer, FINAL), states)
             return Payoff({table.PAYOFF: entries}, scale, lambda level: {})
-        if len(tallied) == 1:
-            return _tally(functional, tallied[0], scheme.law.horizon, ranges, states)
+        if len(accumulated) == 1:
+            return _accumulator(functional, accumulated[0], scheme.law.horizon, ranges, states)
     raise DoesNotFit("the payoff depends on more than one statistic of the path")
 
 
@@ -61,7 +61,7 @@ def _floating_ratio(outer: sympy.Expr, symbol: sympy.Symbol) -> float:
     return ratios[0]
 
 
-def _tally(
+def _accumulator(
     functional: Functional, symbol: sympy.Symbol, horizon: float, ranges: Ranges, states: Axis
 ) -> Payoff:
     """The lane works out z = gain * statistic + final_sign * final(x), and the payoff of z."""
@@ -78,17 +78,17 @@ def _tally(
         final_sign = round(gain / ratio)
         if abs(gain) * reach.half_width > 1.5 * states.half_width:
             raise DoesNotFit("the end value and the other statistic differ too much in size")
-    tallies = Axis(gain * reach.middle, half_width)
-    terms, shift = integrand_table(numerical(gain * integrand, X), states, tallies)
+    accumulators = Axis(gain * reach.middle, half_width)
+    terms, shift = integrand_table(numerical(gain * integrand, X), states, accumulators)
     outer = numerical(functional.outer, symbol, FINAL)
-    entries, scale = payoff_table(lambda z: outer(z / gain, states.middle), tallies)
+    entries, scale = payoff_table(lambda z: outer(z / gain, states.middle), accumulators)
     mode = milstein.AVERAGE if integrates else milstein.EXTREME
     return Payoff(
         {table.PAYOFF: entries, table.INTEGRAND: terms},
         scale,
         lambda level: {
             "mode": mode,
-            "tally_shift": shift + level * integrates,
+            "accumulator_shift": shift + level * integrates,
             "final_sign": final_sign,
             "maximises": side < 0,
         },

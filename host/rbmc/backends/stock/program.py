@@ -69,7 +69,7 @@ def payoff_table(
 def integrand_table(
     function: Callable[[FloatArray], FloatArray], states: Axis, statistic: Axis
 ) -> tuple[IntArray, int]:
-    """The table whose mean along a path is the statistic, and `tally_shift` for a single term."""
+    """The table whose mean along a path is the statistic, and `accumulator_shift` for a single term."""
     fit = Fit.of(function, states).minus(statistic.middle)
     gain_bits = ZOOM_BITS + GUARD_BITS - INTEGRAND_DROPPED_BITS
     coarsest_unit = statistic.half_width * 2.0 ** (gain_bits - (POSITION_BITS - 1))

@@ -49,12 +49,14 @@ class _Job:
         for index, total in enumerate(self._sums):
             self._totals[index] = total.value.sum()
 
-    def add(self, first: Vector, value: Vector, escaped: Vector) -> None:
+    def add(self, first: Vector, value: Vector, overflowed: Vector) -> None:
         with self._code.when(self._wants_samples):
             self._samples[first] = value
         wanted = (self._code.lanes(INTERLEAVE) + (first - self._count)) >> 63
         value &= wanted
-        for total, term in zip(self._sums, (value, value * value, escaped & wanted), strict=True):
+        for total, term in zip(
+            self._sums, (value, value * value, overflowed & wanted), strict=True
+        ):
             total.value += term
 
     def draw_by_path(self, words: Operand) -> Vector:
@@ -79,17 +81,17 @@ def milstein_job(code: Code, switches: Switches) -> None:
 
     with run.batches() as first:
         paths = [
-            (run.variable(job.start), run.variable(milstein.FIRST_TALLY[mode]))
+            (run.variable(job.start), run.variable(milstein.FIRST_ACCUMULATOR[mode]))
             for _ in range(1 + job.coupled)
         ]
-        escaped = run.variable(0)
+        overflowed = run.variable(0)
 
         def advance(coarse: int, quiet: Operand, *inputs: Any) -> None:
-            x, tally = paths[coarse]
-            x.value, tally.value, left = milstein.advance(
-                memory, job, mode, coarse, quiet, x.value, tally.value, *inputs
+            x, accumulator = paths[coarse]
+            x.value, accumulator.value, left = milstein.advance(
+                memory, job, mode, coarse, quiet, x.value, accumulator.value, *inputs
             )
-            escaped.value |= left
+            overflowed.value |= left
 
         with code.loop(steps) as step:
             place = (first * steps + step * INTERLEAVE) % ahead
@@ -105,9 +107,12 @@ def milstein_job(code: Code, switches: Switches) -> None:
             if job.coupled:
                 with code.when(step & 1):
                     advance(1, quiet, variates(place - INTERLEAVE, 0), now)
-        ends = [milstein.settle(memory, job, mode, x.value, tally.value) for x, tally in paths]
+        ends = [
+            milstein.settle(memory, job, mode, x.value, accumulator.value)
+            for x, accumulator in paths
+        ]
         value, left = _difference(ends)
-        run.add(first, value, escaped.value | left)
+        run.add(first, value, overflowed.value | left)
 
 
 def _difference(ends: list[tuple[Vector, Vector]]) -> tuple[Vector, Vector]:
@@ -124,11 +129,11 @@ def karhunen_loeve_job(code: Code, switches: Switches) -> None:
     with run.batches() as first:
         starts, ends = run.draw_by_path(1 << job.level), []
         for coarse, (start, budget) in enumerate(halves[: 1 + job.coupled]):
-            tally = run.variable(start)
+            accumulator = run.variable(start)
             with code.loop(1 << (job.level - coarse)) as index:
                 word = run.scratch[starts + index]
-                tally.value += kl.term(memory, job, budget, memory[table.TERMS + index], word)
-            ends.append(kl.settle(memory, job, tally.value))
+                accumulator.value += kl.term(memory, job, budget, memory[table.TERMS + index], word)
+            ends.append(kl.settle(memory, job, accumulator.value))
         run.add(first, *_difference(ends))
 
 
@@ -155,11 +160,11 @@ def levy_ciesielski_job(code: Code, switches: Switches) -> None:
         for coarse in range(1 + job.coupled):
             level = job.level - coarse
             _increments(code, run, level, starts, word_order, increments)
-            x, integral, escaped = map(run.variable, (payoff.MIDDLE, 0, 0))
+            x, integral, overflowed = map(run.variable, (payoff.MIDDLE, 0, 0))
             with code.loop(INTERLEAVE << level, INTERLEAVE) as step:
                 x.value += increments.load(step, INTERLEAVE)
                 integral.value += payoff.integrand(memory, x.value)
-                escaped.value |= formats.outside(x.value, POSITION_BITS)
+                overflowed.value |= formats.outside(x.value, POSITION_BITS)
             value, left = lc.settle(memory, job, coarse, x.value, integral.value)
-            ends.append((value, escaped.value | left))
+            ends.append((value, overflowed.value | left))
         run.add(first, *_difference(ends))

@@ -1,4 +1,4 @@
-"""From a sketch and its widths to the fixed-point graph."""
+"""From a dataflow graph and its widths to the fixed-point graph."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -9,11 +9,11 @@ import numpy as np
 
 from rbmc.backends.tailored.cells import field_of
 from rbmc.backends.tailored.contents import Contents, Field, Use
+from rbmc.backends.tailored.dataflow import Dataflow, Signal
 from rbmc.backends.tailored.formats import FLAG, Format, Index
-from rbmc.backends.tailored.sketch import Signal, Sketch
 from rbmc.backends.tailored.widths import FACTOR_BITS, Width, Widths
 from rbmc_model.formats import FloatArray
-from rbmc_model.tailored.circuit import Circuit, State
+from rbmc_model.tailored.circuit import Circuit, StateRegister
 from rbmc_model.tailored.drafting import Draft, circuit_of
 
 _ROUNDED_BITS = 3  # below a sum's last, so that what its products lose is an eighth as large
@@ -29,17 +29,17 @@ class _Part:
     """The step, or the payoff."""
 
     def __init__(
-        self, sketch: Sketch, widths: Widths, contents: Contents, signals: Sequence[Signal]
+        self, dataflow: Dataflow, widths: Widths, contents: Contents, signals: Sequence[Signal]
     ) -> None:
-        self._sketch, self._widths, self._contents = sketch, widths, contents
-        self._of: Mapping[Signal, Width] = dict(zip(sketch.signals, widths.signals, strict=True))
+        self._dataflow, self._widths, self._contents = dataflow, widths, contents
+        self._of: Mapping[Signal, Width] = dict(zip(dataflow.signals, widths.signals, strict=True))
         self.draft, self.wires = Draft(), dict[Signal, Wire]()
         self._registers: dict[Hashable, Field] = {}
         # Of the fine path and the coarse one: flags that say that it has left a range.
-        self.escapes: tuple[dict[int, None], ...] = ({}, {})
+        self.overflows: tuple[dict[int, None], ...] = ({}, {})
         for own in signals:
             if own.kind != "variate":
-                self.half = int(own not in sketch.fine)
+                self.half = int(own not in dataflow.fine)
                 self.wires[own] = self._wire(own)
 
     def field(self, field: Field, *index: int) -> Wire:
@@ -59,9 +59,9 @@ class _Part:
     def clipped(self, slot: int, limits: tuple[int, int], below: bool, above: bool) -> int:
         op, (low, high) = self.draft.ops[slot], limits
         if below and op.low < low:
-            self.escapes[self.half][self.draft.add("below", slot, fixed=[low])] = None
+            self.overflows[self.half][self.draft.add("below", slot, fixed=[low])] = None
         if above and op.high > high:
-            self.escapes[self.half][self.draft.add("above", slot, fixed=[high])] = None
+            self.overflows[self.half][self.draft.add("above", slot, fixed=[high])] = None
         within = low <= op.low and op.high <= high
         return slot if within else self.draft.add("clip", slot, fixed=limits)
 
@@ -77,10 +77,10 @@ class _Part:
         match own.kind:
             case "state":
                 return Wire(add("state", fixed=(own.detail, *format.limits)), format.exponent)
-            case "number" if own in self._sketch.zeros:
+            case "number" if own in self._dataflow.zeros:
                 return Wire(self.draft.constant(0), 0)
             case "number":
-                key = self._sketch.twins[own], format
+                key = self._dataflow.twins[own], format
                 if key not in self._registers:
                     self._registers[key] = self._contents.register(format, partial(_number, own))
                 return self.field(self._registers[key])
@@ -189,36 +189,40 @@ def _is_used(half: int, use: Use) -> FloatArray:
     return np.array(float(use.halves[half]))
 
 
-def assembled(sketch: Sketch, widths: Widths, contents: Contents) -> Circuit:
+def assembled(dataflow: Dataflow, widths: Widths, contents: Contents) -> Circuit:
     """It adds its registers to `contents`."""
-    formats = {own: width.format for own, width in zip(sketch.signals, widths.signals, strict=True)}
-    step, states = _Part(sketch, widths, contents, sketch.step), []
-    for state, starts, moved in sketch.movers:
-        format, step.half = formats[state], int(state not in sketch.fine)
+    formats = {
+        own: width.format for own, width in zip(dataflow.signals, widths.signals, strict=True)
+    }
+    step, states = _Part(dataflow, widths, contents, dataflow.step), []
+    for state, starts, moved in dataflow.movers:
+        format, step.half = formats[state], int(state not in dataflow.fine)
         start = step.field(contents.register(format, partial(_start, starts)))
         slot = step.within(step.at(step.wires[moved], format.exponent), format)
-        states.append(State(start.slot, slot))
+        states.append(StateRegister(start.slot, slot))
 
-    payoff = _Part(sketch, widths, contents, sketch.payoff)
+    payoff = _Part(dataflow, widths, contents, dataflow.payoff)
     add, zero = payoff.draft.add, payoff.draft.constant(0)
-    halves = range(len(sketch.payoffs[0].halves))
+    halves = range(len(dataflow.payoffs[0].halves))
     used = [payoff.field(contents.register(FLAG, partial(_is_used, n))).slot for n in halves]
     outputs = []
-    for own, format in zip(sketch.payoffs, widths.outputs, strict=True):
+    for own, format in zip(dataflow.payoffs, widths.outputs, strict=True):
         values = []
         for payoff.half, signal in enumerate(own.halves):
             value = payoff.within(payoff.at(payoff.wires[signal], format.exponent), format)
             values.append(add("select", used[payoff.half], value, zero) if used[1:] else value)
         outputs.append(add("subtract", *values) if used[1:] else values[0])
 
-    escapes = []
+    overflows = []
     for half in halves:  # each path remembers in one more state
         sticky = (len(states), 0, 1)
-        flags = sorted(step.escapes[half], key=step.draft.ready.__getitem__)
+        flags = sorted(step.overflows[half], key=step.draft.ready.__getitem__)
         at_first = step.draft.constant(0)
-        states.append(State(at_first, step.any_of([*flags, step.draft.add("state", fixed=sticky)])))
-        escaped = payoff.any_of([add("state", fixed=sticky), *payoff.escapes[half]])
-        escapes.append(add("select", used[half], escaped, zero))
+        states.append(
+            StateRegister(at_first, step.any_of([*flags, step.draft.add("state", fixed=sticky)]))
+        )
+        overflowed = payoff.any_of([add("state", fixed=sticky), *payoff.overflows[half]])
+        overflows.append(add("select", used[half], overflowed, zero))
     return circuit_of(
-        step.draft, states, payoff.draft, outputs, payoff.any_of(escapes), contents.tables
+        step.draft, states, payoff.draft, outputs, payoff.any_of(overflows), contents.tables
     )

@@ -9,20 +9,20 @@ import numpy as np
 
 from rbmc.backends.tailored import tabulation
 from rbmc.backends.tailored.cells import cell_points
+from rbmc.backends.tailored.dataflow import Dataflow, Signal
 from rbmc.backends.tailored.formats import Format
 from rbmc.backends.tailored.functions import value_of
 from rbmc.backends.tailored.observation import Observation
-from rbmc.backends.tailored.sketch import Signal, Sketch
 from rbmc.backends.tailored.tabulation import Family
 from rbmc.backends.tailored.widths import Width
 from rbmc_model.formats import FloatArray, IntArray
-from rbmc_model.tailored.circuit import ROW_BITS, Circuit, Table
+from rbmc_model.tailored.circuit import ROW_BITS, Circuit, TableShape
 
 
 class Use(NamedTuple):
     """What a lane is loaded for."""
 
-    row: int  # of the sketch's levels
+    row: int  # of the dataflow graph's levels
     halves: tuple[bool, ...]  # whether the fine payoff is added, and the coarse one subtracted
 
 
@@ -37,22 +37,22 @@ Filling = Callable[[Use], FloatArray]
 
 class Contents:
     def __init__(
-        self, sketch: Sketch, widths: Mapping[Signal, Width], seen: Observation, step_bits: int
+        self, dataflow: Dataflow, widths: Mapping[Signal, Width], seen: Observation, step_bits: int
     ) -> None:
-        self._sketch, self._widths, self._seen = sketch, widths, seen
-        self.tables: list[Table] = []
+        self._dataflow, self._widths, self._seen = dataflow, widths, seen
+        self.tables: list[TableShape] = []
         self._fillings: dict[Field, Filling] = {}
         self.fields: dict[Signal, list[Field]] = {}  # of a table or a curve: its value, its rise
         self.origins: dict[Signal, Field] = {}  # of the tables with even cells
         self.misfits: list[str] = []
-        for family in tabulation.families_of(sketch, seen):
+        for family in tabulation.families_of(dataflow, seen):
             self._add_family(family)
-        curves = [own for own in sketch.step if own.kind == "curve"]
+        curves = [own for own in dataflow.step if own.kind == "curve"]
         parts = [(own, widths[own].format, partial(_curve, own, step_bits)) for own in curves]
         self.fields |= self._packed(step_bits, parts)
 
     def register(self, format: Format, filling: Filling) -> Field:
-        self.tables.append(Table(0, format.width))
+        self.tables.append(TableShape(0, format.width))
         self._fillings[field := Field(len(self.tables) - 1, 0, format)] = filling
         return field
 
@@ -73,9 +73,9 @@ class Contents:
             numbers = range(first_table, len(self.tables))
             roomy = (n for n in numbers if self.tables[n].width + format.width <= ROW_BITS)
             if (number := next(roomy, len(self.tables))) == len(self.tables):
-                self.tables.append(Table(index_bits, 0))
+                self.tables.append(TableShape(index_bits, 0))
             placed[place] = Field(number, self.tables[number].width, format)
-            self.tables[number] = Table(index_bits, placed[place].first + format.width)
+            self.tables[number] = TableShape(index_bits, placed[place].first + format.width)
             self._fillings[placed[place]] = filling
         fields = defaultdict(list)
         for place, (signal, *_) in enumerate(parts):
@@ -83,7 +83,7 @@ class Contents:
         return fields
 
     def _add_family(self, family: Family) -> None:
-        twins, index, origin = self._sketch.twins, self._widths[family.tables[0]].cells, 0
+        twins, index, origin = self._dataflow.twins, self._widths[family.tables[0]].cells, 0
         assert index is not None
         if not family.is_random:
             formats = {own: self._widths[own].format for own in family.columns}
@@ -101,7 +101,7 @@ class Contents:
             readers = frozenset(own.operands[0] for own in family.tables if twins[own] is column)
             width = self._widths[column]
             fillings = zip((width.format, *width.parts), self._of(column, origin), strict=True)
-            rows[readers, column in self._sketch.step] += [(column, *part) for part in fillings]
+            rows[readers, column in self._dataflow.step] += [(column, *part) for part in fillings]
         fields: dict[Signal, list[Field]] = {}
         for parts in rows.values():
             fields |= self._packed(index.bits, parts)
@@ -119,7 +119,7 @@ class Contents:
         format, rises, index = self._widths[column]
         assert index is not None
         if (argument := column.operands[0]).kind == "variate":
-            points = cell_points(self._sketch.variates[argument.detail].noise.law, index.bits)
+            points = cell_points(self._dataflow.variates[argument.detail].noise.law, index.bits)
             return [lambda use: value_of(column.detail, use.row, points).mean(axis=1)]
         if not rises:
             return [lambda use: tabulation.entries(column, use.row, index, origin)]

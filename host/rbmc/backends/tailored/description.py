@@ -20,7 +20,7 @@ _MOST_BYTES = 1 << 24
 class Description:
     circuit: Circuit
     widths: Widths
-    outline: int  # the digest of its sketch's
+    outline: int  # the digest of its dataflow graph's
     pace: tuple[int, int]  # the clocks of a path on the coarsest level; the steps of a clock
 
     @cached_property

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rbmc.backends.tailored.dataflow import Dataflow, Signal
 from rbmc.backends.tailored.functions import value_of
 from rbmc.backends.tailored.observation import Observation
-from rbmc.backends.tailored.sketch import Signal, Sketch
 from rbmc.backends.tailored.widths import Widths
 
 _PROBES, _ROUNDING = 64, 1e-6
@@ -20,11 +20,11 @@ def _agree(own: Signal, twin: Signal, seen: Observation) -> bool:
     return np.allclose(values[0], values[1], rtol=_ROUNDING, atol=0, equal_nan=True)
 
 
-def misfits_of(sketch: Sketch, widths: Widths, seen: Observation) -> Iterator[str]:
+def misfits_of(dataflow: Dataflow, widths: Widths, seen: Observation) -> Iterator[str]:
     for own, (format, parts, _), tie in zip(
-        sketch.signals, widths.signals, widths.ties, strict=True
+        dataflow.signals, widths.signals, widths.ties, strict=True
     ):
-        if (twin := sketch.signals[tie]) is not own and not _agree(own, twin, seen):
+        if (twin := dataflow.signals[tie]) is not own and not _agree(own, twin, seen):
             yield f"two {own.kind}s that it shares now differ"
         if own.kind == "product":
             pairs = zip(own.operands, parts, strict=True)
@@ -32,6 +32,6 @@ def misfits_of(sketch: Sketch, widths: Widths, seen: Observation) -> Iterator[st
                 yield "a factor has a wider range"
         elif own.kind in ("state", "number", "curve", "table") and not format.holds(seen[own].span):
             yield f"a {own.kind} has a wider range"
-    for payoff, format in zip(sketch.payoffs, widths.outputs, strict=True):
+    for payoff, format in zip(dataflow.payoffs, widths.outputs, strict=True):
         if not all(format.holds(seen.payoff[half].span) for half in payoff.halves):
             yield "the payoff has a wider range"

@@ -17,7 +17,7 @@ class Format(NamedTuple):
     exponent: int
     bits: int  # beside the sign
     signed: bool = True
-    guarded: bool = False  # whether a path that is clipped to it counts as escaped
+    guarded: bool = False  # whether a path that is clipped to it counts as overflowed
 
     @classmethod
     def holding(cls, size: float, exponent: int, most_bits: int, signed: bool = True) -> "Format":

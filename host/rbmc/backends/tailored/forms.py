@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rbmc.backends.tailored.dataflow import Signal
 from rbmc.backends.tailored.functions import ARGUMENT, Functions, is_flag, value_of
-from rbmc.backends.tailored.sketch import Signal
 from rbmc.graph.nodes import Node
 from rbmc_model.formats import FloatArray
 

@@ -1,4 +1,4 @@
-"""From the step graphs of several levels to one sketch."""
+"""From the step graphs of several levels to one dataflow graph."""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rbmc.backends.stock.tables import DoesNotFit
+from rbmc.backends.tailored.dataflow import Dataflow, Mover, Payoff, Signal, needed_by
 from rbmc.backends.tailored.forms import Form, Forms, steady
-from rbmc.backends.tailored.sketch import Mover, Payoff, Signal, Sketch, needed_by
 from rbmc.graph.nodes import OPERATIONS, Input, Node, State, Table, Variate
 from rbmc.graph.step_graph import StepGraph
 
@@ -168,7 +168,7 @@ def _streams(graph: StepGraph) -> dict[Node, frozenset[int]]:
 
 
 @np.errstate(all="ignore")
-def sketch_of(graphs: Sequence[StepGraph], payoffs: Sequence[Hashable], halves: int) -> Sketch:
+def dataflow_of(graphs: Sequence[StepGraph], payoffs: Sequence[Hashable], halves: int) -> Dataflow:
     """The graphs have one structure."""
     lowering, graph = _Lowering(graphs), graphs[0]
     lowered = [lowering.payoff([graph.outputs[n, own] for n in range(halves)]) for own in payoffs]
@@ -178,7 +178,7 @@ def sketch_of(graphs: Sequence[StepGraph], payoffs: Sequence[Hashable], halves: 
     streams = _streams(graph)
     sources = {state: nodes[0] for state, nodes in lowering.states.items()}
     sources |= dict(lowering.variates.values())
-    return Sketch(
+    return Dataflow(
         [own.steps for own in graphs],
         [variate for _, variate in lowering.variates.values()],
         movers,

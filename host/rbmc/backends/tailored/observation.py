@@ -1,4 +1,4 @@
-"""Runs a sketch in double precision on fixed streams, to see what values its signals take."""
+"""Runs a dataflow graph in double precision on fixed streams, to see what values its signals take."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 
 from rbmc.backends.native.lfsr import stream_words
 from rbmc.backends.tailored.cells import cell_points, variate_at
+from rbmc.backends.tailored.dataflow import Dataflow, Signal
 from rbmc.backends.tailored.functions import value_of
-from rbmc.backends.tailored.sketch import Signal, Sketch
 from rbmc.graph.nodes import Node
 from rbmc_model.formats import WORD_BITS, FloatArray
 from rbmc_model.lfsr import stream_for
@@ -122,18 +122,23 @@ class _Watch:
 
 
 @np.errstate(all="ignore")
-def observed(sketch: Sketch, rows: Sequence[int], first_is_fine: bool, bits: int) -> Observation:
+def observed(
+    dataflow: Dataflow, rows: Sequence[int], first_is_fine: bool, bits: int
+) -> Observation:
     """On the levels of `rows`. The coarse paths of the first may be left out, as unstable."""
-    step_watch, payoff_watch = _Watch(sketch.step, sketch.fine), _Watch(sketch.payoff, sketch.fine)
-    variates = [own for own in sketch.step if own.kind == "variate"]
-    laws = [sketch.variates[own.detail].noise.law for own in variates]
+    step_watch, payoff_watch = (
+        _Watch(dataflow.step, dataflow.fine),
+        _Watch(dataflow.payoff, dataflow.fine),
+    )
+    variates = [own for own in dataflow.step if own.kind == "variate"]
+    laws = [dataflow.variates[own.detail].noise.law for own in variates]
     stretches = np.repeat(_STRETCHES, _PATHS)
     for row in rows:
-        fine_only, steps = first_is_fine and row == rows[0] != rows[-1], sketch.steps[row]
-        states = {m.state: np.full(len(stretches), m.start[row]) for m in sketch.movers}
+        fine_only, steps = first_is_fine and row == rows[0] != rows[-1], dataflow.steps[row]
+        states = {m.state: np.full(len(stretches), m.start[row]) for m in dataflow.movers}
         kept = np.linspace(0, steps - 1, _KEPT_STEPS + 1).round()[1:] if row == rows[-1] else ()
         stride = -(-steps // _WATCHED_STEPS)
-        curves = [own.detail[row, :steps] for own in sketch.step if own.kind == "curve"]
+        curves = [own.detail[row, :steps] for own in dataflow.step if own.kind == "curve"]
         peaks = {steps - 1, *map(np.argmin, curves), *map(np.argmax, curves)}
         for step in range(steps):
             words = stream_words(stream_for("lane", row, step), len(variates) * _PATHS)
@@ -142,9 +147,9 @@ def observed(sketch: Sketch, rows: Sequence[int], first_is_fine: bool, bits: int
                 most = cell_points(law, bits)[-1].mean()
                 stretched = np.tile(variate_at(law, uniform), len(_STRETCHES)) * stretches
                 drawn[own] = stretched.clip(-most, most)
-            values = _values(sketch.step, row, step, states | drawn)
+            values = _values(dataflow.step, row, step, states | drawn)
             if step % stride == 0 or step in kept or step in peaks:
                 step_watch.see(values, fine_only, step in kept)
-            states = {mover.state: values[mover.moved] for mover in sketch.movers}
-        payoff_watch.see(_values(sketch.payoff, row, 0, states), fine_only, row == rows[-1])
+            states = {mover.state: values[mover.moved] for mover in dataflow.movers}
+        payoff_watch.see(_values(dataflow.payoff, row, 0, states), fine_only, row == rows[-1])
     return Observation(rows, step_watch.sights(), payoff_watch.sights())

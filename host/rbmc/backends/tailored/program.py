@@ -11,7 +11,7 @@ from rbmc.backends.sampler import Chunk, Sampler
 from rbmc.backends.stock.program import PayoffScale
 from rbmc.backends.tailored import twin
 from rbmc.backends.tailored.description import Description
-from rbmc.backends.tailored.spells import Completed
+from rbmc.backends.tailored.substreams import Completed
 from rbmc_model.formats import FloatArray, IntArray
 from rbmc_model.job import Feature, Job
 from rbmc_model.payoff import Sums
@@ -66,7 +66,7 @@ class TailoredProgram:
         )
         return np.array(
             [
-                np.where(own.escaped, np.nan, s.offset + s.unit * own.differences)
+                np.where(own.overflowed, np.nan, s.offset + s.unit * own.differences)
                 for own, s in outputs
             ]
         )
@@ -78,7 +78,7 @@ class TailoredProgram:
             variates=self.variates,
             field_bits=self.description.widths.normal_bits,
             steps=settings.steps,
-            spell=settings.batches,
+            substream=settings.batches,
             interleave=self.description.circuit.interleave,
         )
         level = lane_level(settings.level, self.paired)

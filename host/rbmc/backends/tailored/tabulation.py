@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from rbmc.backends.tailored.dataflow import Dataflow, Signal
 from rbmc.backends.tailored.formats import HEADROOM, Format, Index
 from rbmc.backends.tailored.functions import value_of
 from rbmc.backends.tailored.observation import Observation, Range, Sight, joined
-from rbmc.backends.tailored.sketch import Signal, Sketch
 from rbmc.backends.tailored.tolerances import excess
 from rbmc_model.formats import FloatArray
 
@@ -27,13 +27,13 @@ class Family:
     """Tables that share their argument or their function, directly or through others."""
 
     tables: Sequence[Signal]
-    sketch: Sketch
+    dataflow: Dataflow
     seen: Observation
 
     @cached_property
     def columns(self) -> list[Signal]:
         """One table for each function."""
-        return list(dict.fromkeys(map(self.sketch.twins.__getitem__, self.tables)))
+        return list(dict.fromkeys(map(self.dataflow.twins.__getitem__, self.tables)))
 
     @property
     def is_random(self) -> bool:
@@ -55,7 +55,7 @@ class Family:
         return self.argument.finite and not any(poles)
 
     def sight(self, column: Signal) -> Sight:
-        return joined([self.seen[own] for own in self.tables if self.sketch.twins[own] is column])
+        return joined([self.seen[own] for own in self.tables if self.dataflow.twins[own] is column])
 
     def domain(self, whole: Range, formats: Mapping[Signal, Format]) -> Range:
         """The part of `whole` beyond which no entry changes."""
@@ -96,7 +96,7 @@ class Family:
         worst = {index: max(own.values(), default=0.0) for index, own in excesses.items()}
         short = min((own for own in worst if own.bits == _INDEX_BITS[0]), key=worst.__getitem__)
         best = min(worst, key=worst.__getitem__)
-        in_step = not set(self.tables).isdisjoint(self.sketch.step)
+        in_step = not set(self.tables).isdisjoint(self.dataflow.step)
         limit = _WORST_PLAIN_IN_STEP if in_step else _WORST_PLAIN
         index = best if worst[short] > _WORST_PLAIN and worst[best] <= limit else short
         lines = [own for own, over in excesses[index].items() if over > limit]
@@ -165,12 +165,12 @@ def lines(
     return ends[:-1] + lift, rises
 
 
-def families_of(sketch: Sketch, seen: Observation) -> list[Family]:
+def families_of(dataflow: Dataflow, seen: Observation) -> list[Family]:
     groups: list[tuple[set[tuple[Signal, str]], list[Signal]]] = []
-    for table in (own for own in sketch.signals if own.kind == "table"):
-        keys = {(table.operands[0], "argument"), (sketch.twins[table], "function")}
+    for table in (own for own in dataflow.signals if own.kind == "table"):
+        keys = {(table.operands[0], "argument"), (dataflow.twins[table], "function")}
         linked = [group for group in groups if group[0] & keys]
         groups = [group for group in groups if not group[0] & keys]
         tables = [own for _, tables in linked for own in tables]
         groups.append((keys.union(*(own for own, _ in linked)), [*tables, table]))
-    return [Family(tables, sketch, seen) for _, tables in groups]
+    return [Family(tables, dataflow, seen) for _, tables in groups]

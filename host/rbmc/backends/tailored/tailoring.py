@@ -12,7 +12,7 @@ from rbmc.backends.tailored.cells import MOST_BITS, USUAL_BITS
 from rbmc.backends.tailored.contents import Contents, Use
 from rbmc.backends.tailored.description import Description
 from rbmc.backends.tailored.fit import misfits_of
-from rbmc.backends.tailored.lowering import sketch_of
+from rbmc.backends.tailored.lowering import dataflow_of
 from rbmc.backends.tailored.observation import Observation, observed
 from rbmc.backends.tailored.program import Load, TailoredProgram, lane_level
 from rbmc.backends.tailored.widths import Widths, widths_for
@@ -53,7 +53,7 @@ class Tailor:
         structure = Listing(graphs[wanted]).structure
         alike = {n: graph for n, graph in graphs.items() if Listing(graph).structure == structure}
         self._levels = list(alike)
-        self._sketch = sketch_of(list(alike.values()), self._scheme.payoffs, 1 + self._paired)
+        self._dataflow = dataflow_of(list(alike.values()), self._scheme.payoffs, 1 + self._paired)
         self._first_row = self._levels.index(wanted)
         self._seen: dict[int, Observation] = {}
 
@@ -74,65 +74,65 @@ class Tailor:
     @cached_property
     def _rows(self) -> list[int]:
         """Those that are observed."""
-        steps, first = self._sketch.steps, self._first_row
+        steps, first = self._dataflow.steps, self._first_row
         rows = range(first, min(first + _DESIGN_DEPTH + 1, len(steps)))
         return [row for row in rows if row <= first + 1 or steps[row] <= _MOST_OBSERVED_CLOCKS]
 
     def _observed(self, bits: int) -> Observation:
         if bits not in self._seen:
-            self._seen[bits] = observed(self._sketch, self._rows, self._coarsest > 0, bits)
+            self._seen[bits] = observed(self._dataflow, self._rows, self._coarsest > 0, bits)
         return self._seen[bits]
 
     def _assembled(self, widths: Widths) -> tuple[Circuit, Contents]:
-        sketch = replace(self._sketch, given_ties=widths.ties)
+        dataflow = replace(self._dataflow, given_ties=widths.ties)
         seen = self._observed(widths.normal_bits)
-        by_signal = dict(zip(sketch.signals, widths.signals, strict=True))
-        contents = Contents(sketch, by_signal, seen, widths.step_bits)
-        return assembled(sketch, widths, contents), contents
+        by_signal = dict(zip(dataflow.signals, widths.signals, strict=True))
+        contents = Contents(dataflow, by_signal, seen, widths.step_bits)
+        return assembled(dataflow, widths, contents), contents
 
     def description(self, bits: int = WORD_BITS) -> Description:
         """For normals of so many bits, or of as many as is usual if that asks for all."""
-        sketch, bits = self._sketch, USUAL_BITS if bits == WORD_BITS else min(bits, MOST_BITS)
-        needed = (sketch.steps[self._rows[-1]] - 1).bit_length()
+        dataflow, bits = self._dataflow, USUAL_BITS if bits == WORD_BITS else min(bits, MOST_BITS)
+        needed = (dataflow.steps[self._rows[-1]] - 1).bit_length()
         step_bits = max(needed, _USUAL_CURVE_BITS * self._paired, 1)
-        widths = widths_for(sketch, self._observed(bits), bits, step_bits)
+        widths = widths_for(dataflow, self._observed(bits), bits, step_bits)
         circuit, _ = self._assembled(widths)
         if circuit.memory_size >> ADDRESS_BITS:
             raise DoesNotFit("its tables are far too large for any chip")
         if max(op.bits for op in (*circuit.step, *circuit.payoff)) > _WIDEST:
             raise DoesNotFit("its values span too many orders of magnitude for fixed point")
-        clocks, level = sketch.steps[self._first_row], self._levels[self._first_row]
+        clocks, level = dataflow.steps[self._first_row], self._levels[self._first_row]
         pace = clocks, self._scheme.steps(level, self._paired) // clocks
-        return Description(circuit, widths, digest_of(sketch.outline), pace)
+        return Description(circuit, widths, digest_of(dataflow.outline), pace)
 
     def program(self, description: Description, coarsest: int) -> TailoredProgram:
-        sketch, widths = self._sketch, description.widths
-        if description.outline != digest_of(sketch.outline):
+        dataflow, widths = self._dataflow, description.widths
+        if description.outline != digest_of(dataflow.outline):
             raise DoesNotFit(_OTHER_STRUCTURE)
         circuit, contents = self._assembled(widths)
         if circuit != description.circuit:
             raise DoesNotFit(_OTHER_STRUCTURE)
         seen = self._observed(widths.normal_bits)
-        if misfits := [*contents.misfits, *misfits_of(sketch, widths, seen)]:
+        if misfits := [*contents.misfits, *misfits_of(dataflow, widths, seen)]:
             raise DoesNotFit(f"its lanes were made for other parameters: {misfits[0]}")
-        loads, curved = {}, any(own.kind == "curve" for own in sketch.step)
+        loads, curved = {}, any(own.kind == "curve" for own in dataflow.step)
         for level in range(coarsest, self._levels[-1] + 1):
             if (own := lane_level(level, self._paired)) not in self._levels:
                 continue
             row, coupled = self._levels.index(own), level > coarsest
-            if curved and sketch.steps[row] > 1 << widths.step_bits:
+            if curved and dataflow.steps[row] > 1 << widths.step_bits:
                 break
             if row <= self._rows[-1] + _LEVELS_BEYOND:
                 use = Use(row, (own == level, coupled or own != level))
-                settings = TailoredSettings.of(sketch.steps[row], level, coupled)
+                settings = TailoredSettings.of(dataflow.steps[row], level, coupled)
                 scales = tuple(self._scales(widths, use))
                 loads[level, coupled] = Load(settings, contents.memory(circuit, use), scales)
-        variates = tuple((own.noise.stream.number, own.first) for own in sketch.variates)
+        variates = tuple((own.noise.stream.number, own.first) for own in dataflow.variates)
         return TailoredProgram(description, loads, variates, self._paired)
 
     def _scales(self, widths: Widths, use: Use) -> Iterator[PayoffScale]:
         signs = [float(use.halves[0]), -float(use.halves[1]) if use.halves[0] else 1.0]
-        for payoff, format in zip(self._sketch.payoffs, widths.outputs, strict=True):
+        for payoff, format in zip(self._dataflow.payoffs, widths.outputs, strict=True):
             offset = sum(
                 sign * own[use.row] for sign, own in zip(signs, payoff.offsets, strict=False)
             )

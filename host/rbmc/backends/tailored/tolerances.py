@@ -1,7 +1,7 @@
 """How large an error each signal may have, from a budget for the correction's variance.
 
 A state's rounding errors add up over a path, like its noise. From the states and the payoffs the
-tolerances go backwards through the sketch, by the sizes that were observed.
+tolerances go backwards through the dataflow graph, by the sizes that were observed.
 """
 
 import math
@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rbmc.backends.tailored.dataflow import Dataflow, Mover, Signal, needed_by
 from rbmc.backends.tailored.functions import value_of
 from rbmc.backends.tailored.observation import Observation, Sight
-from rbmc.backends.tailored.sketch import Mover, Signal, Sketch, needed_by
 from rbmc_model.formats import FloatArray
 
 # Of a level's variance, for each source of error. Some dozens together then match 10-bit normals.
@@ -60,18 +60,18 @@ def _steers_itself(mover: Mover) -> bool:
     return mover.state in needed_by(own for own in needed_by([mover.moved]) if own.kind == "table")
 
 
-def comes_to_rest(sketch: Sketch, seen: Observation) -> bool:
+def comes_to_rest(dataflow: Dataflow, seen: Observation) -> bool:
     """Whether a state's paths land on an edge, from which they part by the least error."""
-    movers = filter(_steers_itself, sketch.movers)
+    movers = filter(_steers_itself, dataflow.movers)
     return any((seen.step[mover.moved].samples == 0).any() for mover in movers)
 
 
 class Tolerances:
-    def __init__(self, sketch: Sketch, seen: Observation) -> None:
+    def __init__(self, dataflow: Dataflow, seen: Observation) -> None:
         self._row, self._of = seen.rows[-1], dict[Signal, float]()
         self._factors: dict[tuple[Signal, int], float] = {}
         shares = []
-        for payoff in sketch.payoffs:
+        for payoff in dataflow.payoffs:
             fine, *coarse = (seen.payoff[half] for half in payoff.halves)
             with np.errstate(invalid="ignore"):
                 level = size_of(fine.samples - coarse[0].samples) if coarse else math.inf
@@ -79,14 +79,14 @@ class Tolerances:
             for half in payoff.halves:
                 self._limit(half, shares[-1] * spread_of(fine))
         self._share = float(min(shares))
-        self._spread(sketch.payoff, seen.payoff)
-        steps = sketch.steps[self._row]
-        for mover in sketch.movers:
+        self._spread(dataflow.payoff, seen.payoff)
+        steps = dataflow.steps[self._row]
+        for mover in dataflow.movers:
             self._limit(mover.state, self._of_state(mover, seen.step, steps))
         for _ in range(_PASSES):
-            for mover in sketch.movers:
+            for mover in dataflow.movers:
                 self._limit(mover.moved, self._of[mover.state])
-            self._spread(sketch.step, seen.step)
+            self._spread(dataflow.step, seen.step)
 
     def __getitem__(self, signal: Signal) -> float:
         return self._of[signal]

@@ -9,7 +9,7 @@ import numpy as np
 from rbmc.backends.native.code import Array, Code, Variable, Vector
 from rbmc.backends.native.jit import buffer, kernel
 from rbmc.backends.native.lfsr import Generator, Reader
-from rbmc.backends.tailored.spells import Seeder
+from rbmc.backends.tailored.substreams import Seeder
 from rbmc_model.formats import INTERLEAVE, IntArray
 from rbmc_model.job import Job
 from rbmc_model.payoff import Samples, Sums
@@ -56,12 +56,12 @@ def _values(
 @kernel
 def _job(code: Code, circuit: Circuit) -> None:
     turn = circuit.interleave
-    steps, spell, count = code.integer(), code.integer(), code.integer()
+    steps, substream, count = code.integer(), code.integer(), code.integer()
     memory, states, words = code.array(np.int64), code.array(np.int32), code.array(np.uint32)
     totals, room, samples = code.array(np.int64), code.integer(), code.array(np.int32)
     seeder = Seeder(code, turn)
     readers = {word: Reader(code) for word in range(circuit.words)}
-    slots = (circuit.escaped, *circuit.outputs)
+    slots = (circuit.overflowed, *circuit.outputs)
     sums = [[Variable(code.vector(0, width=_WIDTH)) for _ in range(2)] for _ in slots]
 
     def values(ops: Sequence[Op], path: Any, step: Any = 0) -> list[Vector]:
@@ -74,8 +74,8 @@ def _job(code: Code, circuit: Circuit) -> None:
 
     batch = Variable(code.vector(0))
     with code.loop(count, turn) as first:
-        with code.when(batch.value % spell == 0):
-            seeder.start_spell(readers.items())
+        with code.when(batch.value % substream == 0):
+            seeder.start_substream(readers.items())
         batch.value += 1
         with code.loop(turn, _WIDTH) as path:
             starts = values(circuit.step, path)
@@ -114,8 +114,8 @@ def _run(circuit: Circuit, memory: IntArray, job: Job, room: int) -> tuple[tuple
         *(totals, room, samples, Generator(job.draw.stream).rows, buffer(turn, np.uint32)),
         *(Generator().rows for _ in range(circuit.words)),
     )()
-    (escapes, _), *outputs = totals.tolist()
-    return tuple(Sums(total, squares, escapes) for total, squares in outputs), samples[
+    (overflows, _), *outputs = totals.tolist()
+    return tuple(Sums(total, squares, overflows) for total, squares in outputs), samples[
         :, : job.draw.samples
     ]
 
@@ -126,5 +126,5 @@ def sums(circuit: Circuit, memory: IntArray, job: Job) -> tuple[Sums, ...]:
 
 
 def samples(circuit: Circuit, memory: IntArray, job: Job) -> list[Samples]:
-    escaped, *outputs = _run(circuit, memory, job, job.draw.samples + circuit.interleave)[1]
-    return [Samples(own, escaped != 0) for own in outputs]
+    overflowed, *outputs = _run(circuit, memory, job, job.draw.samples + circuit.interleave)[1]
+    return [Samples(own, overflowed != 0) for own in outputs]

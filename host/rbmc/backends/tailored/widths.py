@@ -1,4 +1,4 @@
-"""Gives each signal of a sketch its format, from its observed range and its tolerance."""
+"""Gives each signal of a dataflow graph its format, from its observed range and its tolerance."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,10 @@ import numpy as np
 
 from rbmc.backends.tailored import tabulation
 from rbmc.backends.tailored.cells import cell_points
+from rbmc.backends.tailored.dataflow import Dataflow, Signal
 from rbmc.backends.tailored.formats import FLAG, Format, Index
 from rbmc.backends.tailored.functions import value_of
 from rbmc.backends.tailored.observation import Observation, Sight, joined
-from rbmc.backends.tailored.sketch import Signal, Sketch
 from rbmc.backends.tailored.tabulation import Family
 from rbmc.backends.tailored.tolerances import Tolerances, comes_to_rest
 from rbmc_model.formats import PAYOFF_BITS
@@ -42,7 +42,7 @@ class Widths(NamedTuple):
     outputs: tuple[Format, ...]
     normal_bits: int
     step_bits: int  # of the curves' index
-    ties: tuple[int, ...]  # of the sketch
+    ties: tuple[int, ...]  # of the dataflow graph
 
 
 def _exponent(tolerance: float) -> int:
@@ -59,18 +59,18 @@ def _size(sight: Sight) -> float:
 
 
 class _Chooser:
-    def __init__(self, sketch: Sketch, seen: Observation, bits: int) -> None:
-        self._sketch, self._seen, self._bits = sketch, seen, bits
-        self.tolerances = Tolerances(sketch, seen)
+    def __init__(self, dataflow: Dataflow, seen: Observation, bits: int) -> None:
+        self._dataflow, self._seen, self._bits = dataflow, seen, bits
+        self.tolerances = Tolerances(dataflow, seen)
         self.widths: dict[Signal, Width] = {}
         # Deep levels then need every bit of a factor that a multiplier can take.
-        self._keeps_bits = comes_to_rest(sketch, seen)
-        sums = (own for own in sketch.step if own.kind == "sum")
-        self._added = {sketch.twins[term] for own in sums for term in own.operands}
+        self._keeps_bits = comes_to_rest(dataflow, seen)
+        sums = (own for own in dataflow.step if own.kind == "sum")
+        self._added = {dataflow.twins[term] for own in sums for term in own.operands}
         self._exponents = self._wire_exponents()
-        for family in tabulation.families_of(sketch, seen):
+        for family in tabulation.families_of(dataflow, seen):
             self._tables(family)
-        for own in sketch.signals:
+        for own in dataflow.signals:
             if own not in self.widths:
                 self.widths[own] = self._width(own)
             if own.kind in _PASSED_ON:
@@ -78,12 +78,12 @@ class _Chooser:
 
     def _wire_exponents(self) -> dict[Signal, int]:
         """Nothing is cut off a state on its way round, so that an exact zero stays one."""
-        sketch = self._sketch
-        wires = [own for own in sketch.signals if own.kind in ("state", *_PASSED_ON)]
+        dataflow = self._dataflow
+        wires = [own for own in dataflow.signals if own.kind in ("state", *_PASSED_ON)]
         wires = [own for own in wires if not own.is_flag]
         exponents = {own: _exponent(self.tolerances[own]) - _GUARD_BITS for own in wires}
         for _ in range(3):
-            for state, _, moved in sketch.movers:
+            for state, _, moved in dataflow.movers:
                 exponents[state] = min(exponents[state], exponents.get(moved, exponents[state]))
             for own in wires:
                 finest = min(exponents.get(a, exponents[own]) for a in (own, *own.operands))
@@ -97,7 +97,7 @@ class _Chooser:
         if own.kind == "product":
             return Width(FLAG, tuple(self._factor(own, place) for place in range(2)))
         if own.kind == "state":
-            sight = joined([sight, self._seen[self._sketch.movers[own.detail].moved]])
+            sight = joined([sight, self._seen[self._dataflow.movers[own.detail].moved]])
             signed = not (sight.finite and 0 <= sight.reach.low <= _TOUCHING * sight.reach.high)
             format = Format.holding(_size(sight), self._exponents[own], _WIRE_BITS, signed)
             return Width(format._replace(guarded=self._seen[self._moved(own)].finite))
@@ -107,7 +107,7 @@ class _Chooser:
         return Width(Format.holding(_size(sight) * _NUMBER_HEADROOM, exponent, _ENTRY_BITS))
 
     def _moved(self, state: Signal) -> Signal:
-        return self._sketch.movers[state.detail].moved
+        return self._dataflow.movers[state.detail].moved
 
     def _factor(self, product: Signal, place: int) -> Format:
         factor = product.operands[place]
@@ -142,7 +142,7 @@ class _Chooser:
                 self.widths[own] = Width(Format.holding(size, exponent, _WIRE_BITS + 2))
 
     def _tables(self, family: Family) -> None:
-        twins, rows = self._sketch.twins, self._seen.rows
+        twins, rows = self._dataflow.twins, self._seen.rows
         tolerances = {
             column: min(self.tolerances[own] for own in family.tables if twins[own] is column)
             for column in family.columns
@@ -168,7 +168,7 @@ class _Chooser:
         sight = family.sight(column)
         size, signed = _size(sight), sight.reach.low < 0 or not sight.finite
         if family.is_random:
-            law = self._sketch.variates[column.operands[0].detail].noise.law
+            law = self._dataflow.variates[column.operands[0].detail].noise.law
             points = cell_points(law, self._bits)
             means = [value_of(column.detail, row, points).mean(axis=1) for row in self._seen.rows]
             finite = np.array(means)[np.isfinite(means)]
@@ -192,8 +192,8 @@ class _Chooser:
         return format._replace(guarded=True)
 
 
-def widths_for(sketch: Sketch, seen: Observation, normal_bits: int, step_bits: int) -> Widths:
-    chooser = _Chooser(sketch, seen, normal_bits)
-    outputs = (chooser.output(payoff.halves) for payoff in sketch.payoffs)
-    signals = tuple(chooser.widths[own] for own in sketch.signals)
-    return Widths(signals, tuple(outputs), normal_bits, step_bits, tuple(sketch.ties))
+def widths_for(dataflow: Dataflow, seen: Observation, normal_bits: int, step_bits: int) -> Widths:
+    chooser = _Chooser(dataflow, seen, normal_bits)
+    outputs = (chooser.output(payoff.halves) for payoff in dataflow.payoffs)
+    signals = tuple(chooser.widths[own] for own in dataflow.signals)
+    return Widths(signals, tuple(outputs), normal_bits, step_bits, tuple(dataflow.ties))

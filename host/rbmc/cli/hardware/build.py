@@ -26,9 +26,9 @@ def _report(built: "Bitstream", path: Path, description: "Description | None") -
     design = built.design
     steps_per_clock, tailored = design.steps_per_clock, {}
     if description and design.tailoring:
-        steppers = design.tailoring.steppers
-        steps_per_clock = len(design.lanes) * steppers * description.pace[1]
-        tailored = {"description": str(path.with_suffix(".json")), "steppers": steppers}
+        pipelines = design.tailoring.pipelines
+        steps_per_clock = len(design.lanes) * pipelines * description.pace[1]
+        tailored = {"description": str(path.with_suffix(".json")), "steppers": pipelines}
     return {
         "bitstream": str(path),
         "lanes": len(design.lanes),
@@ -48,7 +48,7 @@ def _show(report: dict[str, Any]) -> None:
     print(f"bitstream    {printable(report['bitstream'])}")
     if "description" in report:
         print(f"description  {printable(report['description'])}")
-        kinds += f", with {report['steppers']} steppers each"
+        kinds += f", with {report['steppers']} path pipelines each"
     print(f"lanes        {kinds}")
     print(f"clock        {report['clock_mhz']:g} MHz; timing is met up to {report['fmax_mhz']} MHz")
     print(

@@ -8,8 +8,8 @@ from functools import partial
 
 from rbmc.backends.programs import LaneProgram
 from rbmc.engines.device import Device
-from rbmc.engines.escapes import Answer
 from rbmc.engines.fleet import Fleet, misfit
+from rbmc.engines.overflows import Answer
 from rbmc.engines.ports import AUTO, resolved
 from rbmc.errors import DeviceError
 from rbmc_model.job import Job

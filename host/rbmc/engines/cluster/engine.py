@@ -21,7 +21,7 @@ from rbmc.engines.cluster.roster import Member, Roster
 from rbmc.engines.workload import Workload
 from rbmc.errors import DeviceError, InputError
 from rbmc.mlmc.observer import Observer
-from rbmc.mlmc.terms import Tally, Task
+from rbmc.mlmc.terms import Task, TermMoments
 from rbmc.problem.definition import Problem
 from rbmc.schemes.choice import Request
 
@@ -79,7 +79,7 @@ class ClusterEngine:
         self._connection = Connection(scheduler)
         self._roster = Roster(self._connection, recipe, self._warn_once)
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Tally] | None]:
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, TermMoments] | None]:
         if self._workload.is_tailored:  # a board loads other tables for each level
             tasks = sorted(tasks, key=lambda task: task.term.level)
         backlog = Backlog(tasks, self._workload.on_lanes)
@@ -199,7 +199,7 @@ class ClusterEngine:
             while True:
                 yield self._landed.get_nowait()
 
-    def _land(self, flight: _Flight, backlog: Backlog) -> list[tuple[Task, Tally]]:
+    def _land(self, flight: _Flight, backlog: Backlog) -> list[tuple[Task, TermMoments]]:
         if flight not in self._flights:  # it was recalled
             return []
         member = flight.taker.member

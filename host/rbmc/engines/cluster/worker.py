@@ -17,7 +17,7 @@ from rbmc.engines.cluster.boards import Boards
 from rbmc.engines.selftest import Mismatch
 from rbmc.engines.workload import Workload
 from rbmc.errors import DeviceError
-from rbmc.mlmc.terms import Tally, Task
+from rbmc.mlmc.terms import Task, TermMoments
 from rbmc.problem.definition import Problem
 from rbmc.schemes.choice import Request
 
@@ -26,7 +26,7 @@ _PILOTING = threading.Lock()  # the first thread does it for all
 
 
 class Answer(NamedTuple):
-    tallies: list[Tally] | None  # None if the worker has no board left for the batch
+    tallies: list[TermMoments] | None  # None if the worker has no board left for the batch
     warnings: list[str]
 
 

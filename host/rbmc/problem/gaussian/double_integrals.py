@@ -143,7 +143,7 @@ class _Quadrature:
         def marks(panels: _Panels) -> FloatArray:
             t, starts, ends = times[panels.owners], panels.starts, panels.ends
             found = [
-                _mark_within(self._kernel.timeline.landmarks.all, starts, ends),
+                _mark_within(self._kernel.timeline.breakpoints.all, starts, ends),
                 t - _mark_within(self._kernel.marked_lags, t - ends, t - starts),
                 *(_zero_within(partial(f, t), starts, ends) for f in self._kernel.other_marks),
             ]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from rbmc.problem.breakpoints import Function
 from rbmc.problem.expressions.functions import TIME, X
 from rbmc.problem.gaussian.kernel import CovarianceKernel
-from rbmc.problem.landmarks import Function
 from rbmc.problem.timeline import Timeline
 from rbmc_model.formats import FloatArray
 

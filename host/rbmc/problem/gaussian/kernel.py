@@ -9,16 +9,16 @@ import sympy
 
 from rbmc.errors import InputError
 from rbmc.graph.nodes import Value
+from rbmc.problem.breakpoints import breakpoints, triggers
 from rbmc.problem.expressions.evaluate import Evaluator, numerical
 from rbmc.problem.expressions.functions import TIME
-from rbmc.problem.landmarks import landmarks, triggers
 from rbmc.problem.timeline import Timeline, time_parts
 from rbmc_model.formats import FloatArray
 
 OTHER_TIME = sympy.Symbol("s")
 
 _LAGS = 0.5 ** np.arange(44, 0, -1)  # of the horizon, ascending; a shorter one drowns in rounding
-_SEARCH = np.linspace(0, 1, 1 << 14) ** 1.0625  # for landmarks; uneven, so that no period fits
+_SEARCH = np.linspace(0, 1, 1 << 14) ** 1.0625  # for breakpoints; uneven, so that no period fits
 _NUDGE = 1e-9  # of the horizon, off a point such as the 0 of sin(t) / t
 _FAINT = 1e-6  # of the variance: increments that are smaller move no functional
 _WHITE = 0.005  # a Hurst index below this is that of white noise
@@ -72,7 +72,7 @@ class CovarianceKernel:
     def marked_lags(self) -> FloatArray:
         """Where it may jump, bend or spike in the lag, as at the echoes of a periodic kernel."""
         across = {OTHER_TIME: (self.horizon - TIME) / 2, TIME: (self.horizon + TIME) / 2}
-        lags = landmarks([self.formula.xreplace(across)], TIME, _SEARCH * self.horizon).all
+        lags = breakpoints([self.formula.xreplace(across)], TIME, _SEARCH * self.horizon).all
         return lags[lags > _LAGS[0] * self.horizon]
 
     @cached_property

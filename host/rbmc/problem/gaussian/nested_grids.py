@@ -58,7 +58,7 @@ def nested_grids(
 
 def _beside_jumps(kernel: CovarianceKernel, nodes: FloatArray) -> FloatArray:
     """Where the process jumps, the cells on both sides need a node of their own."""
-    jumps = kernel.timeline.landmarks.jumps
+    jumps = kernel.timeline.breakpoints.jumps
     sides = jumps[:, None] + np.array([-1, 1]) * _JUMP_WIDTH * kernel.horizon
     return np.union1d(nodes, sides.clip(0, kernel.horizon))
 

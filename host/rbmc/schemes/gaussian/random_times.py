@@ -13,12 +13,12 @@ from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import Value, Variate, apply, last, running
 from rbmc.graph.noise import Noise, Stream
 from rbmc.graph.step_graph import StepGraph
+from rbmc.problem.breakpoints import Function
 from rbmc.problem.expressions.evaluate import numerical, value_of
 from rbmc.problem.expressions.functions import TIME, X
 from rbmc.problem.functional import FINAL, Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.problem.gaussian.integrands import integrable, separated
-from rbmc.problem.landmarks import Function
 from rbmc.problem.timeline import Timeline
 from rbmc.schemes.grid import paying
 from rbmc.schemes.scheme import Outputs, Scheme

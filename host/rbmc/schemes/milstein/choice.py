@@ -17,7 +17,7 @@ from rbmc.schemes.milstein.corridor import without_decided_barriers
 from rbmc.schemes.milstein.monitors import Barrier, monitor_for
 from rbmc.schemes.milstein.scheme import MilsteinScheme
 from rbmc.schemes.milstein.warp import Warp
-from rbmc.schemes.probing.edges import SLACK, Edge
+from rbmc.schemes.probing.boundaries import SLACK, Boundary
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.scheme import HIGHEST, LOWEST, Scheme
 from rbmc.schemes.structured.grids import timeline_of
@@ -25,7 +25,7 @@ from rbmc.schemes.structured.grids import timeline_of
 _HEAVY_TAILS = 64  # the reach of the paths, in interquartile ranges
 _FINEST_ON_LANES = 14
 _OFTEN = 0.02  # of the paths; of stretched ones, that is as far as 4.5 deviations
-_GRAZING = 1e-9  # of the paths' spread: a step that passes an edge by less only rounded
+_GRAZING = 1e-9  # of the paths' spread: a step that passes a boundary by less only rounded
 _NARROW = 300  # the kurtosis of a payoff that about one path in so many earns
 _CLOSE = 0.01  # of the same
 
@@ -52,39 +52,42 @@ def _time_fault(law: Diffusion, functional: Functional | Callback) -> Fault | No
     return Fault("it depends on t in a way that even steps miss", True)
 
 
-def _edge_fault(law: Diffusion, edge: Edge, pilot: Pilot) -> Fault | None:
+def _boundary_fault(law: Diffusion, boundary: Boundary, pilot: Pilot) -> Fault | None:
     length = law.horizon / pilot.scheme.steps(pilot.depth, False)
-    margin = edge.layer(length) if edge.pole else -_GRAZING * pilot.state_spread
+    margin = boundary.layer(length) if boundary.pole else -_GRAZING * pilot.state_spread
     plain, stretched = (
-        np.mean(edge.side * (outcome[LOWEST if edge.side > 0 else HIGHEST] - edge.place) < margin)
+        np.mean(
+            boundary.side * (outcome[LOWEST if boundary.side > 0 else HIGHEST] - boundary.place)
+            < margin
+        )
         for outcome in pilot.outcomes
     )
-    words = f"paths reach {'a pole' if edge.pole else 'an edge'} at x = {edge.place:g}"
-    if not edge.rough:
+    words = f"paths reach {'a pole' if boundary.pole else 'a boundary'} at x = {boundary.place:g}"
+    if not boundary.rough:
         return Fault(words, False) if plain else None
-    if not edge.pole and edge.inflow and edge.order > 0.5 - SLACK:
+    if not boundary.pole and boundary.inflow and boundary.order > 0.5 - SLACK:
         return Fault(words, False) if plain > _OFTEN else None
-    # Beyond such an edge Milstein's term stays on, and revives a path or throws it far out.
-    revives = edge.order < 0.5 + SLACK and math.isfinite(law.walls[edge.side < 0])
-    wild = edge.pole > 0 or (abs(edge.order) > SLACK and edge.order < 0.5 - SLACK)
+    # Beyond such a boundary Milstein's term stays on, and revives a path or throws it far out.
+    revives = boundary.order < 0.5 + SLACK and math.isfinite(law.walls[boundary.side < 0])
+    wild = boundary.pole > 0 or (abs(boundary.order) > SLACK and boundary.order < 0.5 - SLACK)
     unsound = (revives or wild) and bool(plain or stretched > _OFTEN)
     return Fault(words, unsound) if plain or stretched else None
 
 
-def _extreme_fault(edge: Edge, pilot: Pilot) -> Fault | None:
-    """A bridge with the step's diffusion crosses an edge that the path would not reach."""
-    functional, side = pilot.scheme.functional, edge.side
+def _extreme_fault(boundary: Boundary, pilot: Pilot) -> Fault | None:
+    """A bridge with the step's diffusion crosses a boundary that the path would not reach."""
+    functional, side = pilot.scheme.functional, boundary.side
     symbol, nodes = (MINIMUM, LOWEST) if side > 0 else (MAXIMUM, HIGHEST)
-    close = side * (pilot.outcomes[0][nodes] - edge.place) < _CLOSE * pilot.state_spread
+    close = side * (pilot.outcomes[0][nodes] - boundary.place) < _CLOSE * pilot.state_spread
     if isinstance(functional, Functional) and symbol in functional.extremes and close.any():
-        return Fault(f"it has an extreme close to an edge at x = {edge.place:g}", False)
+        return Fault(f"it has an extreme close to a boundary at x = {boundary.place:g}", False)
     return None
 
 
 def _path_faults(law: Diffusion, pilot: Pilot) -> list[Fault]:
-    edges = cast(MilsteinScheme, pilot.scheme).edges
-    faults = [_edge_fault(law, edge, pilot) for edge in edges]
-    faults += [_extreme_fault(edge, pilot) for edge in edges if edge.rough]
+    boundaries = cast(MilsteinScheme, pilot.scheme).boundaries
+    faults = [_boundary_fault(law, boundary, pilot) for boundary in boundaries]
+    faults += [_extreme_fault(boundary, pilot) for boundary in boundaries if boundary.rough]
     return sorted(filter(None, faults), key=lambda fault: not fault.unsound)
 
 

@@ -28,7 +28,7 @@ from rbmc.schemes.survival import TINY, survival
 _OVERSHOOT = 0.5826
 
 
-class Step(NamedTuple):
+class MilsteinStep(NamedTuple):
     """A fine step, or a coarse one with two of them in it."""
 
     x: State
@@ -74,7 +74,7 @@ class Monitor:
         self.functional = functional
         self.weak_order = 0.5 if isinstance(functional, Callback) else 1.0
 
-    def graph(self, step: Step) -> StepGraph:
+    def graph(self, step: MilsteinStep) -> StepGraph:
         overshoot = abs(step.diffusion) * (_OVERSHOOT * math.sqrt(step.length))
         return on_grid(self.functional, step.x, step.horizon, step.steps, overshoot)
 
@@ -83,11 +83,11 @@ class EndValue(Monitor):
     name = "end value"
     functional: Functional
 
-    def graph(self, step: Step) -> StepGraph:
+    def graph(self, step: MilsteinStep) -> StepGraph:
         outputs = paying(self.functional, {FINAL: step.x, **self.statistics(step)})
         return StepGraph(step.steps, outputs | span_of(step.x))
 
-    def statistics(self, step: Step) -> Outputs:
+    def statistics(self, step: MilsteinStep) -> Outputs:
         return {}
 
 
@@ -97,7 +97,7 @@ class Integrals(EndValue):
     name = "integrals"
     bridge_law = Law.NORMAL
 
-    def statistics(self, step: Step) -> Outputs:
+    def statistics(self, step: MilsteinStep) -> Outputs:
         bulges = [step.deviation * (bridge / math.sqrt(12)) for bridge in step.bridges]
         bulge = (sum(bulges, step.deviation * step.tilt)) * 0.5 if bulges[1:] else bulges[0]
         mean = multiply_add(step.diffusion, bulge, step.chord_mean)
@@ -114,7 +114,7 @@ class Extreme(EndValue):
     name = "extreme"
     bridge_law = Law.RAYLEIGH
 
-    def statistics(self, step: Step) -> Outputs:
+    def statistics(self, step: MilsteinStep) -> Outputs:
         (symbol,) = self.functional.extremes
         side = 1.0 if symbol == MAXIMUM else -1.0
         reaches = (step.deviation * bridge for bridge in step.bridges)
@@ -132,10 +132,10 @@ class Switch(Monitor):
         super().__init__(functional)
         self.corridor = corridor
 
-    def chance(self, step: Step) -> Value:
+    def chance(self, step: MilsteinStep) -> Value:
         raise NotImplementedError
 
-    def graph(self, step: Step) -> StepGraph:
+    def graph(self, step: MilsteinStep) -> StepGraph:
         chance, end = self.chance(step), {FINAL: step.x}
         inside, outside = (value_of(part, end) for part in self.corridor[2:])
         payoff = chance * inside + (1 - chance) * outside
@@ -145,7 +145,7 @@ class Switch(Monitor):
 class Barrier(Switch):
     name = "barrier"
 
-    def chance(self, step: Step) -> Value:
+    def chance(self, step: MilsteinStep) -> Value:
         walls, variance = self.corridor[:2], step.spread**2
         chances = (survival(*bridge, variance, *walls) for bridge in step.fine_bridges())
         return running(operator.mul, 1, reduce(operator.mul, chances))
@@ -157,7 +157,7 @@ class Digital(Switch):
     name = "digital"
     smooths_last_step = True
 
-    def chance(self, step: Step) -> Value:
+    def chance(self, step: MilsteinStep) -> Value:
         deviation = np.maximum(abs(last(step.spread)), TINY)
         low, high = self.corridor[:2]
         above = apply("ndtr", (step.x - low) / deviation)

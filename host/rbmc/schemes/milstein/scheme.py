@@ -18,8 +18,8 @@ from rbmc.problem.diffusion import Diffusion
 from rbmc.problem.expressions.functions import X
 from rbmc.problem.functional import FINAL, Functional
 from rbmc.schemes.grid import calling
-from rbmc.schemes.milstein.monitors import Monitor, Step
-from rbmc.schemes.probing.edges import Edge, edges_of
+from rbmc.schemes.milstein.monitors import MilsteinStep, Monitor
+from rbmc.schemes.probing.boundaries import Boundary, boundaries_of
 from rbmc.schemes.probing.layers import Layer, layers_of
 from rbmc.schemes.probing.resolution import resolving_level
 from rbmc.schemes.scheme import Outcome, Scheme
@@ -70,13 +70,13 @@ class MilsteinScheme(Scheme):
         return resolving_level(self.law.dynamics, list(watched.values()), nodes, ends)
 
     @cached_property
-    def edges(self) -> tuple[Edge, ...]:
+    def boundaries(self) -> tuple[Boundary, ...]:
         times, dynamics = (np.arange(8) + 0.5) * (self.law.horizon / 8), self.law.dynamics
-        return edges_of(dynamics.equations[0], dynamics, times)
+        return boundaries_of(dynamics.equations[0], dynamics, times)
 
     def layers(self, outcome: Outcome) -> list[Layer]:
-        edges = ((X, edge) for edge in self.edges)
-        return layers_of(self.law.dynamics, edges, {X: outcome[FINAL]}, self.law.horizon)
+        boundaries = ((X, boundary) for boundary in self.boundaries)
+        return layers_of(self.law.dynamics, boundaries, {X: outcome[FINAL]}, self.law.horizon)
 
     def bits(self, level: int, most: int) -> int:
         return (most << level) * (2 if self.monitor.bridge_law else 1)
@@ -95,7 +95,7 @@ class MilsteinScheme(Scheme):
 
     def _step(
         self, noise: Noise, bridges: Noise | None, parts: int, arithmetic: Arithmetic
-    ) -> Step:
+    ) -> MilsteinStep:
         """One that spans so many fine steps."""
         steps, deviation = noise.count // parts, math.sqrt(self.law.horizon / noise.count)
         normals: list[Value] = [Variate(noise, part, parts) for part in range(parts)]
@@ -107,4 +107,4 @@ class MilsteinScheme(Scheme):
             self.law, steps, sum(normals[1:], normals[0]), deviation, loud, arithmetic
         )
         between = [Variate(bridges, part, parts) for part in range(parts)] if bridges else []
-        return Step(x, diffusion, self.law.horizon, steps, deviation, normals, between)
+        return MilsteinStep(x, diffusion, self.law.horizon, steps, deviation, normals, between)

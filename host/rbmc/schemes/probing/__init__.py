@@ -1,1 +1,1 @@
-"""What is found out about a problem before its run: ranges, edges, scales and rare events."""
+"""What is found out about a problem before its run: ranges, boundaries, scales and rare events."""

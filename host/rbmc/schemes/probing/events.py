@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import sympy
 
+from rbmc.problem.breakpoints import breakpoints, compound_parts
 from rbmc.problem.expressions.evaluate import numerical, value_of
 from rbmc.problem.expressions.functions import FUNCTIONS, STEPS
 from rbmc.problem.functional import Functional
-from rbmc.problem.landmarks import compound_parts, landmarks
 from rbmc.schemes.scheme import PAYOFF, Outcome, Scheme
 from rbmc_model.formats import FloatArray
 
@@ -17,7 +17,7 @@ _SHRINK = 1 / 4  # reaches small balls whose chance is above 1e-9 or so
 _FAR_STRETCHES = (4, 8, 32)
 _MOST_STATISTICS = 8  # along which the payoff is searched
 _SEARCH_POINTS = 256
-_BESIDE, _CLOSER = 1e-11, 1e-13  # a landmark, in the statistic's scale
+_BESIDE, _CLOSER = 1e-11, 1e-13  # a breakpoint, in the statistic's scale
 _KINKS = tuple(FUNCTIONS[name] for name in ("abs", "max", "min"))
 
 
@@ -31,7 +31,7 @@ def _may_hide(outer: sympy.Expr) -> bool:
     return len(parts) > 1 or any(part.func not in (*_KINKS, *STEPS) for part in parts)
 
 
-def _beside_landmarks(
+def _beside_breakpoints(
     functional: Functional, plain: Outcome, wide: Outcome
 ) -> Iterator[FloatArray]:
     """The payoffs in windows and spikes between the samples, along one statistic at a time."""
@@ -46,7 +46,7 @@ def _beside_landmarks(
             continue
         points = seen[np.linspace(0, len(seen) - 1, _SEARCH_POINTS).astype(int)]
         section = functional.outer.xreplace(others)
-        places = landmarks([section], symbol, points).all
+        places = breakpoints([section], symbol, points).all
         steps = np.maximum(np.abs(places), np.std(seen)) * np.array([[-1], [1]])
         beside, closer = numerical(section, symbol)(
             [places + s * steps for s in (_BESIDE, _CLOSER)]
@@ -60,7 +60,7 @@ def has_window(scheme: Scheme, plain: Outcome, wide: Outcome) -> bool:
     if not isinstance(scheme.functional, Functional):
         return False
     seen = _finite(np.append(plain[PAYOFF], wide[PAYOFF]))
-    found = map(_finite, _beside_landmarks(scheme.functional, plain, wide))
+    found = map(_finite, _beside_breakpoints(scheme.functional, plain, wide))
     return any(((own < seen.min()) | (own > seen.max())).any() for own in found)
 
 
@@ -99,7 +99,7 @@ def remote_size(
     if not sizes(wide[PAYOFF]).size:
         found.append(plain[PAYOFF])
     if isinstance(functional, Functional):
-        found += _beside_landmarks(functional, plain, wide)
+        found += _beside_breakpoints(functional, plain, wide)
     size = float(sizes(np.concatenate(found)).max(initial=0))
     if size or sizes(wide[PAYOFF]).size:
         return size

@@ -1,6 +1,6 @@
-"""The bias that hides at an edge which reflects.
+"""The bias that hides at a boundary which reflects.
 
-Steps put paths exactly on such an edge, where the process has them spread over a thin layer. If the
+Steps put paths exactly on such a boundary, where the process has them spread over a thin layer. If the
 payoff tells those places apart, all levels with a thicker layer agree, and are wrong.
 """
 
@@ -11,51 +11,58 @@ from functools import cached_property
 import numpy as np
 import sympy
 
+from rbmc.problem.breakpoints import breakpoints
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.evaluate import value_of
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.functional import Functional
-from rbmc.problem.landmarks import landmarks
 from rbmc.problem.statistics import Extreme, Integral, OnDates, Statistic
-from rbmc.schemes.probing.edges import SLACK, Edge
+from rbmc.schemes.probing.boundaries import SLACK, Boundary
 from rbmc.schemes.probing.resolution import Points
 from rbmc_model.formats import FloatArray
 
-_PATHS = 32  # of those on the edge, which lend the other states and statistics their values
+_PATHS = 32  # of those on the boundary, which lend the other states and statistics their values
 _OCTAVES, _CELLS = 60, 8  # below the thinnest layer, and in each octave
 
 
 @dataclass(frozen=True)
 class Layer:
     state: sympy.Symbol
-    edge: Edge
+    boundary: Boundary
     dynamics: Dynamics
     ends: Points  # the final states of some paths
     step: float  # the longest of level 0
 
     @cached_property
     def resting(self) -> np.ndarray:
-        """The paths that end on the edge, or beyond it."""
-        return np.flatnonzero(self.edge.side * (self.ends[self.state] - self.edge.place) <= 0)
+        """The paths that end on the boundary, or beyond it."""
+        return np.flatnonzero(
+            self.boundary.side * (self.ends[self.state] - self.boundary.place) <= 0
+        )
 
     @property
     def power(self) -> float:
-        """The chance to be within a distance of the edge goes as this power of it."""
-        if self.edge.order < 0.5 - SLACK:
-            return 1 - 2 * self.edge.order
-        return min(self.edge.dimension / 2, 1.0)
+        """The chance to be within a distance of the boundary goes as this power of it."""
+        if self.boundary.order < 0.5 - SLACK:
+            return 1 - 2 * self.boundary.order
+        return min(self.boundary.dimension / 2, 1.0)
 
     def thickness(self, levels: np.ndarray) -> FloatArray:
-        """About the size of a step's leap off the edge, beyond which the levels do have paths."""
-        variances = self.edge.variance * self.step / 4 * 0.5**levels
-        return np.asarray(variances ** (1 / (2 - 2 * self.edge.order)))
+        """About the size of a step's leap off the boundary, beyond which the levels do have paths."""
+        variances = self.boundary.variance * self.step / 4 * 0.5**levels
+        return np.asarray(variances ** (1 / (2 - 2 * self.boundary.order)))
 
 
 def layers_of(
-    dynamics: Dynamics, edges: Iterable[tuple[sympy.Symbol, Edge]], ends: Points, step: float
+    dynamics: Dynamics,
+    boundaries: Iterable[tuple[sympy.Symbol, Boundary]],
+    ends: Points,
+    step: float,
 ) -> list[Layer]:
-    reflecting = ((x, own) for x, own in edges if own.rough and own.inflow > 0 and not own.pole)
-    layers = (Layer(state, edge, dynamics, ends, step) for state, edge in reflecting)
+    reflecting = (
+        (x, own) for x, own in boundaries if own.rough and own.inflow > 0 and not own.pole
+    )
+    layers = (Layer(state, boundary, dynamics, ends, step) for state, boundary in reflecting)
     return [own for own in layers if own.resting.size]
 
 
@@ -67,7 +74,7 @@ def _duration(statistic: Statistic, horizon: float) -> float:
 
 
 class _Spreading:
-    """Moves the paths that end on the edge into the layer, as the process would have them."""
+    """Moves the paths that end on the boundary into the layer, as the process would have them."""
 
     def __init__(self, layer: Layer, depth: int, finest: int) -> None:
         self._layer, self._paths = layer, layer.resting[:_PATHS]
@@ -79,19 +86,19 @@ class _Spreading:
         self._others[TIME] = np.full(len(self._paths), layer.dynamics.horizon)
 
     def reads(self, statistic: Statistic) -> bool:
-        """An extreme in continuous time does reach the edge."""
+        """An extreme in continuous time does reach the boundary."""
         own = statistic.of.free_symbols - {*self._others}
         return own == {self._layer.state} and not isinstance(statistic, Extreme)
 
     def _cells(self, expression: sympy.Expr, values: Points) -> FloatArray:
         """Their borders, as distances. A window gets cells of its own, however narrow it is."""
-        state, edge = self._layer.state, self._layer.edge
+        state, boundary = self._layer.state, self._layer.boundary
         octaves = np.arange(np.log2(self._tops[-1]) - _OCTAVES, np.log2(self._tops[0]), 1 / _CELLS)
         borders = np.union1d(2**octaves, self._tops)
         first = {symbol: sympy.Float(np.nan_to_num(own[0])) for symbol, own in values.items()}
-        places = np.unique(edge.place + edge.side * borders)
-        marks = landmarks([expression.xreplace(first)], state, places).all
-        return np.union1d(np.append(borders, 0), abs(marks - edge.place))
+        places = np.unique(boundary.place + boundary.side * borders)
+        marks = breakpoints([expression.xreplace(first)], state, places).all
+        return np.union1d(np.append(borders, 0), abs(marks - boundary.place))
 
     def gains(self, expression: sympy.Expr, statistics: Points) -> FloatArray:
         """Of its mean, by level. A straight line gains nothing, as the steps keep the mean."""
@@ -99,7 +106,7 @@ class _Spreading:
         values = {**{s: own[self._paths] for s, own in statistics.items()}, **self._others}
         borders = self._cells(expression, values)
         middles = (borders[:-1] + borders[1:]) / 2
-        places = layer.edge.place + layer.edge.side * np.append(0, middles)[:, None]
+        places = layer.boundary.place + layer.boundary.side * np.append(0, middles)[:, None]
         table = value_of(expression, {**values, layer.state: places}) + 0 * places
         rises = np.nan_to_num(table[1:] - table[0], posinf=0, neginf=0).mean(axis=1)
         gains = []

@@ -85,8 +85,8 @@ def obstacle_of(pilot: Pilot) -> Obstacle | None:
         return Obstacle(min(mean, 1e150), True, words)
     if bias := float(pilot.hidden_biases[-1]):
         words = (
-            f"the payoff tells apart places so close to an edge that even level {scheme.finest}, "
-            f"the finest, has a bias of about {bias:.1g}; move its thresholds away from the edge, "
+            f"the payoff tells apart places so close to a boundary that even level {scheme.finest}, "
+            f"the finest, has a bias of about {bias:.1g}; move its thresholds away from the boundary, "
             "or smooth it there"
         )
         return Obstacle(bias, True, words)

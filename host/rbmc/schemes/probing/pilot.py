@@ -164,7 +164,7 @@ class Pilot:
 
     @cached_property
     def hidden_biases(self) -> FloatArray:
-        """Of each level: what it gets wrong at an edge, and the next ones do too."""
+        """Of each level: what it gets wrong at a boundary, and the next ones do too."""
         scheme, plain = self.scheme, self.outcomes[0]
         biases = np.zeros(scheme.finest + 1)
         if isinstance(functional := scheme.functional, Functional):

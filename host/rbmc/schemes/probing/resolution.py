@@ -10,10 +10,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy
 
+from rbmc.problem.breakpoints import compound_parts
 from rbmc.problem.dynamics import Dynamics, Equation
 from rbmc.problem.expressions.evaluate import value_of
 from rbmc.problem.expressions.functions import TIME
-from rbmc.problem.landmarks import compound_parts
 from rbmc.problem.timeline import Timeline
 from rbmc_model.formats import FloatArray
 

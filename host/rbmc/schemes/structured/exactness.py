@@ -13,7 +13,7 @@ from rbmc_model.formats import FloatArray
 
 def _gaussian(factor: Factor) -> bool:
     noise = sympy.Add(*(loading**2 for loading in factor.loadings.values()))
-    return not (factor.edges or factor.needs_corrector or noise.free_symbols & factor.states)
+    return not (factor.boundaries or factor.needs_corrector or noise.free_symbols & factor.states)
 
 
 def _bridge(extreme: Extreme, factors: Sequence[Factor]) -> bool:

@@ -20,9 +20,9 @@ from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.functions import STEPS, TIME, NonNegative
 from rbmc.problem.functional import threshold_of
 from rbmc.problem.statistics import Extreme
-from rbmc.schemes.probing.edges import Edge
+from rbmc.schemes.probing.boundaries import Boundary
 from rbmc.schemes.structured.mixing import dot, variance_of
-from rbmc.schemes.structured.step import Step, at
+from rbmc.schemes.structured.step import SystemStep, at
 from rbmc.schemes.survival import TINY, log_survival, survival
 from rbmc_model.formats import FloatArray
 
@@ -83,7 +83,7 @@ class Bridges:
     """
 
     def __init__(
-        self, extreme: Extreme, step: Step, nodes: FloatArray, tilts: Sequence[Value] | None
+        self, extreme: Extreme, step: SystemStep, nodes: FloatArray, tilts: Sequence[Value] | None
     ) -> None:
         self._side, self._factor = extreme.side, step.factors.get(extreme.of)
         self._tabular = step.arithmetic is Arithmetic.TABLES
@@ -109,9 +109,9 @@ class Bridges:
         self._pieces = list(pairwise(end if self._side > 0 else -end for end in ends))
 
     @property
-    def _edge(self) -> Edge | None:
-        edges = self._factor.edges if self._factor else ()
-        return next((edge for edge in edges if edge.side == -self._side), None)
+    def _boundary(self) -> Boundary | None:
+        boundaries = self._factor.boundaries if self._factor else ()
+        return next((boundary for boundary in boundaries if boundary.side == -self._side), None)
 
     def drawn(self, rayleighs: Sequence[Value]) -> Value:
         """From a variate for each fine step."""
@@ -122,8 +122,8 @@ class Bridges:
             for (start, end), rayleigh in zip(self._pieces, rayleighs, strict=True)
         )
         furthest = running(np.maximum, -np.inf, reduce(np.maximum, doubled)) * 0.5
-        if self._edge:
-            furthest = np.minimum(furthest, self._side * self._edge.place)
+        if self._boundary:
+            furthest = np.minimum(furthest, self._side * self._boundary.place)
         return self._factor.value(furthest * self._side) if self._factor else furthest * self._side
 
     def _stepped(self, wall: float) -> float:
@@ -140,11 +140,16 @@ class Bridges:
         return running(operator.mul, 1, reduce(operator.mul, chances))
 
     def chance_to_hold(self, wall: float) -> Value:
-        pieces, variance, edge, wall = self._pieces, self._variance, self._edge, self._stepped(wall)
-        if edge and self._side * wall > self._side * edge.place:
+        pieces, variance, boundary, wall = (
+            self._pieces,
+            self._variance,
+            self._boundary,
+            self._stepped(wall),
+        )
+        if boundary and self._side * wall > self._side * boundary.place:
             return 1.0
-        if edge and wall == edge.place and not (edge.inflow and edge.dimension < 2):
-            # Only a path that stays there can have reached this edge.
+        if boundary and wall == boundary.place and not (boundary.inflow and boundary.dimension < 2):
+            # Only a path that stays there can have reached this boundary.
             pieces, variance = [(pieces[0][0], pieces[-1][1])], 0.0
         if self._tabular and (isinstance(variance, Node) or np.all(variance > 0)):
             logs = (log_survival(*piece, variance, self._side * wall) for piece in pieces)

@@ -11,7 +11,7 @@ from rbmc.graph.nodes import Value
 from rbmc.problem.dynamics import Dynamics, Equation
 from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.evaluate import value_of
-from rbmc.schemes.probing.edges import Edge, edges_of
+from rbmc.schemes.probing.boundaries import Boundary, boundaries_of
 from rbmc.schemes.structured.averages import Averages
 from rbmc.schemes.structured.powers import for_positive, over
 from rbmc_model.formats import FloatArray
@@ -33,11 +33,11 @@ class Factor:
     logarithmic: bool
     drift: sympy.Expr
     loadings: Mapping[int, sympy.Expr]
-    edges: tuple[Edge, ...]
+    boundaries: tuple[Boundary, ...]
     states: frozenset[sympy.Symbol]  # of the whole system
     # Milstein's terms: the coefficient of each product of two noises.
     bends: Mapping[tuple[int, int], sympy.Expr] = field(default_factory=dict)
-    # Of some noises, the factor with a rough edge that scales the noise's loading.
+    # Of some noises, the factor with a rough boundary that scales the noise's loading.
     drivers: Mapping[int, "Factor"] = field(default_factory=dict)
     commutes: bool = True  # whether the order in which the noises come within a step is immaterial
     tames_drift: bool = False
@@ -68,7 +68,7 @@ class Factor:
 
     @property
     def rough(self) -> bool:
-        return any(edge.rough for edge in self.edges)
+        return any(boundary.rough for boundary in self.boundaries)
 
     @property
     def needs_corrector(self) -> bool:
@@ -92,8 +92,10 @@ def _factor(
     drift = averages.frozen(drift)
     if logarithmic:
         drift -= _covariance(loadings, dynamics.correlation) / 2
-    edges = () if logarithmic else edges_of(equation, dynamics, times)
-    return Factor(state, start, logarithmic, drift, loadings, edges, frozenset(dynamics.starts))
+    boundaries = () if logarithmic else boundaries_of(equation, dynamics, times)
+    return Factor(
+        state, start, logarithmic, drift, loadings, boundaries, frozenset(dynamics.starts)
+    )
 
 
 def _unguarded(factor: Factor, positive: list[sympy.Symbol]) -> Factor:
@@ -107,15 +109,15 @@ def _unguarded(factor: Factor, positive: list[sympy.Symbol]) -> Factor:
 
 
 def _with_bends(factor: Factor, factors: Mapping[sympy.Symbol, Factor]) -> Factor:
-    """A rough factor has no slope on its edge, so what depends on one follows its whole step."""
+    """A rough factor has no slope on its boundary, so what depends on one follows its whole step."""
     halves: dict[tuple[int, int], sympy.Expr] = {}
     drivers, commutes = {}, True
     for k, loading in factor.loadings.items():
         others = [other for other in factors.values() if loading.has(other.state)]
         rough = [other for other in others if other.rough and other is not factor]
         commutes &= not rough
-        single = len(rough) == 1 and len(rough[0].loadings) == len(rough[0].edges) == 1
-        if single and not (factor.rough or rough[0].edges[0].pole):
+        single = len(rough) == 1 and len(rough[0].loadings) == len(rough[0].boundaries) == 1
+        if single and not (factor.rough or rough[0].boundaries[0].pole):
             drivers[k] = rough[0]
         for other in others:
             for j, pull in other.loadings.items() if other not in rough else ():
@@ -139,8 +141,8 @@ def _boundless(slope: sympy.Expr, factor: Factor, starts: Mapping[sympy.Symbol, 
             places = factor.start * np.append(1 + distances, 1 / (1 + distances))
         else:
             places = factor.start + (abs(factor.start) or 1) * np.append(distances, -distances)
-        for edge in factor.edges:
-            places = places[edge.side * (places - edge.place) > 0]
+        for boundary in factor.boundaries:
+            places = places[boundary.side * (places - boundary.place) > 0]
         slopes = np.abs(value_of(slope, point | {factor.state: places}))
         return float(np.nan_to_num(slopes, nan=0, posinf=np.inf).max(initial=0))
 
@@ -156,7 +158,8 @@ def factors_of(dynamics: Dynamics, averages: Averages, times: FloatArray) -> lis
     positive = [
         factor.state
         for factor in plain
-        if factor.logarithmic or any(edge.side > 0 and edge.place >= 0 for edge in factor.edges)
+        if factor.logarithmic
+        or any(boundary.side > 0 and boundary.place >= 0 for boundary in factor.boundaries)
     ]
     factors = {factor.state: _unguarded(factor, positive) for factor in plain}
     return [

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import sympy
 
+from rbmc.problem.breakpoints import compound_parts
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.functions import TIME
-from rbmc.problem.landmarks import compound_parts
 from rbmc.problem.statistics import Extreme, Integral, OnDates, Statistic
 from rbmc.problem.timeline import Timeline
 from rbmc_model.formats import FloatArray, IntArray

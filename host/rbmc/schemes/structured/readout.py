@@ -6,10 +6,10 @@ import sympy
 
 from rbmc.graph.nodes import Value
 from rbmc.problem.statistics import Extreme, Final, Integral, OnDates, Statistic
-from rbmc.schemes.structured import tallies
+from rbmc.schemes.structured import accumulators
 from rbmc.schemes.structured.averages import Averages
 from rbmc.schemes.structured.extremes import Bridges, barriers_of, weighed
-from rbmc.schemes.structured.step import Step
+from rbmc.schemes.structured.step import SystemStep
 from rbmc_model.formats import FloatArray
 
 
@@ -64,7 +64,7 @@ class Readout:
 
     def read(
         self,
-        step: Step,
+        step: SystemStep,
         nodes: FloatArray,
         tilts: Sequence[Value] | None,
         rayleighs: Mapping[sympy.Symbol, Sequence[Value]],
@@ -78,9 +78,9 @@ class Readout:
             if isinstance(statistic, Final):
                 values[symbol] = step.start[statistic.of]
             elif isinstance(statistic, Integral):
-                values[symbol] = tallies.integral(self._integrands[symbol], step, nodes)
+                values[symbol] = accumulators.integral(self._integrands[symbol], step, nodes)
             elif isinstance(statistic, OnDates):
-                values[symbol] = tallies.on_dates(statistic, step, nodes)
+                values[symbol] = accumulators.on_dates(statistic, step, nodes)
         chances: dict[tuple[sympy.Symbol, float], Value] = {}
         payoffs = []
         for outer, barriers in zip(self._outers, self._barriers, strict=True):

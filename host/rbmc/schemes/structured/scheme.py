@@ -12,13 +12,13 @@ from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import Value, Variate
 from rbmc.graph.noise import Law, Noise, Shape, Stream
 from rbmc.graph.step_graph import StepGraph
+from rbmc.problem.breakpoints import compound_parts, jumps
 from rbmc.problem.callback import Callback, Paths
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.functions import FUNCTIONS, STEPS, TIME
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Grid
-from rbmc.problem.landmarks import compound_parts, jumps
 from rbmc.problem.timeline import Timeline
 from rbmc.schemes.probing.layers import Layer, layers_of
 from rbmc.schemes.probing.resolution import resolving_level
@@ -30,7 +30,7 @@ from rbmc.schemes.structured.factors import Factor, factors_of
 from rbmc.schemes.structured.grids import balanced, divided, matched, timeline_of, watched
 from rbmc.schemes.structured.mixing import mixed, root_of, with_merged_noises
 from rbmc.schemes.structured.readout import Readout
-from rbmc.schemes.structured.step import Step, switches
+from rbmc.schemes.structured.step import SystemStep, switches
 from rbmc_model.formats import FloatArray
 
 # Of one path. A batch's variates are drawn at once, at 640 bytes for each.
@@ -80,8 +80,8 @@ class StructuredScheme(Scheme):
             self.first_resolved, self.unresolved = self.finest + 1, "the changes in t"
         if isinstance(functional, Callback):
             self.settle = partial(self._calling, functional)
-        elif not self._readout.extremes and all(own.edges[0].dimension > 1 for own in drivers):
-            # Where a driver often rests on its edge, that and not the Lévy area parts the paths.
+        elif not self._readout.extremes and all(own.boundaries[0].dimension > 1 for own in drivers):
+            # Where a driver often rests on its boundary, that and not the Lévy area parts the paths.
             self.antithetic = not all(factor.commutes for factor in self._factors)
 
     def _grid(self, timeline: Timeline, like: "StructuredScheme | None") -> tuple[FloatArray, bool]:
@@ -115,12 +115,18 @@ class StructuredScheme(Scheme):
 
     def _weak_order(self) -> float:
         kinked = any(extreme.of.has(*_KINKED) for extreme in self._readout.extremes.values())
-        edges = [(factor.state, edge) for factor in self._factors for edge in factor.edges]
+        boundaries = [
+            (factor.state, boundary) for factor in self._factors for boundary in factor.boundaries
+        ]
         orders = [0.5 if kinked or isinstance(self.functional, Callback) else 1.0]
-        orders += (max(edge.dimension, 1) / 2 for _, edge in edges if edge.pole)
+        orders += (max(boundary.dimension, 1) / 2 for _, boundary in boundaries if boundary.pole)
         walls = {(extreme.of, wall) for extreme, wall in self._readout.walls}
-        touched = (edge for state, edge in edges if (state, edge.place) in walls and edge.inflow)
-        orders += (1 - edge.dimension / 2 for edge in touched if edge.dimension < 2)
+        touched = (
+            boundary
+            for state, boundary in boundaries
+            if (state, boundary.place) in walls and boundary.inflow
+        )
+        orders += (1 - boundary.dimension / 2 for boundary in touched if boundary.dimension < 2)
         return max(min(orders), _SLOWEST_ORDER)
 
     @property
@@ -151,8 +157,10 @@ class StructuredScheme(Scheme):
         return resolving_level(self.dynamics, watched(self._readout.statistics), self.nodes, ends)
 
     def layers(self, outcome: Outcome) -> list[Layer]:
-        edges = ((factor.state, edge) for factor in self._factors for edge in factor.edges)
-        return layers_of(self.dynamics, edges, self._ends(outcome), np.diff(self.nodes).max())
+        boundaries = (
+            (factor.state, boundary) for factor in self._factors for boundary in factor.boundaries
+        )
+        return layers_of(self.dynamics, boundaries, self._ends(outcome), np.diff(self.nodes).max())
 
     def _ends(self, outcome: Outcome) -> dict[sympy.Symbol, FloatArray]:
         return {factor.state: factor.value(outcome[factor.state]) for factor in self._factors}
@@ -196,7 +204,9 @@ class StructuredScheme(Scheme):
             normals = [(first + second) * math.sqrt(1 / 2) for first, second in halves]
             if len(self._readout.extremes) == 1:
                 tilts = mixed(self._root, [(a - b) * math.sqrt(1 / 8) for a, b in halves])
-        step = Step(factors, self._root, self._averages.on(nodes), length, normals, arithmetic)
+        step = SystemStep(
+            factors, self._root, self._averages.on(nodes), length, normals, arithmetic
+        )
         outputs: Outputs = dict(step.variables.items())
         if self.settle:
             return StepGraph(len(nodes) - 1, outputs, {PATH: tuple(map(step.end.get, self.states))})

@@ -1,7 +1,7 @@
 """One step of all factors.
 
 A straight drift is followed exactly, and any other by Heun's predictor and corrector. The noise
-has Milstein's terms without Lévy areas. Rough edges have steps of their own.
+has Milstein's terms without Lévy areas. Rough boundaries have steps of their own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,8 +13,8 @@ import sympy
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import State, Value, apply, multiply_add, where
 from rbmc.problem.expressions.evaluate import Evaluator
-from rbmc.schemes.probing.edges import SLACK, Edge
-from rbmc.schemes.structured import edge_steps
+from rbmc.schemes.probing.boundaries import SLACK, Boundary
+from rbmc.schemes.structured import boundary_steps
 from rbmc.schemes.structured.factors import Factor
 from rbmc.schemes.structured.mixing import dot, mixed, variance_of
 from rbmc.schemes.structured.powers import split_power
@@ -50,20 +50,28 @@ def _or_zero(value: Value) -> Value:
 
 
 def _clipped(factor: Factor, variable: Value) -> Value:
-    for edge in factor.edges:
-        variable = (np.maximum if edge.side > 0 else np.minimum)(variable, edge.place)
+    for boundary in factor.boundaries:
+        variable = (np.maximum if boundary.side > 0 else np.minimum)(variable, boundary.place)
     return variable
 
 
-def _distance(edge: Edge, state: Value) -> Value:
-    return state if (edge.side, edge.place) == (1, 0) else (state - edge.place) * edge.side
+def _distance(boundary: Boundary, state: Value) -> Value:
+    return (
+        state
+        if (boundary.side, boundary.place) == (1, 0)
+        else (state - boundary.place) * boundary.side
+    )
 
 
-def _state(edge: Edge, distance: Value) -> Value:
-    return distance if (edge.side, edge.place) == (1, 0) else distance * edge.side + edge.place
+def _state(boundary: Boundary, distance: Value) -> Value:
+    return (
+        distance
+        if (boundary.side, boundary.place) == (1, 0)
+        else distance * boundary.side + boundary.place
+    )
 
 
-class Step:
+class SystemStep:
     """`variables` have what steps, by state. `root` mixes the `independent` normals."""
 
     def __init__(
@@ -86,7 +94,7 @@ class Step:
         self._driven: dict[sympy.Symbol, tuple[Value, Value]] = {}
         self._predicted: dict[sympy.Symbol, Value] = {}
         for factor in sorted(factors, key=lambda factor: not factor.rough):
-            move = self._by_nearest_edge(factor) if factor.rough else self._plain(factor)
+            move = self._by_nearest_boundary(factor) if factor.rough else self._plain(factor)
             self._predicted[factor.state] = move
         predicted = self._point(self._predicted)
         for factor in factors:
@@ -167,66 +175,70 @@ class Step:
         weight = self.length * _late_growth(self._growth(factor))
         return _clipped(factor, multiply_add(change, weight, guess))
 
-    def _by_nearest_edge(self, factor: Factor) -> Value:
-        def move(edge: Edge) -> Value:
-            if not edge.rough:
+    def _by_nearest_boundary(self, factor: Factor) -> Value:
+        def move(boundary: Boundary) -> Value:
+            if not boundary.rough:
                 return self._plain(factor)
-            step = self._off_pole if edge.pole else self._off_edge
-            return _state(edge, step(factor, edge))
+            step = self._off_pole if boundary.pole else self._off_boundary
+            return _state(boundary, step(factor, boundary))
 
-        if len(factor.edges) == 1:
-            return move(*factor.edges)
-        low, high = factor.edges
+        if len(factor.boundaries) == 1:
+            return move(*factor.boundaries)
+        low, high = factor.boundaries
         lower = self.start[factor.state] < (low.place + high.place) / 2
         return _clipped(factor, where(lower, move(low), move(high)))
 
-    def _off_pole(self, factor: Factor, edge: Edge) -> Value:
+    def _off_pole(self, factor: Factor, boundary: Boundary) -> Value:
         """The part of the drift that goes as one over the distance is taken at the step's end."""
-        distance = _distance(edge, self.start[factor.state])
-        clear = np.maximum(distance, edge.layer(self.length) / 2)
-        point = {**self.start, factor.state: _state(edge, clear)}
-        push = np.maximum(-at(factor.slope, point), 0) * clear * (self.length / edge.pole)
+        distance = _distance(boundary, self.start[factor.state])
+        clear = np.maximum(distance, boundary.layer(self.length) / 2)
+        point = {**self.start, factor.state: _state(boundary, clear)}
+        push = np.maximum(-at(factor.slope, point), 0) * clear * (self.length / boundary.pole)
         free = at(factor.drift, point) * self.length + self._noise(factor, point)
-        return edge_steps.implicit(distance + free * edge.side - push, push * clear)
+        return boundary_steps.implicit(distance + free * boundary.side - push, push * clear)
 
-    def _off_edge(self, factor: Factor, edge: Edge) -> Value:
+    def _off_boundary(self, factor: Factor, boundary: Boundary) -> Value:
         """A draw with the step's mean and variance, both exact for a square root."""
-        distance, growth = _distance(edge, self.start[factor.state]), self._growth(factor)
-        straight = mean = _distance(edge, self._mean(factor))
-        if not _is_mild(factor, edge):
-            mean = where(mean > 0, mean, 0) if edge.order < SLACK else edge_steps.floored(mean)
+        distance, growth = _distance(boundary, self.start[factor.state]), self._growth(factor)
+        straight = mean = _distance(boundary, self._mean(factor))
+        if not _is_mild(factor, boundary):
+            mean = (
+                where(mean > 0, mean, 0) if boundary.order < SLACK else boundary_steps.floored(mean)
+            )
         late = 1 / (1 + np.exp(growth))  # the share of the variance that stems from the mean
-        typical = _state(edge, multiply_add(distance, 1 - late, mean * late))
+        typical = _state(boundary, multiply_add(distance, 1 - late, mean * late))
         point = {**self.start, factor.state: typical}
         loadings = {noise: at(loading, point) for noise, loading in factor.loadings.items()}
         if len(loadings) == 1:
             ((noise, loading),) = factor.loadings.items()
             sign = np.sign(at(split_power(loading, factor.state)[1], point))
-            size, sign = dot([(sign, loadings[noise])]), sign * edge.side
+            size, sign = dot([(sign, loadings[noise])]), sign * boundary.side
             normal = dot([(sign, self._normals[noise])])
         else:
             size, sign = np.sqrt(variance_of(self.root, loadings)), 1.0
             total = dot((value, self._normals[noise]) for noise, value in loadings.items())
-            normal = _or_zero(total / size) * edge.side
+            normal = _or_zero(total / size) * boundary.side
         deviation = size * np.sqrt(self.length * _mean_growth(2 * growth))
-        if not _is_mild(factor, edge) and edge.order < 0.5 - SLACK:
-            most = edge_steps.MOST_LEAPING * mean
+        if not _is_mild(factor, boundary) and boundary.order < 0.5 - SLACK:
+            most = boundary_steps.MOST_LEAPING * mean
             deviation = where(deviation < most, deviation, most)
-        mild, single = _is_mild(factor, edge), self.arithmetic is Arithmetic.SINGLE
+        mild, single = _is_mild(factor, boundary), self.arithmetic is Arithmetic.SINGLE
         if self.arithmetic is Arithmetic.TABLES:
-            threshold = None if mild else edge_steps.leap_threshold(edge.dimension)
-            landing = edge_steps.tabular(distance, straight, deviation, normal, threshold)
+            threshold = None if mild else boundary_steps.leap_threshold(boundary.dimension)
+            landing = boundary_steps.tabular(distance, straight, deviation, normal, threshold)
         else:
-            land = edge_steps.quadratic if mild else edge_steps.quadratic_exponential
+            land = boundary_steps.quadratic if mild else boundary_steps.quadratic_exponential
             landing = land(mean, deviation, normal, single)
         # A follower's variance goes by the mean over the step. The other is close and saves a root.
         if not (single and mild):
-            typical = _state(edge, (distance + mean) * 0.5)
+            typical = _state(boundary, (distance + mean) * 0.5)
         self._driven[factor.state] = typical, dot([(sign, landing.standard)])
         moved = landing.distance
-        if not _is_square_root(factor, edge):
-            far = deviation < edge_steps.MOST_MILSTEIN * np.minimum(mean, distance)
-            milstein = edge_steps.floored(mean + self._noise(factor, self.start) * edge.side)
+        if not _is_square_root(factor, boundary):
+            far = deviation < boundary_steps.MOST_MILSTEIN * np.minimum(mean, distance)
+            milstein = boundary_steps.floored(
+                mean + self._noise(factor, self.start) * boundary.side
+            )
             moved = where(far, milstein, moved)
         self.spreads[factor.state] = {
             noise: _or_zero(value) * np.sqrt(self.length) for noise, value in loadings.items()
@@ -236,23 +248,23 @@ class Step:
 
 def switches(factor: Factor) -> bool:
     """Whether its step has branches, between which a path jumps."""
-    plain = (edge.pole > 0 or _is_mild(factor, edge) for edge in factor.edges)
-    return factor.rough and not (len(factor.edges) == 1 and all(plain))
+    plain = (boundary.pole > 0 or _is_mild(factor, boundary) for boundary in factor.boundaries)
+    return factor.rough and not (len(factor.boundaries) == 1 and all(plain))
 
 
 @lru_cache(maxsize=256)
-def _is_mild(factor: Factor, edge: Edge) -> bool:
-    """Whether the quadratic step always does. Its psi is at most 2 / dimension, on the edge."""
+def _is_mild(factor: Factor, boundary: Boundary) -> bool:
+    """Whether the quadratic step always does. Its psi is at most 2 / dimension, on the boundary."""
     coefficients = (factor.drift, *factor.loadings.values())
     steady = all(part.free_symbols <= {factor.state} for part in coefficients)
-    square_root = steady and factor.linear and _is_square_root(factor, edge)
-    return square_root and edge.dimension > 2 / edge_steps.MOST_QUADRATIC**2
+    square_root = steady and factor.linear and _is_square_root(factor, boundary)
+    return square_root and boundary.dimension > 2 / boundary_steps.MOST_QUADRATIC**2
 
 
 @lru_cache(maxsize=256)
-def _is_square_root(factor: Factor, edge: Edge) -> bool:
+def _is_square_root(factor: Factor, boundary: Boundary) -> bool:
     """Then the quadratic step has Milstein's term already."""
     splits = [split_power(loading, factor.state) for loading in factor.loadings.values()]
-    return edge.place == 0 and all(
+    return boundary.place == 0 and all(
         exponent == 0.5 and not rest.free_symbols & factor.states for exponent, rest in splits
     )

@@ -1,4 +1,4 @@
-"""What the hunt prints, and whether it passes."""
+"""What the stress test prints, and whether it passes."""
 
 import math
 from collections.abc import Sequence

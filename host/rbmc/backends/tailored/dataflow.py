@@ -1,4 +1,4 @@
-"""A lane's operations on real numbers, before any has a width. One sketch serves several levels."""
+"""A lane's operations on real numbers, before any has a width. One dataflow graph serves several levels."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -56,7 +56,7 @@ class Payoff(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sketch:
+class Dataflow:
     steps: Sequence[int]  # by level
     variates: Sequence[Variate]
     movers: Sequence[Mover]
@@ -126,7 +126,7 @@ class Sketch:
 
     @cached_property
     def outline(self) -> list[Any]:
-        """Equal for sketches that differ only in their numbers and functions."""
+        """Equal for dataflow graphs that differ only in their numbers and functions."""
         place = {own: n for n, own in enumerate(self.signals)}
 
         def detail(own: Signal) -> Any:

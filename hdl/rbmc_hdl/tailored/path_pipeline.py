@@ -1,4 +1,4 @@
-"""One of a lane's steppers. They form a line, along which everything moves a stepper each clock."""
+"""One of a lane's path pipelines. They form a line, along which everything moves a path pipeline each clock."""
 
 from collections.abc import Collection
 from functools import reduce
@@ -18,16 +18,16 @@ from rbmc_model.lfsr import REGISTERS
 from rbmc_model.tailored.circuit import Circuit, Op
 from rbmc_model.tailored.job import ALIVE, STEP_BITS
 
-# What a stepper does for one turn of all its paths.
+# What a path pipeline does for one turn of all its paths.
 ORDER = data.StructLayout({"seeds": 1, "draws": 1, "first": 1, "last": 1, "step": STEP_BITS})
 # `order` is taken at `turn`.
 FEED = data.StructLayout({"load": LOAD_PORT, "turn": 1, "order": ORDER, "seed": WORD_BITS})
-SEED_TIME = 1  # when a stepper has taken the word of `seed` that belongs to a path
+SEED_TIME = 1  # when a path pipeline has taken the word of `seed` that belongs to a path
 _WORD_TIME = SEED_TIME + 2
 
 
 class StepTiming:
-    """The same for all steppers. A path's order is known at time 0."""
+    """The same for all path pipelines. A path's order is known at time 0."""
 
     def __init__(self, circuit: Circuit, in_logic: Collection[int]) -> None:
         self.circuit, self.datapath = circuit, Datapath(circuit, circuit.step, in_logic)
@@ -49,7 +49,7 @@ class StepTiming:
         )
 
 
-class Stepper(wiring.Component):
+class PathPipeline(wiring.Component):
     """It passes each order on a turn later. The ends of its paths join those that pass through."""
 
     def __init__(self, timing: StepTiming) -> None:
@@ -90,7 +90,7 @@ class Stepper(wiring.Component):
             m.d.comb += before.eq(at(moved, time + circuit.interleave).value)
         for number, time in timing.ends.items():
             own, name = at(circuit.states[number].moved, time).value, f"state{number}"
-            end = pipe.lagging(Mux(pipe.at(last, time).value, own, self.ends[name]))
+            end = pipe.registered(Mux(pipe.at(last, time).value, own, self.ends[name]))
             m.d.comb += self.ends_on[name].eq(end)
         return m
 
@@ -104,5 +104,5 @@ class Stepper(wiring.Component):
                 with pipe.m.If(moves):
                     pipe.m.d.sync += register.eq(Mux(seeds, seed, leapt(register, parameters, 1)))
                 seed = register
-            words.append(Timed(pipe.lagging(reduce(xor, registers)), _WORD_TIME))
+            words.append(Timed(pipe.registered(reduce(xor, registers)), _WORD_TIME))
         return words

@@ -10,15 +10,15 @@ from rbmc.graph.nodes import State, Value, running, where
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import OnDates
 from rbmc.schemes.grid import FURTHER
-from rbmc.schemes.structured.step import Point, Step, at
+from rbmc.schemes.structured.step import Point, SystemStep, at
 from rbmc_model.formats import FloatArray
 
 
-def _origin(step: Step) -> Point:
+def _origin(step: SystemStep) -> Point:
     return {TIME: np.float64(0)} | {s: np.float64(f.start) for s, f in step.factors.items()}
 
 
-def integral(integrand: sympy.Expr, step: Step, nodes: FloatArray) -> Value:
+def integral(integrand: sympy.Expr, step: SystemStep, nodes: FloatArray) -> Value:
     """By trapezoids, of an integrand that has the step's averages in place of t."""
     halves = np.diff(nodes) / 2
     if not integrand.free_symbols & set(step.factors):
@@ -32,7 +32,7 @@ def integral(integrand: sympy.Expr, step: Step, nodes: FloatArray) -> Value:
     return running(operator.add, first * halves[0], at(integrand, step.end) * weights)
 
 
-def on_dates(statistic: OnDates, step: Step, nodes: FloatArray) -> Value:
+def on_dates(statistic: OnDates, step: SystemStep, nodes: FloatArray) -> Value:
     following = np.searchsorted(nodes, statistic.dates).clip(1, len(nodes) - 1)
     nearest = following - (2 * np.array(statistic.dates) < nodes[following] + nodes[following - 1])
     times, due = nodes.copy(), np.zeros(len(nodes))
@@ -47,8 +47,10 @@ def on_dates(statistic: OnDates, step: Step, nodes: FloatArray) -> Value:
     if side and step.arithmetic is Arithmetic.TABLES and statistic.of in step.factors:
         # The variable that steps has the same extreme, and needs no table.
         variable = step.variables[statistic.of]
-        tally = State(variable.start if due[0] else empty)
-        tally.becomes(where(due[1:], combine(tally, variable.moved), tally))
-        return step.factors[statistic.of].value(tally)
-    tally = State(at(statistic.of, origin) if due[0] else empty)
-    return tally.becomes(where(due[1:], combine(tally, at(statistic.of, end)), tally))
+        accumulator = State(variable.start if due[0] else empty)
+        accumulator.becomes(where(due[1:], combine(accumulator, variable.moved), accumulator))
+        return step.factors[statistic.of].value(accumulator)
+    accumulator = State(at(statistic.of, origin) if due[0] else empty)
+    return accumulator.becomes(
+        where(due[1:], combine(accumulator, at(statistic.of, end)), accumulator)
+    )

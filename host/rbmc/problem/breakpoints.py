@@ -21,7 +21,7 @@ _MAGNITUDE = np.iinfo(np.int64).max  # the bits of a float but its sign
 _DIP_ROUNDS, _DIP_POINTS = 14, 33  # each round narrows a dip 16 times, down to rounding
 
 
-class Landmarks(NamedTuple):
+class Breakpoints(NamedTuple):
     jumps: FloatArray
     all: FloatArray
 
@@ -107,9 +107,9 @@ def _crossings(function: Function, points: FloatArray) -> FloatArray:
 
 
 @np.errstate(all="ignore")
-def landmarks(
+def breakpoints(
     expressions: Iterable[sympy.Expr], variable: sympy.Symbol, points: FloatArray
-) -> Landmarks:
+) -> Breakpoints:
     """Between the first and the last of the ascending `points`, where the search starts."""
     breaks = found = np.empty(0)
     for trigger, jumping in dict.fromkeys(triggers(expressions)):
@@ -120,4 +120,4 @@ def landmarks(
             crossings = _crossings(function, np.union1d(known, dips))
             found = np.unique(np.concatenate([found, dips, crossings]))
             breaks = np.union1d(breaks, crossings) if jumping else breaks
-    return Landmarks(breaks + 0.0, found + 0.0)  # without negative zeros
+    return Breakpoints(breaks + 0.0, found + 0.0)  # without negative zeros

@@ -1,4 +1,4 @@
-"""The hunt's true values, against published ones and formulas that it does not use."""
+"""The stress test's true values, against published ones and formulas that it does not use."""
 
 import math
 
@@ -7,12 +7,12 @@ import pytest
 from numpy.polynomial import Polynomial
 from pytest import approx
 
-from benchmarks.hunt import covariances, equilibria, payoffs, profiles, spectra, walks
-from benchmarks.hunt.families import barriers, edges, sheets
-from benchmarks.hunt.laws import normal
-from benchmarks.hunt.linear_moments import LinearSDE
-from benchmarks.hunt.profiles import constant
-from benchmarks.hunt.squared_bessel import AbsorbedPower, SquareRootProcess
+from benchmarks.stress import covariances, equilibria, payoffs, profiles, spectra, walks
+from benchmarks.stress.families import barriers, edges, sheets
+from benchmarks.stress.laws import normal
+from benchmarks.stress.linear_moments import LinearSDE
+from benchmarks.stress.profiles import constant
+from benchmarks.stress.squared_bessel import AbsorbedPower, SquareRootProcess
 
 BRIDGE = covariances.bridge({}, 1)
 MOTION = covariances.fractional({}, 0.5, 1)

@@ -1,8 +1,8 @@
 """Runs rbmc on generated problems with known values. From the root of a clone:
 
-    .venv/bin/python -m benchmarks.hunt --first 1000 --count 500 --processes 2
-    .venv/bin/python -m benchmarks.hunt --show 1234 > problem.toml
-    .venv/bin/python -m benchmarks.hunt --show 1234 --save folder
+    .venv/bin/python -m benchmarks.stress --first 1000 --count 500 --processes 2
+    .venv/bin/python -m benchmarks.stress --show 1234 > problem.toml
+    .venv/bin/python -m benchmarks.stress --show 1234 --save folder
 
 It fails if more than 1% of the problems are converged and wrong, or fewer than 90% converge.
 """
@@ -32,7 +32,7 @@ def matching_families(pattern: str) -> list[str]:
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
-        prog="python -m benchmarks.hunt",
+        prog="python -m benchmarks.stress",
         description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

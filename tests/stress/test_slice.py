@@ -1,9 +1,9 @@
-"""A slice of the hunt: the first problem of each family."""
+"""A slice of the stress test: the first problem of each family."""
 
 import pytest
 
-from benchmarks.hunt.attempt import can_be_tailored, solve, tailored_options
-from benchmarks.hunt.catalog import FAMILIES, trials_from
+from benchmarks.stress.attempt import can_be_tailored, solve, tailored_options
+from benchmarks.stress.catalog import FAMILIES, trials_from
 
 # Some problems of these take minutes, so they are cut short and need only not be wrong.
 DEAR = ("rare", "sensitivity")

@@ -17,17 +17,19 @@ _PIECES = 12  # more would empty a device's queue of longer jobs
 Answer = dict[Job, tuple[Sums, ...]]
 
 
-def pieces_of(program: LaneProgram, job: Job, escapes: int) -> list[Job]:
-    """Jobs of whole spells that have its paths between them; none if there is nothing to gain."""
-    if not (isinstance(program, TailoredProgram) and 0 < escapes < _PIECES):
+def pieces_of(program: LaneProgram, job: Job, overflows: int) -> list[Job]:
+    """Jobs of whole substreams that have its paths between them; none if there is nothing to gain."""
+    if not (isinstance(program, TailoredProgram) and 0 < overflows < _PIECES):
         return []
     assert isinstance(job.settings, TailoredSettings)
     samples, stream, fresh_bits = job.draw
     turn = program.description.circuit.interleave
-    spell = job.settings.batches * turn
-    spells, pieces = -(-samples // (spell * _PIECES)), []
-    for first in range(0, samples, spells * spell):
-        draw = Draw(min(spells * spell, samples - first), stream, stream_for(fresh_bits, first))
+    substream = job.settings.batches * turn
+    substreams, pieces = -(-samples // (substream * _PIECES)), []
+    for first in range(0, samples, substreams * substream):
+        draw = Draw(
+            min(substreams * substream, samples - first), stream, stream_for(fresh_bits, first)
+        )
         pieces.append(job._replace(draw=draw))
-        stream = advanced(stream, spells * turn)
+        stream = advanced(stream, substreams * turn)
     return pieces if pieces[1:] else []

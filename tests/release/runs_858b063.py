@@ -1,6 +1,6 @@
 """The runs whose results and checkpoints release 858b063 left in `fixtures/`.
 
-With that release installed, `python tests/release/runs.py` records them again.
+With that release installed, `python tests/release/runs_858b063.py` records them again.
 `unsound.checkpoint` is its run of the problem that `tests/host/test_obstacles.py` gives with it.
 """
 

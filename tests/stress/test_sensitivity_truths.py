@@ -1,16 +1,16 @@
-"""The hunt's true derivatives, against formulas and published values that it does not use."""
+"""The stress test's true derivatives, against formulas and published values that it does not use."""
 
 import math
 
 import pytest
 from pytest import approx
 
-from benchmarks.hunt.catalog import trials_from
-from benchmarks.hunt.derivatives import Number, differentiate
-from benchmarks.hunt.families.sensitivities.systems import heston_price
-from benchmarks.hunt.markets import discounted, stock_walk
-from benchmarks.hunt.payoffs import priced
-from benchmarks.hunt.study import ABOVE, CALL
+from benchmarks.stress.catalog import trials_from
+from benchmarks.stress.derivatives import Number, differentiate
+from benchmarks.stress.families.sensitivities.systems import heston_price
+from benchmarks.stress.markets import discounted, stock_walk
+from benchmarks.stress.payoffs import priced
+from benchmarks.stress.study import ABOVE, CALL
 from rbmc import load
 
 MARKET = {

@@ -1,6 +1,6 @@
-"""The edges of a state: where its diffusion vanishes, or a coefficient has a pole.
+"""The boundaries of a state: where its diffusion vanishes, or a coefficient has a pole.
 
-They are found by probing, so that no spelling hides one. An edge absorbs, unless the drift there
+They are found by probing, so that no spelling hides one. A boundary absorbs, unless the drift there
 points inwards.
 """
 
@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from rbmc.problem.breakpoints import breakpoints, compound_parts
 from rbmc.problem.dynamics import Dynamics, Equation
 from rbmc.problem.expressions.evaluate import numerical
 from rbmc.problem.expressions.functions import TIME
-from rbmc.problem.landmarks import compound_parts, landmarks
 from rbmc_model.formats import FloatArray
 
 SLACK = 0.02  # to which a measured exponent is trusted
@@ -24,7 +24,7 @@ _INSIDE = 0.25  # stands in for another state's start of zero, where its factors
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
 
-class Edge(NamedTuple):
+class Boundary(NamedTuple):
     place: float
     side: int  # 1 if the states lie above it
     order: float  # the diffusion goes as the distance to this power
@@ -39,7 +39,7 @@ class Edge(NamedTuple):
 
     @property
     def dimension(self) -> float:
-        """Of the Bessel process that looks like the state near the edge. Below 2 it is reached."""
+        """Of the Bessel process that looks like the state near the boundary. Below 2 it is reached."""
         balance = self.pole + 2 * self.order - 1
         if abs(balance) > 2 * SLACK:
             return math.inf if balance > 0 else 1.0
@@ -75,7 +75,7 @@ def _order(sizes: FloatArray, distances: FloatArray) -> float:
     return float(np.log(near / nearer) / np.log(distances[0] / distances[1]))
 
 
-def _edge_at(axis: _Axis, place: float, side: int, scale: float) -> Edge | None:
+def _boundary_at(axis: _Axis, place: float, side: int, scale: float) -> Boundary | None:
     distances = np.maximum(scale, abs(place) * 1e-3) * np.array([_NEAR, _NEARER])
     drift, noise = axis(*(place + side * distances))
     drift_beyond, noise_beyond = axis(place - side * distances[1])
@@ -87,18 +87,22 @@ def _edge_at(axis: _Axis, place: float, side: int, scale: float) -> Edge | None:
     if drift_order < (-SLACK if undefined else SLACK - 1):
         if inflows.min() >= 0:
             strength = float(inflows.max() * distances[1] ** -drift_order)
-            return Edge(place, side, np.nan_to_num(order, nan=1), strength, -drift_order, variance)
-        return Edge(place, side, min(np.nan_to_num(order), 0.5), 0.0, 0.0, variance)
+            return Boundary(
+                place, side, np.nan_to_num(order, nan=1), strength, -drift_order, variance
+            )
+        return Boundary(place, side, min(np.nan_to_num(order), 0.5), 0.0, 0.0, variance)
     if math.isnan(order):
-        return Edge(place, side, 1.0, 0.0, 0.0, 0.0) if undefined else None
+        return Boundary(place, side, 1.0, 0.0, 0.0, 0.0) if undefined else None
     vanishes = order > SLACK or not (undefined or noise_beyond.any() or drift_beyond.any())
     if order < -SLACK or (vanishes and (undefined or inflows.min() >= 0)):
-        return Edge(place, side, order, max(float(inflows.min()), 0.0), 0.0, variance)
+        return Boundary(place, side, order, max(float(inflows.min()), 0.0), 0.0, variance)
     return None
 
 
 @np.errstate(all="ignore")
-def edges_of(equation: Equation, dynamics: Dynamics, times: FloatArray) -> tuple[Edge, ...]:
+def boundaries_of(
+    equation: Equation, dynamics: Dynamics, times: FloatArray
+) -> tuple[Boundary, ...]:
     """The nearest below the start and the nearest above it, as far as there are any."""
     state, start = equation.state, equation.start
     parts = (part for part in compound_parts(equation.coefficients) if part.has(state))
@@ -111,23 +115,23 @@ def edges_of(equation: Equation, dynamics: Dynamics, times: FloatArray) -> tuple
     frozen = [
         part.xreplace({TIME: sympy.Float(axis.times[liveliest])}) for part in axis.expressions
     ]
-    places, edges = landmarks(frozen, state, points).all, list[Edge]()
+    places, boundaries = breakpoints(frozen, state, points).all, list[Boundary]()
     for side in (1, -1):
-        taken = [edge.place for edge in edges]
+        taken = [boundary.place for boundary in boundaries]
         own = [p for p in places[::-side].tolist() if side * (start - p) >= 0 and p not in taken]
         for place in own[:_MOST_CANDIDATES]:
             size = abs(start - place) or scale
             if np.isnan(sum(axis(place + side * size * _NEAR))).all():
                 continue
-            if edge := _edge_at(axis, place, side, size):
-                edges.append(edge._replace(place=_safely_inside(edge, frozen)))
+            if boundary := _boundary_at(axis, place, side, size):
+                boundaries.append(boundary._replace(place=_safely_inside(boundary, frozen)))
                 break
-    return tuple(edges)
+    return tuple(boundaries)
 
 
-def _safely_inside(edge: Edge, expressions: list[sympy.Expr]) -> float:
+def _safely_inside(boundary: Boundary, expressions: list[sympy.Expr]) -> float:
     """Machine code rounds a function such as the sine otherwise than numpy does."""
     exact = ("max", "min", "abs", "Positive", "NonNegative")
     calls = (part for part in compound_parts(expressions) if not part.is_Pow and part.free_symbols)
     rounded = any(call.func.__name__ not in exact for call in calls)
-    return edge.place + rounded * edge.side * _ROUNDING * abs(edge.place)
+    return boundary.place + rounded * boundary.side * _ROUNDING * abs(boundary.place)

@@ -18,14 +18,14 @@ from rbmc_model.tailored.job import ALIVE, seed_place
 
 
 class Seeder:
-    """Writes the code that starts a spell. The kernel's next arguments are the generator of the
+    """Writes the code that starts a substream. The kernel's next arguments are the generator of the
     job's stream, and room for a batch of its words."""
 
     def __init__(self, code: Code, interleave: int) -> None:
         self._code, self._interleave = code, interleave
         self._stream, self._seeds = Reader(code), code.array(np.uint32)
 
-    def start_spell(self, readers: Iterable[tuple[Operand, Reader]]) -> None:
+    def start_substream(self, readers: Iterable[tuple[Operand, Reader]]) -> None:
         """Each reader comes with the number of its word."""
         with self._code.loop(self._interleave, INTERLEAVE) as n:
             self._seeds[n] = self._stream.next() | ALIVE
@@ -38,13 +38,13 @@ class Seeder:
 def _complete(code: Code, interleave: int) -> None:
     """Writes one variate's words of each step: the lane's field, and fresh bits behind it."""
     seeder, lane, fresh = Seeder(code, interleave), Reader(code), Reader(code)
-    word, first_bit, bits, steps, spell, batches = (code.integer() for _ in range(6))
+    word, first_bit, bits, steps, substream, batches = (code.integer() for _ in range(6))
     out, stride = code.array(np.uint32), code.integer()
     rows = steps * stride * INTERLEAVE  # of a batch of the pipeline
     shifts: list[Operand] = [n.astype(np.uint32) for n in (first_bit, WORD_BITS - bits, bits)]
     with code.loop(batches) as batch:
-        with code.when((code.block * batches + batch) % spell == 0):
-            seeder.start_spell([(word, lane)])
+        with code.when((code.block * batches + batch) % substream == 0):
+            seeder.start_substream([(word, lane)])
         with code.loop(steps) as step, code.loop(interleave // INTERLEAVE) as group:
             field: Vector = lane.next() >> shifts[0] << shifts[1]
             place = (batch * (interleave // INTERLEAVE) + group) * rows + step * stride * INTERLEAVE
@@ -58,7 +58,7 @@ class Completed(Source):
     variates: tuple[tuple[int, int], ...] = ()  # of each of the lane's: its stream, and its place
     field_bits: int = WORD_BITS
     steps: int = 1
-    spell: int = 1  # its batches
+    substream: int = 1  # its batches
     interleave: int = INTERLEAVE
 
     @property
@@ -80,7 +80,12 @@ class Completed(Source):
             stages.append(
                 _complete(self.interleave).bind(
                     *(of_job.rows, buffer(self.interleave, np.uint32), lane.rows, fresh.rows),
-                    *(*field_of(number, self.field_bits), self.field_bits, self.steps, self.spell),
+                    *(
+                        *field_of(number, self.field_bits),
+                        self.field_bits,
+                        self.steps,
+                        self.substream,
+                    ),
                     *(batches // self.fewest_batches, words[place * INTERLEAVE :], stride),
                 )
             )

@@ -1,11 +1,11 @@
-"""The hunt's problems are reproducible, and valid input."""
+"""The stress test's problems are reproducible, and valid input."""
 
 import math
 
 import pytest
 
 import rbmc
-from benchmarks.hunt.catalog import FAMILIES, trial_of, trials_from
+from benchmarks.stress.catalog import FAMILIES, trial_of, trials_from
 
 
 @pytest.mark.parametrize("family", FAMILIES)

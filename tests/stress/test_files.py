@@ -1,7 +1,7 @@
 """A problem that names a CSV file is saved with it."""
 
 import rbmc
-from benchmarks.hunt.catalog import trials_from
+from benchmarks.stress.catalog import trials_from
 
 
 def test_a_saved_surface_loads(tmp_path):

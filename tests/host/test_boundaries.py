@@ -1,4 +1,4 @@
-"""Edges and poles, in many spellings."""
+"""Boundaries and poles, in many spellings."""
 
 import math
 
@@ -9,13 +9,13 @@ from scipy.special import gammaincc, ndtr
 import rbmc
 from rbmc import SDE, Problem
 from rbmc.problem.definition import resolve
-from rbmc.schemes.probing.edges import edges_of
+from rbmc.schemes.probing.boundaries import boundaries_of
 from tests.cases import assert_right, cir_bond
 
 
-def edges(drift, diffusion, x0):
+def boundaries(drift, diffusion, x0):
     dynamics = resolve(Problem("final(x)", SDE(drift, diffusion, x0)))[0].dynamics
-    found = edges_of(dynamics.equations[0], dynamics, np.array([0.25, 0.75]))
+    found = boundaries_of(dynamics.equations[0], dynamics, np.array([0.25, 0.75]))
     return [(e.place, e.side, round(e.order, 2), e.inflow > 0, round(e.pole, 2)) for e in found]
 
 
@@ -36,8 +36,8 @@ def edges(drift, diffusion, x0):
         ("sin(x)", "sqrt(1 + x^2)", 0.5, []),
     ],
 )
-def test_edges_are_found_exactly(drift, diffusion, x0, wanted):
-    assert edges(drift, diffusion, x0) == wanted
+def test_boundaries_are_found_exactly(drift, diffusion, x0, wanted):
+    assert boundaries(drift, diffusion, x0) == wanted
 
 
 def absorption_chance(power, sigma, x0, horizon):
@@ -74,7 +74,7 @@ def test_known_values(name):
     assert_right(*CASES[name])
 
 
-def test_a_drift_that_points_outwards_leaves_the_path_on_the_edge():
+def test_a_drift_that_points_outwards_leaves_the_path_on_the_boundary():
     result = rbmc.estimate(Problem("final(x)", SDE(-1, "0.01 * sqrt(x)", 0.1)), rmse=1e-3)
     assert result.converged
     assert abs(result.estimate) < 1e-3
@@ -82,7 +82,7 @@ def test_a_drift_that_points_outwards_leaves_the_path_on_the_edge():
 
 def test_the_stock_lanes_say_why_they_decline_and_a_tailored_one_takes_over():
     problem, value, *_ = CASES["extinction"]
-    assert "paths reach an edge at x = 0" in rbmc.estimate(problem, rmse=0.01).notes[0]
+    assert "paths reach a boundary at x = 0" in rbmc.estimate(problem, rmse=0.01).notes[0]
     result = rbmc.estimate(problem, rmse=0.01, engine="twin")
     assert (result.engine, result.estimate) == ("twin", pytest.approx(value, abs=0.035))
 

@@ -1,7 +1,6 @@
 """What release 858b063 offered, and what its users stored, keeps working."""
 
 import json
-import math
 import shutil
 import subprocess
 import sys
@@ -12,36 +11,11 @@ import pytest
 import rbmc
 from rbmc.api.checkpoint.encoding import decode
 from tests.cases import ASIAN, black_scholes
-from tests.release.runs import FIXTURES, PLANNED, PROBLEMS, SAVED
+from tests.release import comparison
+from tests.release.comparison import assert_keeps
+from tests.release.runs_858b063 import FIXTURES, PLANNED, PROBLEMS, SAVED
 
 RELEASED = json.loads((FIXTURES / "results.json").read_text())
-# Sums of higher powers, whose rounding errors are larger than those of a mean.
-SPREADS = ("variance", "kurtosis", "std_error", "bias", "rmse", "consistency", "alpha", "beta")
-
-
-def assert_keeps(new, old, key="", rounding=1e-12):
-    """All that `old` has is in `new`, with its value up to the estimate's rounding."""
-    if isinstance(old, dict):
-        rounding = (
-            1e-12 * abs(old["estimate"]) if "levels" in old and "estimate" in old else rounding
-        )
-        # Of a level whose samples are partly rounding errors, the shape is known only that well.
-        blur = 4 * rounding / (old.get("variance", math.inf) ** 0.5 or rounding)
-        if blur > 1e-8:
-            assert blur > 1 or new["kurtosis"] == pytest.approx(old["kurtosis"], rel=blur)
-        for name in old.keys() - {"kurtosis"} if blur > 1e-8 else old:
-            assert_keeps(new[name], old[name], name, rounding)
-    elif key == "notes" and isinstance(old, list):
-        assert set(old) <= set(new)
-    elif isinstance(old, list):
-        assert len(new) == len(old), key
-        for pair in zip(new, old, strict=True):
-            assert_keeps(*pair, key, rounding)
-    elif isinstance(old, float):
-        relative = 1e-8 if key.endswith(SPREADS) else 1e-12
-        assert new == pytest.approx(old, rel=relative, abs=rounding), key
-    else:
-        assert new == old, key
 
 
 @pytest.mark.parametrize("key", PLANNED)
@@ -54,13 +28,7 @@ def test_a_fixed_plan_gives_the_released_result(key):
 
 def continued(key, tmp_path):
     name, options, _ = SAVED[key]
-    file = Path(shutil.copy(FIXTURES / f"{key}.checkpoint", tmp_path))
-    before = decode(file.read_bytes()).ledger.tallies()
-    result = rbmc.estimate(PROBLEMS[name], **options, checkpoint=file)
-    after = decode(file.read_bytes()).ledger.tallies()
-    assert all(after[term].values.samples >= before[term].values.samples for term in before)
-    assert result.converged
-    return result
+    return comparison.continued(FIXTURES / f"{key}.checkpoint", PROBLEMS[name], options, tmp_path)
 
 
 @pytest.mark.parametrize("key", [key for key in SAVED if key.startswith("finished")])

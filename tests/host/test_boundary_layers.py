@@ -1,4 +1,4 @@
-"""Payoffs that tell a reflecting edge from the places close to it."""
+"""Payoffs that tell a reflecting boundary from the places close to it."""
 
 import math
 
@@ -39,7 +39,7 @@ def biases(problem):
 def test_what_no_level_resolves_ends_at_once_and_says_so(problem):
     result = rbmc.estimate(problem, rmse=0.002)
     assert not result.converged
-    assert "so close to an edge" in " ".join(result.notes)
+    assert "so close to a boundary" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("high", [2e-8, 1.001e-8])

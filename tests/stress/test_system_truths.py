@@ -8,14 +8,14 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.special import comb, ndtr
 
-from benchmarks.hunt import payoffs
-from benchmarks.hunt.curves import Curve
-from benchmarks.hunt.families import baskets, curves, noncommuting
-from benchmarks.hunt.heston import Heston
-from benchmarks.hunt.linear_system import LinearSystem
-from benchmarks.hunt.local_volatility import final_law
-from benchmarks.hunt.squared_bessel import AbsorbedPower
-from benchmarks.hunt.watched_walks import WatchedWalk
+from benchmarks.stress import payoffs
+from benchmarks.stress.curves import Curve
+from benchmarks.stress.families import baskets, curves, noncommuting
+from benchmarks.stress.heston import Heston
+from benchmarks.stress.linear_system import LinearSystem
+from benchmarks.stress.local_volatility import final_law
+from benchmarks.stress.squared_bessel import AbsorbedPower
+from benchmarks.stress.watched_walks import WatchedWalk
 
 
 def call_value(law, strike):

@@ -1,4 +1,4 @@
-"""Steps of the distance to an edge, which never cross it."""
+"""Steps of the distance to a boundary, which never cross it."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from rbmc.graph.nodes import Value, apply, multiply_add, where
 # The step's deviation over its mean decides how it is drawn. Andersen calls the square psi.
 MOST_QUADRATIC = 1.5**0.5  # his switch to the exponential
 MOST_MILSTEIN = 1 / 5
-# For a diffusion that falls more slowly than a square root, the ratio has no bound at the edge, nor
+# For a diffusion that falls more slowly than a square root, the ratio has no bound at the boundary, nor
 # have the rare leaps that keep the mean. The path itself is absorbed long before.
 MOST_LEAPING = 4
 _MOST_THRESHOLD = 7.0  # a 10-bit variate hardly gets further
@@ -57,7 +57,7 @@ def quadratic(mean: Value, deviation: Value, normal: Value, single: bool = False
 
 
 def quadratic_exponential(mean: Value, deviation: Value, normal: Value, single: bool) -> Landing:
-    """Andersen's step. Close to the edge it is the edge itself, or an exponential leap from it."""
+    """Andersen's step. Close to the boundary it is the boundary itself, or an exponential leap from it."""
     ratio = deviation / (mean + _TINY if single else mean)
     size = multiply_add(deviation, ratio, mean) * 0.5
     if single:
@@ -72,7 +72,7 @@ def quadratic_exponential(mean: Value, deviation: Value, normal: Value, single: 
 
 
 def leap_threshold(dimension: float) -> float:
-    """The exponential beyond which a path leaps off the edge, where psi is 2 / dimension."""
+    """The exponential beyond which a path leaps off the boundary, where psi is 2 / dimension."""
     return min(math.log(max(1 / dimension + 0.5, 1)), _MOST_THRESHOLD) if dimension > 0 else 0.0
 
 
@@ -82,7 +82,7 @@ def tabular(
     """Both of these as distance + (a z + b) w + c, in which only z and w are random.
 
     A step that may leap has a `threshold`, from which its exponential w is counted. A leap off the
-    edge is then b w alone, and not a small difference of two rounded terms.
+    boundary is then b w alone, and not a small difference of two rounded terms.
     """
     positive = floored(mean)
     bend, slope = (deviation * term for term in _quadratic_terms(positive, deviation))
