@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from rbmc.api.options import Options
+from rbmc.api.placement import Placer
+from rbmc.api.preparation import workload_of
 from rbmc.backends.piloting import piloted
 from rbmc.backends.sampler import Sampler
-from rbmc.backends.stock.choice import compile_scheme
-from rbmc.backends.stock.ranges import Ranges
+from rbmc.backends.stock.choice import stock_program
 from rbmc.schemes.choice import Request
 from rbmc.schemes.scheme import differences
 from rbmc_model import karhunen_loeve, levy_ciesielski, milstein, table
@@ -100,8 +102,13 @@ def levy_ciesielski_job(level, coupled, samples, free_end=0, integrates=1, heigh
 
 def compiled(problem, coarsest=0, extra_bits=0):
     """The scheme of a problem and its program."""
-    pilot = piloted(problem, Request(extra_bits, range(coarsest, coarsest + 1), released=True))
-    return pilot.scheme, compile_scheme(Ranges(pilot, coarsest, 0))
+    pilot = piloted(problem, Request(extra_bits, range(coarsest, coarsest + 1), prefers_stock=True))
+    return pilot.scheme, stock_program(pilot, coarsest)
+
+
+def placed_workload(problem, request=None, **options):
+    """The problem on the back end that these options choose."""
+    return workload_of(Placer(problem, request or Request()).place(Options(**options)))
 
 
 def exact_differences(scheme, job):

@@ -17,8 +17,8 @@ from problems import HESTON, HESTON_TERMS, RATE, SPOT, STRIKE
 
 import rbmc
 from rbmc.api.options import Options
-from rbmc.api.preparation import lay_out, request_of, workload_of
-from rbmc.backends.piloting import piloted
+from rbmc.api.placement import Placer
+from rbmc.api.preparation import request_of, workload_of
 from rbmc.engines.workload import Workload
 from rbmc.mlmc.scheduler import FixedPlan
 from rbmc.mlmc.terms import Task
@@ -123,5 +123,4 @@ class InC(Bumper):
 @cache
 def _workload(bumps: Bumps, levels: range) -> Workload:
     options = Options(engine="float32", samples=[0] * levels[0] + [1] * len(levels))
-    pilot = piloted(heston_call(bumps), request_of(options))
-    return workload_of(pilot, lay_out(pilot, options), options)
+    return workload_of(Placer(heston_call(bumps), request_of(options)).place(options))

@@ -15,13 +15,10 @@ from timing import Row, Timed, timed
 
 import rbmc
 from rbmc.api import run as run_module
-from rbmc.backends.programs import LaneProgram
-from rbmc.engines.fleet import first_test
+from rbmc.backends.lanes import Answer, LaneProgram
 from rbmc.engines.local import LocalEngine
-from rbmc.engines.overflows import pieces_of
 from rbmc.engines.selftest import checked_job
 from rbmc.engines.workload import Workload
-from rbmc.mlmc.terms import Task, TermMoments
 from rbmc_boards.catalog import boards
 from rbmc_model import wire
 from rbmc_model.job import Job
@@ -47,33 +44,27 @@ def _on(board: PacedBoard) -> Any:
 
 def _rehearsed(run: Callable[[], Any], pace: Pace) -> Answers:
     """Which side takes a job does not change a run's jobs, so here the twin takes them all."""
-    answers, run_task = {}, Workload.run
+    answers, take = {}, Answer.record
 
     def record(program: LaneProgram, job: Job) -> Any:
         answers[wire.job_message(job).body] = job, (sums := program.sums(job))
         return sums
 
-    def recording(workload: Workload, task: Task) -> TermMoments:
-        if workload.on_lanes(task):
-            program, job = workload.program, workload.job(task)
-            sums = record(program, job)
-            pieces = {
-                own: record(program, own) for own in pieces_of(program, job, sums[0].overflows)
-            }
-            return workload.tally(task, pieces or {job: sums})
-        return run_task(workload, task)
+    def recording(answer: Answer, job: Job, sums: Any) -> list[Job]:
+        answers[wire.job_message(job).body] = job, sums
+        return take(answer, job, sums)
 
     def engine(own: run_module.Run, workload: Workload, speedup: float) -> LocalEngine:
         assert own.attached, "the board does not hold the problem"
         for device in own.attached.devices.values():
-            settings, samples = first_test(device, workload.program)
+            settings, samples = workload.program.first_test(device.pipelines)
             for (number, each), lane in product(enumerate(settings), range(len(device.lanes))):
                 record(workload.program, checked_job(each, samples, number, lane))
         return LocalEngine(workload)
 
     with ExitStack() as patches:
         patches.enter_context(_on(PacedBoard(pace, {})))
-        patches.enter_context(mock.patch.object(Workload, "run", recording))
+        patches.enter_context(mock.patch.object(Answer, "record", recording))
         patches.enter_context(mock.patch.object(run_module.Run, "_engine", engine))
         run()
     return answers

@@ -16,7 +16,7 @@ from timing import Row, Timed, timed
 
 import rbmc
 from rbmc.api.options import Options
-from rbmc.api.placement import placed
+from rbmc.api.placement import Placer
 from rbmc.api.preparation import workload_of
 from rbmc.engines.device import Device
 from rbmc.engines.workload import Workload
@@ -82,17 +82,17 @@ def _simulated_excess(design: Design, workload: Workload, job: Job) -> int:
 
 
 def lane_workload(problem: rbmc.Problem, asked: Options) -> Workload:
-    options, pilots, layout = placed(problem, asked, Request())
-    return workload_of(next(iter(pilots.values())), layout, options)
+    return workload_of(Placer(problem, Request()).place(asked))
 
 
 @cache
 def routed(chip: str) -> Routed:
     problem, report = rbmc.load(_file(chip)), _report(chip)
     workload = lane_workload(problem, Options(tailored=report["description"]))
-    own = workload.program.description  # type: ignore[union-attr]
+    own = workload.backend.description
+    assert own
     own.remember()
-    board = filled(boards()[BOARD], own.circuit, own.digest, own.pace[0], report["lanes"])
+    board = filled(boards()[BOARD], own.circuit, own.digest, own.path_clocks, report["lanes"])
     design = Design(board.lanes, report["clock_mhz"] * 1e6, tailoring=board.tailoring)
     pipelines, turn = report["steppers"], own.circuit.interleave
     assert board.tailoring and board.tailoring.pipelines == pipelines

@@ -13,11 +13,8 @@ from problems import Benchmark
 
 import rbmc
 from rbmc.api.options import Options
-from rbmc.api.preparation import lay_out, request_of, workload_of
-from rbmc.backends.piloting import piloted
-from rbmc.backends.stock.choice import compile_scheme
-from rbmc.backends.stock.ranges import Ranges
-from rbmc.engines.costs import costs_of
+from rbmc.api.placement import Placer
+from rbmc.api.preparation import request_of, workload_of
 from rbmc.engines.local import LocalEngine
 from rbmc.mlmc.allocation import SAMPLES_PER_CORRECTION
 from rbmc.mlmc.ledger import Ledger
@@ -62,17 +59,19 @@ def engine_sprint(
     """Jobs through the engine's threads. A narrow term comes with as many samples of its correction
     as the scheduler would allot, whose time counts and whose steps do not."""
     options = Options(engine=engine, sensitivities=sensitivities)
-    pilot = piloted(case.problem, request_of(options))
-    layout = dataclasses.replace(lay_out(pilot, options), coarsest=0)
-    if layout.program:
-        layout = dataclasses.replace(layout, program=compile_scheme(Ranges(pilot, 0, 0)))
-    workload = workload_of(pilot, layout, options)
+    placer = Placer(case.problem, request_of(options))
+    # A fixed plan keeps every level on the back end, from level 0 on.
+    placement = placer.place(dataclasses.replace(options, samples=[1]))
+    workload = workload_of(placement._replace(options=options))
     main, *corrections = terms = workload.terms(level)
     wanted = {main: JOBS * workers * workload.job_samples(main)}
     for term in corrections:
-        costs = costs_of(engine)
+        costs = workload.backend.costs(workload.scheme, 0)
         variances = (
-            [own.values.variance / costs[t.kind] for own in workload.run(Task(t, 0, 1 << 15)).each]
+            [
+                own.values.variance / costs[t.kind]
+                for own in workload.run(Task(t, 0, 1 << 15)).by_quantity
+            ]
             for t in terms
         )
         ratios = [

@@ -33,6 +33,10 @@ class DeviceError(RuntimeError):
         return printable_lines(super().__str__())  # a tool's output has several
 
 
+class DoesNotFit(Exception):
+    """A back end cannot hold the problem, so another is tried. The message says why."""
+
+
 def misspelling(word: str, known: Iterable[str]) -> str | None:
     """The name of which `word` is a mere slip. sigma2 is none of sigma, nor gbm of fbm."""
 

@@ -14,10 +14,7 @@ from amaranth.hdl import Fragment
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
-from rbmc.api.options import Options
-from rbmc.api.placement import placed
 from rbmc.engines.device import Device as Driver
-from rbmc.schemes.choice import Request
 from rbmc_boards.build import KEEP_COPIES_APART, run_tool
 from rbmc_boards.ecp5.constants import fold_constant_registers, localise_constants
 from rbmc_boards.ecp5.family import ECP5
@@ -35,7 +32,7 @@ from rbmc_sim import verilator
 from rbmc_sim.virtual_board import VirtualBoard, simulated_design
 from tests.boards.hard_blocks import DP16KD, MULT18X18D
 from tests.hdl.simulation import simulate
-from tests.support import milstein_job, rough_memory
+from tests.support import milstein_job, placed_workload, rough_memory
 from tests.systems import stock
 from tests.tailored_support import golden_sums, tailored_job
 
@@ -154,7 +151,7 @@ def test_the_ecp5_netlist_of_a_device_equals_the_golden_model(tmp_path):
 def test_the_ecp5_netlist_of_a_tailored_lane_equals_the_golden_model(tmp_path):
     """It has a RAM with two ports, a hard multiplier and one in logic."""
     problem = stock("(minimum(x, 4) > 90) * max(final(x) - 100, 0)")
-    program = placed(problem, Options(tailored="auto"), Request()).layout.program
+    program = placed_workload(problem, tailored="auto").program
     circuit, (load,) = program.description.circuit, program.loads.values()
     tailoring = Tailoring(circuit, 1, 2, payoff_in_logic=frozenset(factor_bits(circuit.payoff)))
     design = replace(simulated_design((Feature.TAILORED,)), tailoring=tailoring)

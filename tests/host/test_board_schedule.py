@@ -2,7 +2,7 @@ import pytest
 
 import rbmc
 from rbmc.api import estimation
-from rbmc.engines import costs
+from rbmc.api.run import Run
 from rbmc.mlmc import board_schedule
 from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.scheduler import Adaptive
@@ -25,7 +25,7 @@ def assessments():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(BoardSchedule, "next_samples", recording)
         patch.setattr(estimation, "Adaptive", BoardSchedule)
-        patch.setitem(costs._NARROW, "twin", costs._NARROW["board"])
+        patch.setattr(Run, "_select_boards", lambda run, workload: 20.0)
         result = rbmc.estimate(EUROPEAN.problem, rmse=RMSE, schedule="plain")
     assert_close(result, EUROPEAN.value, RMSE)
     return seen
@@ -52,9 +52,18 @@ def test_the_board_works_ahead_while_the_host_opens_a_deep_level(assessments, mo
     assert time(board, Kind.LOW_PRECISION) == pytest.approx(time(board, Kind.EXACT), rel=0.01)
 
 
-def test_a_host_that_would_wait_for_the_board_draws_more(assessments):
+def test_a_host_that_would_wait_for_the_board_draws_more_in_that_time(assessments):
     correction = BULK._replace(kind=Kind.CORRECTION)
-    rounds = [tuple(decisions(assessment)) for assessment in assessments]
-    board, plain = max(rounds, key=lambda own: own[1].get(BULK, 0) * (correction in own[1]))
-    assert board[BULK] == plain[BULK]
-    assert board[correction] > 1.4 * plain[correction]
+
+    def wait(assessment):
+        _, plain = decisions(assessment)
+        return plain.get(BULK, 0) * (correction in plain)
+
+    assessment = max(assessments, key=wait)
+    schedule, cost = BoardSchedule(RMSE), assessment.hierarchy.cost
+    drawn, needed = (rule.next_samples(schedule, assessment) for rule in (BoardSchedule, Adaptive))
+    on_board = {term: n for term, n in drawn.items() if term.kind is Kind.LOW_PRECISION}
+    assert on_board == {term: needed[term] for term in on_board}
+    assert drawn[correction] > needed[correction]
+    board_time = sum(cost(term) * n for term, n in on_board.items())
+    assert sum(cost(term) * n for term, n in drawn.items() if term not in on_board) < board_time

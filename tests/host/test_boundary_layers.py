@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy.stats import ncx2
 
@@ -9,6 +10,7 @@ import rbmc
 from rbmc import SDE, Problem
 from rbmc.backends.piloting import piloted
 from rbmc.schemes.choice import Request
+from rbmc.schemes.probing.probes import boundary_bias
 from tests.cases import assert_right
 from tests.systems import ROUGH, heston
 
@@ -19,7 +21,8 @@ WINDOW = "(1e-8 < {} < 2e-8)".format  # the chance is about 0.013 at any late ti
 
 
 def biases(problem):
-    return piloted(problem, Request(rmse=1e-3)).hidden_biases
+    finding = boundary_bias(piloted(problem, Request(rmse=1e-3)))
+    return np.array(finding.biases if finding else [0.0])
 
 
 @pytest.mark.parametrize(

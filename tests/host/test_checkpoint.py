@@ -79,7 +79,7 @@ def test_a_run_that_is_stopped_again_and_again_ends_in_the_same_digits(file, job
 def test_a_widened_range_is_kept(file, jobs, monkeypatch):
     monkeypatch.setattr(ranges, "MARGINS", (-0.25, 0.1))
     first = rbmc.estimate(EUROPEAN.problem, rmse=0.01, checkpoint=file)
-    assert decode(file.read_bytes()).layout.widenings == 1
+    assert decode(file.read_bytes()).layout.backend.widenings == 1
     jobs.limit = 0
     assert rbmc.estimate(EUROPEAN.problem, rmse=0.01, checkpoint=file) == first
 

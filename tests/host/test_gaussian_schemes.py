@@ -53,7 +53,7 @@ UNSOUND_SERIES = {
 @pytest.mark.parametrize("name", UNSOUND_SERIES)
 def test_an_unsound_series_gives_way(name):
     problem, value, rmse = UNSOUND_SERIES[name]
-    assert not any(scheme.released for scheme in schemes_of(problem))
+    assert not any(scheme.on_stock_lanes for scheme in schemes_of(problem))
     assert_close(rbmc.estimate(problem, rmse=rmse, workers=1), value, rmse)
 
 
@@ -76,7 +76,7 @@ def test_a_plan_of_several_levels_does_without_it_too(name):
     ],
 )
 def test_a_sound_series_on_a_lane_stays_the_default(problem):
-    assert schemes_of(problem)[0].released
+    assert schemes_of(problem)[0].on_stock_lanes
 
 
 def test_an_error_of_the_series_that_no_level_shows_is_not_the_default():
@@ -88,7 +88,7 @@ def test_an_error_of_the_series_that_no_level_shows_is_not_the_default():
 def test_a_series_that_resolves_late_is_left_for_the_lanes_and_goes_deep_enough():
     problem = Problem("integral(128 * pi * cos(128 * pi * t) * x)^2", MOTION)
     exact, series = schemes_of(problem)
-    assert (exact.released, series.released) == (False, True)
+    assert (exact.on_stock_lanes, series.on_stock_lanes) == (False, True)
     result = rbmc.estimate(problem, rmse=0.02, engine="twin", workers=1)
     assert result.levels[-1].level >= 8  # the weight is near the 128th eigenfunction
     assert_close(result, 0.5, 0.02)
@@ -169,7 +169,7 @@ def test_a_function_gets_exact_nodes_unless_it_reads_coefficients():
     of_paths = Problem(lambda paths: paths.x[:, -1] ** 2, process)
     assert_close(rbmc.estimate(of_paths, rmse=0.02, workers=1), 1, 0.02)
     of_terms = Problem(lambda paths: np.abs(paths.coefficients[:, 0]), process)
-    assert schemes_of(of_terms)[0].released
+    assert schemes_of(of_terms)[0].on_stock_lanes
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 import rbmc
 from rbmc import Problem
+from rbmc.backends.lanes import Answer
 from rbmc.backends.sampler import Sampler
 from rbmc.engines.workload import Layout, Workload, draw_of
 from rbmc.mlmc.ledger import Ledger
@@ -117,7 +118,9 @@ def test_more_than_two_to_the_32_samples_on_a_level():
         assert task.samples <= MAX_COUNT
         value = 60_000 if task.number % 2 else -60_000
         sums = Sums(value * task.samples, value**2 * task.samples, 0)
-        ledger.round[task] = workload.tally(task, {workload.job(task): (sums,)})
+        answer = Answer(program, job := workload.job(task))
+        answer.record(job, (sums,))
+        ledger.round[task] = workload.moments_of(answer)
     moments = ledger.moments()[term].values
     assert moments.samples == samples
     assert moments.variance == pytest.approx((60_000 * program.scale.unit) ** 2)
@@ -131,7 +134,7 @@ def test_no_stream_is_shared():
         for coupled in (False, True)
         for kind, points in [
             *((kind, 1) for kind in Kind),
-            *((Kind.QMC, n) for n in (64, 128)),
+            *((Kind.EXACT, n) for n in (64, 128)),
         ]
         for number in (0, 1, 2, 2**32)
     ]

@@ -9,15 +9,13 @@ from scipy.special import ndtr
 
 import rbmc
 from rbmc import SDE, Problem
-from rbmc.api.options import Options
-from rbmc.api.placement import description_for, placed
-from rbmc.api.preparation import workload_of
 from rbmc.backends.tailored import observation
+from rbmc.backends.tailored.choice import description_for
 from rbmc.backends.tailored.program import TailoredProgram
-from rbmc.engines.overflows import pieces_of
 from rbmc.mlmc.terms import Task
 from rbmc.schemes.choice import Request
 from tests.cases import assert_right
+from tests.support import placed_workload
 from tests.systems import (
     BARRIERS,
     CALL,
@@ -35,10 +33,7 @@ CASES = ONE_LEVEL | SEVERAL_LEVELS
 
 
 def workload(problem, request=None, **options):
-    options, pilots, layout = placed(
-        problem, Options(tailored="auto", **options), request or Request()
-    )
-    return workload_of(next(iter(pilots.values())), layout, options)
+    return placed_workload(problem, request, tailored="auto", **options)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -109,7 +104,7 @@ def test_a_rare_overflow_costs_the_host_one_substream(monkeypatch):
     task, exact_jobs, exact = Task(own.terms(0)[0], 0, 60_001), [], TailoredProgram.exact
     job = own.job(task)
     (whole,), values = own.program.sums(job), own.program.values(job)[0]
-    pieces = pieces_of(own.program, job, whole.overflows)
+    pieces = own.program.pieces(job, whole.overflows)
     assert tuple(np.sum([own.program.sums(piece)[0] for piece in pieces], axis=0)) == whole
 
     def recorded(program, sampler, piece):
@@ -230,5 +225,5 @@ def test_a_checkpoint_keeps_its_lane(tmp_path):
 
 
 def test_bits_set_those_of_a_normal():
-    narrow = (workload(stock("final(x)"), bits=bits).normal_bits for bits in (32, 6, 20))
+    narrow = (workload(stock("final(x)"), bits=bits).backend.normal_bits for bits in (32, 6, 20))
     assert list(narrow) == [10, 6, 12]

@@ -7,8 +7,8 @@ from functools import partial
 import pytest
 
 import rbmc
-from rbmc.api.placement import description_for
 from rbmc.backends.tailored import observation
+from rbmc.backends.tailored.choice import description_for
 from rbmc.engines.device import Device
 from rbmc.engines.rtl import virtual_board
 from rbmc.engines.workload import Workload
@@ -71,16 +71,17 @@ def test_a_nearby_parameter_runs_on_the_same_board(file, server):
 
 def test_a_board_narrows_down_its_overflows_to_the_digits_of_the_twin(monkeypatch):
     monkeypatch.setattr(observation, "_STRETCHES", (0.7, 0.7, 0.7))
-    pieces, tally = [], Workload.tally
+    from_device, moments_of = [], Workload.moments_of
 
-    def counting(workload, task, answer):
-        pieces.append(len(answer))
-        return tally(workload, task, answer)
+    def counting(workload, answer):
+        from_device.append(len(answer.sums))
+        return moments_of(workload, answer)
 
-    monkeypatch.setattr(Workload, "tally", counting)
+    monkeypatch.setattr(Workload, "moments_of", counting)
     run = partial(rbmc.estimate, stock("average(x, 6)"), samples=[60_001], tailored="auto")
     assert digits(run(engine="rtl")) == digits(run(engine="twin"))
-    assert pieces[0] > pieces[1] == 1
+    (pieces,) = from_device
+    assert pieces > 1
 
 
 def test_spare_cores_keep_a_slow_board_from_slowing_a_run(file, server):
@@ -165,11 +166,11 @@ def test_a_device_tells_what_it_holds(server):
 def test_a_larger_chip_gets_more_pipelines():
     own = description_for(heston(), 32)
     small, large = (
-        filled(boards()[name], own.circuit, own.digest, own.pace[0])
+        filled(boards()[name], own.circuit, own.digest, own.path_clocks)
         for name in ("ulx3s-25f", "ulx3s-85f")
     )
     assert len(large.lanes) * large.tailoring.pipelines > 3 * len(small.lanes)
-    assert large.tailoring.pipelines <= own.pace[0]
+    assert large.tailoring.pipelines <= own.path_clocks
 
 
 def test_a_problem_that_is_too_large_is_refused_before_synthesis(tmp_path):

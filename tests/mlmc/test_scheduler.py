@@ -19,7 +19,7 @@ from rbmc.mlmc.rounds import Rounds
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan
 from rbmc.mlmc.terms import Kind, Term, TermMoments
 
-COSTS = {Kind.LOW_PRECISION: 0.1, Kind.CORRECTION: 1.1, Kind.EXACT: 1, Kind.QMC: 1.25}
+COSTS = {Kind.LOW_PRECISION: 0.1, Kind.CORRECTION: 1.1, Kind.EXACT: 1}
 
 
 class MadeUp:
@@ -96,13 +96,13 @@ def test_point_sets_are_used_on_the_levels_where_they_gain():
         Adaptive(1e-5), gain=lambda level: level in (0, 2, 3), most_points=1 << 16
     )
     weights = {level: assessment.weights(level) for level in range(6)}
-    leading = {level: max(own, key=own.get)[0].kind for level, own in weights.items()}
-    assert [level for level in leading if leading[level] is Kind.QMC] == [0, 2, 3]
+    leading = {level: max(shares, key=shares.get)[0] for level, shares in weights.items()}
+    assert [level for level in leading if leading[level].is_qmc] == [0, 2, 3]
 
 
 def test_trials_that_gain_nothing_cost_little():
     tried, plain = (assessed(Adaptive(1e-4), most_points=most) for most in (1 << 20, 1))
-    assert any(term.kind is Kind.QMC for term in tried.moments)
+    assert any(term.is_qmc for term in tried.moments)
     assert cost_of(tried) < 1.15 * cost_of(plain)
 
 

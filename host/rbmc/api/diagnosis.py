@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from rbmc.api.checkpoint.keeper import Keeper
 from rbmc.api.deadline import Deadline, OutOfTime
 from rbmc.api.options import Options, check_whole
-from rbmc.api.placement import Placement, placed
-from rbmc.api.preparation import lay_out, request_of
+from rbmc.api.placement import Placement, Placer
+from rbmc.api.preparation import request_of
 from rbmc.api.result import Result
 from rbmc.api.run import Run
-from rbmc.api.summary import Ending, summarise
+from rbmc.api.summary import RunOutcome, summarise
 from rbmc.api.tolerances import tolerances
-from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.engines.workload import Workload
 from rbmc.errors import InputError
 from rbmc.mlmc.assessment import Assessment, mean_of
@@ -105,7 +104,7 @@ def _level_facts(assessment: Assessment, workload: Workload, level: int) -> Leve
         kurtosis=tally.exact.kurtosis,
         consistency=consistency,
         cost=assessment.hierarchy.steps(term),
-        bits=workload.scheme.bits(level, workload.normal_bits if corrected else WORD_BITS),
+        bits=workload.scheme.bits(level, workload.backend.normal_bits if corrected else WORD_BITS),
         correction_mean=tally.values.mean if corrected else math.nan,
         correction_variance=tally.values.variance if corrected else math.nan,
     )
@@ -145,25 +144,26 @@ def diagnose(
     check_whole("finest", finest, 0)
     options = dataclasses.replace(options, schedule="plain")
     given = tolerances(options.rmse, quantities_of(outputs_of(problem), options.sensitivities))
-    request = request_of(options)._replace(fixed=True, released=True)
-    options, pilots, layout = placed(problem, options, request)
-    pilot = next(iter(pilots.values()))
-    coarsest = pilot.cheapest_start()
+    placer = Placer(problem, request_of(options)._replace(fixed=True, prefers_stock=True))
+    adaptive = placer.place(options)
+    (options, pilots, layout), pilot = adaptive, adaptive.pilot
+    coarsest = layout.coarsest
     finest = min(max(finest, coarsest + 2), pilot.scheme.finest)
     fixed = dataclasses.replace(
         options, rmse=None, samples=[0] * coarsest + [samples] * (finest + 1 - coarsest)
     )
 
-    def run(schedules: Mapping[Quantity, Schedule], options: Options) -> Ending:
+    def run(schedules: Mapping[Quantity, Schedule], placement: Placement) -> RunOutcome:
         deadline = Deadline(options.max_time)
-        tailored = isinstance(layout.program, TailoredProgram)
-        placement = Placement(options, pilots, layout if tailored else lay_out(pilot, options))
         try:
-            return Run(problem, placement, schedules, observer, deadline).complete(Keeper())
+            return Run(problem, placer, placement, schedules, observer, deadline).complete(Keeper())
         except OutOfTime:
             raise InputError("the first levels take too long to diagnose; use rbmc run") from None
 
-    tested = run(dict.fromkeys(pilots, FixedPlan(fixed.plan, samples_per_correction=1)), fixed)
+    plan = FixedPlan(fixed.plan, samples_per_correction=1)
+    tested = run(
+        dict.fromkeys(pilots, plan), placer.place(fixed, stored=layout.backend.description)
+    )
     facts = {
         quantity: [_level_facts(own, tested.workload, level) for level in own.levels]
         for quantity, own in tested.assessments.items()
@@ -177,9 +177,9 @@ def diagnose(
     errors = {quantity: given.get(quantity) or own.usual_rmse for quantity, own in pilots.items()}
     costs = []
     for factor in _EPS_FACTORS:
-        ending = run({own: Adaptive(factor * error) for own, error in errors.items()}, options)
+        outcome = run({own: Adaptive(factor * error) for own, error in errors.items()}, adaptive)
         eps = factor * next(iter(errors.values()))
-        costs.append(_cost_point(summarise(ending), eps, levels[-1].fine_variance, pilot.scheme))
+        costs.append(_cost_point(summarise(outcome), eps, levels[-1].fine_variance, pilot.scheme))
     return Diagnosis(
         engine=tested.engine,
         samples=samples,
@@ -191,6 +191,6 @@ def diagnose(
         notes=notes,
         quantities=[
             _quantity_facts(quantity, assessment, facts.get(quantity, []))
-            for quantity, assessment in ending.assessments.items()
+            for quantity, assessment in outcome.assessments.items()
         ],
     )

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 from rbmc.api.checkpoint.keeper import open_keeper
 from rbmc.api.deadline import Deadline, OutOfTime
 from rbmc.api.options import AUTO, Options
-from rbmc.api.placement import placed
+from rbmc.api.placement import Placer
 from rbmc.api.preparation import request_of, with_plan
 from rbmc.api.result import Result
 from rbmc.api.run import Run
-from rbmc.api.summary import Ending, summarise, without_estimate
+from rbmc.api.summary import RunOutcome, summarise, without_estimate
 from rbmc.api.tolerances import tolerances
 from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.observer import Observer
@@ -104,7 +104,7 @@ def estimate_observed(problem: Problem, options: Options, observer: Observer) ->
         observer.warn(note)
     observer.stage("looking at the problem")
     try:
-        return summarise(_ending(problem, options, observer))
+        return summarise(_outcome(problem, options, observer))
     except OutOfTime:
         return without_estimate(outputs_of(problem), options)
 
@@ -120,16 +120,15 @@ def _attached(options: Options, observer: Observer) -> Iterator["Attached | None
         yield attached
 
 
-def _ending(problem: Problem, options: Options, observer: Observer) -> Ending:
+def _outcome(problem: Problem, options: Options, observer: Observer) -> RunOutcome:
     deadline = Deadline(options.max_time)
     errors = tolerances(options.rmse, quantities_of(outputs_of(problem), options.sensitivities))
     options = deadline.within(partial(with_plan, problem, options))
     if options.engine == "board" and not options.ports and options.scheduler is None:
         options = replace(options, ports=[AUTO])
     with open_keeper(options) as keeper, _attached(options, observer) as attached:
-        request = keeper.continuing(request_of(options))
-        place = partial(placed, problem, options, request, attached, keeper.description)
-        placement = deadline.within(place)
+        placer = Placer(problem, keeper.continuing(request_of(options)))
+        placement = deadline.within(partial(placer.place, options, attached, keeper.description))
         adaptive = BoardSchedule if placement.options.on_boards else Adaptive
         schedules: dict[Quantity, Schedule] = {
             quantity: FixedPlan(options.plan)
@@ -137,4 +136,5 @@ def _ending(problem: Problem, options: Options, observer: Observer) -> Ending:
             else adaptive(errors.get(quantity) or pilot.usual_rmse)
             for quantity, pilot in placement.pilots.items()
         }
-        return Run(problem, placement, schedules, observer, deadline, attached).complete(keeper)
+        run = Run(problem, placer, placement, schedules, observer, deadline, attached)
+        return run.complete(keeper)

@@ -8,7 +8,8 @@ from os import PathLike
 
 from rbmc.errors import InputError, suggestion
 
-ENGINES = ("twin", "rtl", "board", "float64", "float32")
+LANE_ENGINES = ("twin", "rtl", "board")
+ENGINES = (*LANE_ENGINES, "float64", "float32")
 SCHEDULES = ("adaptive", "plain", "paper")
 AUTO = "auto"  # for ports, as in `engines.ports`, and for a description
 _MOST_SENSITIVITIES = 64
@@ -86,7 +87,7 @@ class Options:
             )
         if not isinstance(self.tailored, str | PathLike | None):
             raise InputError(f"tailored: must be a file's name or 'auto', not {self.tailored!r}")
-        if self.tailored is not None and self.engine in ("float64", "float32"):
+        if self.tailored is not None and self.engine not in (None, *LANE_ENGINES):
             raise InputError(
                 f"tailored: the {self.engine} engine uses no lanes; leave out one of the two"
             )

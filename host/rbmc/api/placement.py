@@ -1,160 +1,166 @@
-"""Decides what a problem runs on: stock lanes, tailored ones, or floating point."""
+"""Chooses a run's back end: the first that holds the problem, of those that the options allow."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
-from rbmc.api.options import AUTO, Options
-from rbmc.api.preparation import lay_out
-from rbmc.backends.bundle_sampler import sampler_for
-from rbmc.backends.piloting import piloted, pilots_of
-from rbmc.backends.stock.tables import DoesNotFit
-from rbmc.backends.tailored.description import Description, read_description, remembered
+from rbmc.api.options import AUTO, LANE_ENGINES, Options
+from rbmc.backends.backend import Backend
+from rbmc.backends.floating import Float32, Float64
+from rbmc.backends.lanes import LaneProgram
+from rbmc.backends.piloting import pilots_of
+from rbmc.backends.stock.choice import stock_program
+from rbmc.backends.tailored.choice import SCHEME, check_tailorable, refusal, tailored_program
+from rbmc.backends.tailored.description import Description, read_description
 from rbmc.engines.workload import Layout
-from rbmc.errors import DeviceError, InputError
-from rbmc.problem.callback import Callback
-from rbmc.problem.definition import Problem, outputs_of, resolve
+from rbmc.errors import DeviceError, DoesNotFit, InputError
+from rbmc.problem.definition import Problem, resolve
 from rbmc.problem.dynamics import Dynamics
-from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.schemes.choice import Request
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.quantities.quantity import Quantity
-from rbmc.schemes.structured.scheme import StructuredScheme
-from rbmc_model.tailored.circuit import name_of
 
 if TYPE_CHECKING:
-    from rbmc.backends.tailored.tailoring import Tailor
     from rbmc.engines.attached import Attached
-
-_ADAPTIVE = Request(name=StructuredScheme.name)  # a description does not depend on the options
 
 
 class Placement(NamedTuple):
-    options: Options  # with the engine that it came to
+    """A problem on its back end, with a pilot for each quantity."""
+
+    options: Options  # with the engine that it came to, and notes on why
     pilots: dict[Quantity, Pilot]
     layout: Layout
 
-
-def _why_never_tailored(problem: Problem, options: Options) -> str:
-    if isinstance(resolve(problem)[0], Eigensystem):
-        return "a Gaussian process runs only on stock lanes"
-    if any(isinstance(own, Callback) for own in outputs_of(problem).values()):
-        return "the functional is a Python function"
-    return "few bits cannot resolve a sensitivity" * bool(options.sensitivities)
+    @property
+    def pilot(self) -> Pilot:
+        return next(iter(self.pilots.values()))
 
 
-def _tailor(problem: Problem, options: Options, pilot: Pilot | None = None) -> "Tailor":
-    from rbmc.backends.tailored.tailoring import Tailor  # other runs start sooner without it
-
-    if reason := _why_never_tailored(problem, options):
-        raise DoesNotFit(reason)
-    return Tailor(pilot or piloted(problem, _ADAPTIVE))
+# Puts a problem on one back end, or raises DoesNotFit.
+Candidate = Callable[[], Placement]
 
 
-def description_for(problem: Problem, bits: int, given: Description | None = None) -> Description:
-    """The one that a run makes with `--tailored auto`, or the `given` one if it fits."""
-    try:
-        tailor = _tailor(problem, Options(bits=bits))
-        return tailor.program(given or tailor.description(bits), coarsest=0).description
-    except DoesNotFit as reason:
-        lane = "that lane does not" if given else "no tailored lane can"
-        raise InputError(f"tailored: {lane} hold the problem, as {reason}") from None
+def _first(candidates: Iterable[Candidate], joint: str = ", and ") -> Placement:
+    reasons = []
+    for candidate in candidates:
+        try:
+            return candidate()
+        except DoesNotFit as reason:
+            reasons.append(str(reason))
+    raise DoesNotFit(joint.join(dict.fromkeys(reasons)))
 
 
-def _tailored(
-    problem: Problem, options: Options, request: Request, description: Description | None
-) -> Placement:
-    from rbmc.backends.tailored.precision import on_precise_levels
-
-    if reason := _why_never_tailored(problem, options):
-        raise DoesNotFit(reason)
-    pilots = pilots_of(problem, request._replace(name=_ADAPTIVE.name))
-    pilot = next(iter(pilots.values()))
-    tailor = _tailor(problem, options, None if request.fixed else pilot)
-    coarsest = options.levels[0] if options.levels else pilot.cheapest_start()
-    program = tailor.program(description or tailor.description(int(options.bits)), coarsest)
-    if not program.settings:
-        raise DoesNotFit(f"its lanes have no level from {coarsest} on")
-    if not request.fixed:
-        program = on_precise_levels(program, sampler_for(pilot.scheme))
-    if not program.settings:
-        note = "ran on float64: a lane's few bits do not resolve this problem"
-        return Placement(replace(options, notes=(*options.notes, note)), pilots, Layout(coarsest))
-    return Placement(options, pilots, Layout(coarsest, program))
+def unfit_for_gateware(reason: object) -> InputError:
+    return InputError(f"engine: the problem does not fit the gateware, as {reason}; use float64")
 
 
-def _on_own_lanes(
-    problem: Problem, options: Options, request: Request, attached: "Attached"
-) -> Placement | str:
-    """On the tailored lanes of some board, or why there are none for it."""
-    reasons, tried = [], set()
-    for port, device in attached.devices.items():
-        if device.digest is None:
-            reasons.append(f"{port} has {device.contents}, which do not hold this problem")
-        elif (description := remembered(device.digest)) is None:
-            reasons.append(
-                f"{port} has tailored lanes whose description {name_of(device.digest)} is not in "
-                "the cache; give --tailored the file beside its bitstream"
-            )
-        elif device.digest not in tried:
-            tried.add(device.digest)
+class Placer:
+    """Places one problem, for any options that ask for the same scheme."""
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        self._problem, self._request = problem, request
+        self._pilots = cache(partial(pilots_of, problem))
+        self._is_system = isinstance(resolve(problem)[0], Dynamics)
+
+    def place(
+        self, options: Options, boards: "Attached | None" = None, stored: Description | None = None
+    ) -> Placement:
+        """A `stored` description is that of the checkpoint which the run continues."""
+        if options.engine == "float64":
+            return self._on(options, lambda *_: Float64())
+        if options.engine == "float32":
+            return self._or_float64(options, partial(self._on, options, Float32.of))
+        if options.tailored is not None or stored:
+            return self._as_described(options, stored)
+        if boards:
             try:
-                return _tailored(problem, options, request, description)
+                return self._on_boards(options, boards)
             except DoesNotFit as reason:
-                reasons.append(f"{port} does not hold this problem, as {reason}")
-    return "; ".join(reasons)
+                note = f"ran on the CPU: {reason}"
+                options = replace(options, ports=(), notes=(*options.notes, note))
+        if options.engine in LANE_ENGINES:
+            try:
+                return _first([partial(self.stock, options), partial(self._tailored, options)])
+            except DoesNotFit as reason:
+                raise unfit_for_gateware(reason) from None
+        if self._is_system:
+            return self.place(replace(options, engine="float32"))
+        return self.widened(options, 0)
 
+    def widened(self, options: Options, widenings: int) -> Placement:
+        """On stock lanes whose ranges were widened so often, or else in double precision."""
+        return self._or_float64(options, partial(self.stock, options, widenings))
 
-def _without_boards(options: Options, reason: str) -> Options:
-    if options.engine == "board":
-        raise DeviceError(f"{reason}; `rbmc build FILE --board NAME` makes lanes for it")
-    return replace(options, ports=(), notes=(*options.notes, f"ran on the CPU: {reason}"))
+    def stock(self, options: Options, widenings: int = 0) -> Placement:
+        program = partial(stock_program, fixed=bool(options.plan), widenings=widenings)
+        return self._on(options, program)
 
+    def _on(
+        self, options: Options, backend: Callable[[Pilot, int, int], Backend], scheme: str = ""
+    ) -> Placement:
+        """`backend` takes the pilot, the coarsest level and the bits of a normal."""
+        pilots = self._pilots(self._request._replace(name=scheme or self._request.name))
+        pilot = next(iter(pilots.values()))
+        coarsest = options.levels[0] if options.levels else pilot.cheapest_start()
+        layout = Layout(coarsest, backend(pilot, coarsest, int(options.bits)))
+        return Placement(options, pilots, layout)
 
-def placed(
-    problem: Problem,
-    options: Options,
-    request: Request,
-    attached: "Attached | None" = None,
-    stored: Description | None = None,
-) -> Placement:
-    """A checkpoint may have a `stored` description."""
-    if options.engine in ("float64", "float32"):
-        pilots = pilots_of(problem, request)
-        return Placement(options, pilots, lay_out(next(iter(pilots.values())), options))
-    if options.tailored is not None or stored:
+    def _or_float64(self, options: Options, candidate: Candidate) -> Placement:
+        try:
+            return candidate()
+        except DoesNotFit as reason:
+            placement = self._on(options, lambda *_: Float64())
+            return placement._replace(layout=placement.layout._replace(fallback_reason=str(reason)))
+
+    def _tailored(self, options: Options, description: Description | None = None) -> Placement:
+        check_tailorable(self._problem, options.sensitivities)
+        program = partial(tailored_program, self._problem, description, self._request.fixed)
+        placement = self._on(options, program, SCHEME)
+        if placement.layout.backend.description:
+            return placement
+        note = "ran on float64: a lane's few bits do not resolve this problem"
+        return placement._replace(options=replace(options, notes=(*options.notes, note)))
+
+    def _as_described(self, options: Options, stored: Description | None) -> Placement:
         named = options.tailored not in (None, AUTO)
         description = read_description(Path(options.tailored or "")) if named else stored
         try:
-            return _tailored(problem, options, request, description)
+            return self._tailored(options, description)
         except DoesNotFit as reason:
-            lane = f"{options.tailored} does not" if named else "no tailored lane can"
-            raise InputError(f"tailored: {lane} hold the problem, as {reason}") from None
+            raise refusal(reason, str(options.tailored) if named else "") from None
 
-    pilots = pilots_of(problem, request)
-    pilot, is_system = next(iter(pilots.values())), isinstance(resolve(problem)[0], Dynamics)
-    layout = lay_out(pilot, options)
-    if attached and not _why_never_tailored(problem, options):
+    def _on_boards(self, options: Options, boards: "Attached") -> Placement:
+        """On the lanes of the first board that holds the problem. Stock lanes go first."""
+
+        def on_board(port: str) -> Placement:
+            description, device = boards.description(port), boards.devices[port]
+            try:
+                if description:
+                    return self._tailored(options, description)
+                placement = self.stock(options)
+            except DoesNotFit as reason:
+                raise DoesNotFit(
+                    f"{port} has {device.contents}, which do not hold this problem, as {reason}"
+                ) from None
+            if missing := device.why_not(cast(LaneProgram, placement.layout.backend)):
+                raise DoesNotFit(f"{port}: {missing}")
+            return placement
+
+        is_stock = not self.widened(options, 0).layout.fallback_reason
+        if not is_stock:
+            check_tailorable(self._problem, options.sensitivities)  # or else no port is opened
         try:
-            stock = bool(layout.program and attached.holding(layout.program))
-            found = "" if stock else _on_own_lanes(problem, options, request, attached)
+            ports = boards.stock_first()
         except DeviceError as error:
-            if layout.program or is_system or AUTO in options.ports or options.engine:
+            if is_stock or self._is_system or AUTO in options.ports or options.engine:
                 raise
-            found = str(error)  # this problem has always run without the board
-        if isinstance(found, Placement):
-            return found
-        if found and not layout.program:
-            options = _without_boards(options, found)
-    elif layout.misfit and options.engine:
+            raise DoesNotFit(error) from None  # such a problem has always run without its board
         try:
-            return _tailored(problem, options, request, None)
+            return _first((partial(on_board, port) for port in ports), "; ")
         except DoesNotFit as reason:
-            never = _why_never_tailored(problem, options) and not is_system
-            layout = replace(layout, misfit=layout.misfit if never else str(reason))
-    if is_system and not options.engine:
-        if options.ports:
-            options = _without_boards(options, _why_never_tailored(problem, options))
-        options = replace(options, engine="float32")
-        layout = lay_out(pilot, options)
-    return Placement(options, pilots, layout)
+            if options.engine != "board":
+                raise
+            remedy = "" if is_stock else "; `rbmc build FILE --board NAME` makes lanes for it"
+            raise DeviceError(f"{reason}{remedy}") from None

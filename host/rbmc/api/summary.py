@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from typing import NamedTuple
 
-from rbmc.api.options import Options
+from rbmc.api.options import LANE_ENGINES, Options
 from rbmc.api.result import Estimate, Level, Output, Result
 from rbmc.engines.workload import Workload
 from rbmc.mlmc.assessment import Assessment
@@ -20,7 +20,7 @@ _HIGH_KURTOSIS = 100
 _NOTABLE_SHARE = 0.1  # of the standard error
 
 
-class Ending(NamedTuple):
+class RunOutcome(NamedTuple):
     assessments: Mapping[Quantity, Assessment | None]  # none for a derivative that is just zero
     workload: Workload
     converged: bool
@@ -49,16 +49,16 @@ def _level(assessment: Assessment, level: int) -> Level:
         kurtosis=reduce(Moments.merged, (tallies[own[-1]].exact for own in weights)).kurtosis,
         correction=sum((weight * tallies[term].values.mean for term, weight in corrections), 0.0),
         correction_samples=sum(assessment.samples(term) for term, _ in corrections),
-        stratified=max(weights, key=weights.__getitem__)[0].kind is Kind.QMC,
+        stratified=max(weights, key=weights.__getitem__)[0].is_qmc,
     )
 
 
-def _doubts(ending: Ending, levels: tuple[Level, ...]) -> Iterator[str]:
-    assessment, specs = ending.assessment, ending.assessment.hierarchy.levels
+def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
+    assessment, specs = outcome.assessment, outcome.assessment.hierarchy.levels
     on_cpu = [level for level in assessment.levels if specs[level].plain[0].kind is Kind.EXACT]
-    if on_cpu and ending.workload.layout.program:
+    if on_cpu and outcome.engine in LANE_ENGINES:
         yield f"levels from {on_cpu[0]} on are too fine for the lane, and ran on the CPU in float64"
-    few_bits = ending.workload.layout.single or ending.workload.is_tailored
+    few_bits = outcome.workload.backend.truncates_tails
     if assessment.std_error and not any(
         assessment.moments[term].values.variance
         for level in assessment.levels
@@ -83,10 +83,10 @@ def _figures(assessment: Assessment | None) -> tuple[float, float, float, float]
     return assessment.estimate, *errors, math.hypot(*errors)
 
 
-def _outputs(ending: Ending) -> dict[str, Output]:
+def _outputs(outcome: RunOutcome) -> dict[str, Output]:
     sensitivities: dict[str, dict[str, Estimate]] = {}
     outputs = {}
-    for (output, sensitivity), assessment in ending.assessments.items():
+    for (output, sensitivity), assessment in outcome.assessments.items():
         if sensitivity:
             sensitivities[output][sensitivity] = Estimate(*_figures(assessment))
         else:
@@ -115,20 +115,20 @@ def without_estimate(outputs: Iterable[str], options: Options) -> Result:
     )
 
 
-def summarise(ending: Ending) -> Result:
-    assessment, workload = ending.assessment, ending.workload
+def summarise(outcome: RunOutcome) -> Result:
+    assessment, workload = outcome.assessment, outcome.workload
     levels = tuple(_level(assessment, level) for level in assessment.levels)
     counts = {
         term: assessment.samples(term)
         for level in assessment.levels
         for term in assessment.terms(level)
     }
-    most_bits = dict.fromkeys(Kind, WORD_BITS) | {Kind.LOW_PRECISION: workload.normal_bits}
-    outputs = _outputs(ending)
+    most_bits = dict.fromkeys(Kind, WORD_BITS) | {Kind.LOW_PRECISION: workload.backend.normal_bits}
+    outputs = _outputs(outcome)
     return Result(
         *_figures(assessment),
-        converged=ending.converged,
-        engine=ending.engine,
+        converged=outcome.converged,
+        engine=outcome.engine,
         seed=workload.seed,
         random_bits=sum(
             count * term.points * workload.scheme.bits(term.level, most_bits[term.kind])
@@ -136,7 +136,7 @@ def summarise(ending: Ending) -> Result:
         ),
         steps=sum(count * assessment.hierarchy.steps(term) for term, count in counts.items()),
         levels=levels,
-        notes=(*ending.notes, *_doubts(ending, levels)),
+        notes=(*outcome.notes, *_doubts(outcome, levels)),
         outputs=outputs,
         sensitivities=next(iter(outputs.values())).sensitivities,
     )

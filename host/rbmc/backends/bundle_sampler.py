@@ -5,8 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from rbmc.backends.native.words import Short, Source
+from rbmc.backends.native.words import Source
 from rbmc.backends.sampler import Chunk, Sampler, arithmetic_of, defined
+from rbmc.graph.arithmetic import Arithmetic
 from rbmc.schemes.quantities.bundle import Bundle, Part
 from rbmc.schemes.scheme import Outcome, Scheme
 from rbmc_model.job import Draw
@@ -20,8 +21,8 @@ class BundleSampler(Sampler):
     def chunks(
         self, level: int, coupled: bool, draw: Draw, source: Source
     ) -> Iterator[list[Chunk]]:
-        bundle, narrow = self._bundle, isinstance(source, Short)
-        if self._fuses(level, coupled, arithmetic_of(narrow)):
+        bundle, arithmetic = self._bundle, arithmetic_of(source)
+        if self._fuses(level, coupled, arithmetic):
             yield from super().chunks(level, coupled, draw, source)
             return
 
@@ -30,13 +31,17 @@ class BundleSampler(Sampler):
             sampler = self._sampler(bundle.scheme_of(part))
             return sampler.outcomes_from(part.level, part.coupled, draw, source)
 
-        fine, *coarse = bundle.combined(level, coupled, arithmetic_of(narrow), halves)
+        fine, *coarse = bundle.combined(level, coupled, arithmetic, halves)
         chunks = []
         for quantity in bundle.quantities:
             with np.errstate(all="ignore"):
                 values = fine[quantity] + np.zeros(draw.samples)
                 difference = values - coarse[0][quantity] if coupled else values
-            chunks.append(Chunk(defined(difference) if narrow else difference, values))
+            chunks.append(
+                Chunk(
+                    difference if arithmetic is Arithmetic.DOUBLE else defined(difference), values
+                )
+            )
         yield chunks
 
 

@@ -11,10 +11,10 @@ from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import OPERATIONS
 from rbmc.graph.noise import Law, Noise, Shape, Stream
 from rbmc.graph.step_graph import StepGraph
+from rbmc.schemes.probing.trials import trial_draw
 from rbmc.schemes.scheme import Outcome, Scheme
 from rbmc_model.formats import INTERLEAVE, WORD_BITS, FloatArray, Words
 from rbmc_model.job import Draw
-from rbmc_model.lfsr import stream_for
 
 
 def sum_of_hats(coefficients: FloatArray) -> FloatArray:
@@ -90,21 +90,27 @@ def run(
     return dict(zip(graph.outputs, by_path, strict=True)) | graph.split_traces(traced)
 
 
+def _all_variates(graph: StepGraph, draw: Draw) -> dict[Noise, FloatArray]:
+    return {n: variates_of(n, words_of(n.stream, draw)) for n in Listing(graph).noises}
+
+
 class ReferenceSampler:
+    """Samples a scheme's levels in numpy."""
+
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
 
     def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float = 1) -> list[Outcome]:
         graph = self.scheme.graph(level, coupled)
-        variates = {
-            noise: stretch * variates_of(noise, words_of(noise.stream, draw))
-            for noise in Listing(graph).noises
-        }
+        variates = {noise: stretch * drawn for noise, drawn in _all_variates(graph, draw).items()}
         return self.scheme.outcomes(level, coupled, run(graph, variates, draw.samples))
 
-    def led(self, level: int, leads: FloatArray) -> Outcome:
-        graph, draw = self.scheme.graph(level, False), Draw(len(leads), *map(stream_for, "ab"))
-        variates = {n: variates_of(n, words_of(n.stream, draw)) for n in Listing(graph).noises}
+    def conditioned(self, level: int, leads: FloatArray) -> Outcome:
+        graph, draw = (
+            self.scheme.graph(level, False),
+            trial_draw(len(leads), streams=(("a",), ("b",))),
+        )
+        variates = _all_variates(graph, draw)
         for noise, values in variates.items():
             if noise.stream.number == 0:
                 _lead(noise, values, leads)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbmc.backends.native.pipeline import Pipeline
-from rbmc.backends.native.words import Short, Source
+from rbmc.backends.native.words import Source
 from rbmc.backends.reference import ReferenceSampler
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.folding import folded
@@ -28,8 +28,8 @@ class Chunk(NamedTuple):
     fine: FloatArray  # in double precision only
 
 
-def arithmetic_of(narrow: bool) -> Arithmetic:
-    return Arithmetic.SINGLE if narrow else Arithmetic.DOUBLE
+def arithmetic_of(source: Source) -> Arithmetic:
+    return Arithmetic.SINGLE if source.dtype == np.float32 else Arithmetic.DOUBLE
 
 
 def defined(difference: Value) -> Value:
@@ -38,12 +38,12 @@ def defined(difference: Value) -> Value:
     return where(apply("isfinite", difference), difference, 0)
 
 
-class Sampler:
-    """Any number of threads may use it at once."""
+class Sampler(ReferenceSampler):
+    """Samples a scheme's levels in machine code. Any number of threads may use it at once."""
 
     def __init__(self, scheme: Scheme) -> None:
-        self.scheme = scheme
-        self._listings: dict[tuple[int, bool, bool], Listing] = {}
+        super().__init__(scheme)
+        self._listings: dict[tuple[int, bool, Arithmetic], Listing] = {}
         self._idle: dict[tuple[int, bool, Source], list[Pipeline]] = {}
 
     def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float = 1) -> list[Outcome]:
@@ -51,44 +51,45 @@ class Sampler:
         return self.outcomes_from(level, coupled, draw, Source(stretch))
 
     def outcomes_from(self, level: int, coupled: bool, draw: Draw, source: Source) -> list[Outcome]:
-        values = Pipeline(self._listing(level, coupled, False), source).run(draw)
+        values = Pipeline(self._listing(level, coupled, Arithmetic.DOUBLE), source).run(draw)
         return self.scheme.outcomes(level, coupled, values)
-
-    def led(self, level: int, leads: FloatArray) -> Outcome:
-        return ReferenceSampler(self.scheme).led(level, leads)
 
     def chunks(
         self, level: int, coupled: bool, draw: Draw, source: Source
     ) -> Iterator[list[Chunk]]:
         """Each time one for each of the scheme's payoffs."""
-        narrow, payoffs = isinstance(source, Short), self.scheme.payoffs
+        single, payoffs = arithmetic_of(source) is Arithmetic.SINGLE, self.scheme.payoffs
         idle = self._idle.setdefault((level, coupled, source), [])
         try:
             pipeline = idle.pop()
         except IndexError:
-            outputs = 0 if self.scheme.settle else len(payoffs) * (1 + (coupled and not narrow))
-            pipeline = Pipeline(self._listing(level, coupled, narrow), source, outputs)
+            outputs = (
+                0 if self.scheme.payoff_of_trace else len(payoffs) * (1 + (coupled and not single))
+            )
+            pipeline = Pipeline(
+                self._listing(level, coupled, arithmetic_of(source)), source, outputs
+            )
         for values in pipeline.chunks(draw):
-            if self.scheme.settle is None:
+            if self.scheme.payoff_of_trace is None:
                 own = [values[_DIFFERENCE, name] for name in payoffs]
                 yield [Chunk(d, values.get((0, n), d)) for n, d in zip(payoffs, own, strict=True)]
             else:
                 halves = self.scheme.outcomes(level, coupled, values)
                 difference = differences(halves)
-                yield [Chunk(defined(difference) if narrow else difference, halves[0][PAYOFF])]
+                yield [Chunk(defined(difference) if single else difference, halves[0][PAYOFF])]
         if pipeline.bytes <= _MOST_KEPT_BYTES * len(payoffs):
             idle.append(pipeline)
 
-    def _listing(self, level: int, coupled: bool, narrow: bool) -> Listing:
-        if (level, coupled, narrow) not in self._listings:
-            graph = self.scheme.graph(level, coupled, arithmetic_of(narrow))
-            if self.scheme.settle is None:
-                graph = self._with_differences(graph, coupled, narrow)
-            self._listings[level, coupled, narrow] = Listing(graph)
-        return self._listings[level, coupled, narrow]
+    def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic) -> Listing:
+        if (key := (level, coupled, arithmetic)) not in self._listings:
+            graph = self.scheme.graph(*key)
+            if self.scheme.payoff_of_trace is None:
+                graph = self._with_differences(graph, coupled, arithmetic is Arithmetic.SINGLE)
+            self._listings[key] = Listing(graph)
+        return self._listings[key]
 
     @np.errstate(all="ignore")
-    def _with_differences(self, graph: StepGraph, coupled: bool, narrow: bool) -> StepGraph:
+    def _with_differences(self, graph: StepGraph, coupled: bool, single: bool) -> StepGraph:
         """They come first among its outputs, and then the fine payoffs."""
         outputs = graph.outputs
         fine: Outputs = {(0, name): outputs[0, name] for name in self.scheme.payoffs}
@@ -98,7 +99,7 @@ class Sampler:
             else outputs[0, name]
             for name in self.scheme.payoffs
         }
-        if narrow:
+        if single:
             return folded(graph.with_outputs({n: defined(own) for n, own in wanted.items()}))
         # Nothing reads the coarse path's span.
         read = {n: v for n, v in outputs.items() if n not in ((1, LOWEST), (1, HIGHEST))}

@@ -134,7 +134,7 @@ def described(
         raise InputError("--set and --tailored auto need a problem file; name one")
     if file is None and tailored is None:
         return None
-    from rbmc.api.placement import description_for
+    from rbmc.backends.tailored.choice import description_for
     from rbmc.backends.tailored.description import read_description
 
     if tailored in (None, "auto"):

@@ -11,7 +11,7 @@ import click
 
 from rbmc.cli import arguments
 from rbmc.cli.arguments import PATH, option, writing
-from rbmc.errors import DeviceError, InputError, printable
+from rbmc.errors import DeviceError, DoesNotFit, InputError, printable
 
 if TYPE_CHECKING:
     from rbmc.backends.tailored.description import Description
@@ -114,10 +114,14 @@ def serve(
 def _stock_lane(problem: "Problem") -> str:
     """The kind that holds it, if one does."""
     from rbmc.api.options import Options
-    from rbmc.api.preparation import lay_out, request_of
-    from rbmc.backends.piloting import piloted
+    from rbmc.api.placement import Placer
+    from rbmc.api.preparation import request_of, workload_of
     from rbmc_model.job import lane_name
 
     options = Options(engine="rtl")
-    program = lay_out(piloted(problem, request_of(options)), options).program
-    return lane_name(program.needs) if program else ""
+    try:
+        return lane_name(
+            workload_of(Placer(problem, request_of(options)).stock(options)).program.needs
+        )
+    except DoesNotFit:
+        return ""

@@ -73,7 +73,7 @@ def run(
         try:
             result = estimate_observed(problem, options, observer)
         except Interrupted as interruption:
-            result = summarise(interruption.ending)
+            result = summarise(interruption.outcome)
     for note in result.notes:
         observer.warn(note)
     if as_json:

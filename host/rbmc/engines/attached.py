@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
-from rbmc.backends.programs import LaneProgram
+from rbmc.backends.lanes import LaneProgram
+from rbmc.backends.tailored.description import Description, remembered
 from rbmc.engines.device import Device
-from rbmc.engines.fleet import misfit
 from rbmc.engines.ports import resolved
+from rbmc.errors import DoesNotFit
+from rbmc_model.tailored.circuit import name_of
 
 
 class Attached:
@@ -27,12 +29,29 @@ class Attached:
                 on_failure.pop_all()
         return self._open
 
-    def misfits(self, program: LaneProgram) -> list[str]:
-        reasons = ((port, misfit(device, program)) for port, device in self.devices.items())
-        return [f"{port}: {reason}" for port, reason in reasons if reason]
+    def stock_first(self) -> list[str]:
+        """The ports, those of boards with stock lanes before the others."""
+        return sorted(self.devices, key=lambda port: self.devices[port].digest is not None)
+
+    def description(self, port: str) -> Description | None:
+        """Describes the board's lanes, if they are tailored."""
+        if (digest := self.devices[port].digest) is None:
+            return None
+        if description := remembered(digest):
+            return description
+        raise DoesNotFit(
+            f"{port} has tailored lanes whose description {name_of(digest)} is not in the cache; "
+            "give --tailored the file beside its bitstream"
+        )
+
+    def why_not(self, program: LaneProgram) -> dict[str, str]:
+        """For each board that does not hold the program, the reason."""
+        reasons = ((port, device.why_not(program)) for port, device in self.devices.items())
+        return {port: f"{port}: {reason}" for port, reason in reasons if reason}
 
     def holding(self, program: LaneProgram) -> dict[str, Device]:
-        return {port: own for port, own in self.devices.items() if not misfit(own, program)}
+        others = self.why_not(program)
+        return {port: device for port, device in self.devices.items() if port not in others}
 
     def take(self, program: LaneProgram) -> dict[str, Device]:
         """Those that hold the program, for the caller to close."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbmc.backends.lanes import LaneProgram
 from rbmc.engines.link import Link, TablesLost
 from rbmc.engines.transport import SerialPort, Transport
 from rbmc.errors import DeviceError
@@ -20,6 +21,7 @@ _QUEUED_JOBS = (wire.QUEUE_BYTES - 1) // (wire.HEADER_BYTES + wire.JOB_BYTES) - 
 # A device writes tables faster than they arrive, so this need only outlast the bridge's latency.
 _TABLE_REQUESTS_IN_FLIGHT = 16
 _MOST_RESETS_IN_A_ROW = 3
+_WIDE_STEPS = 3  # that a wide stock lane takes in a clock
 
 
 class Finished(NamedTuple):
@@ -87,6 +89,18 @@ class Device:
 
     def lanes_with(self, needs: Feature) -> list[int]:
         return [lane for lane, features in enumerate(self.lanes) if needs in features]
+
+    def why_not(self, program: LaneProgram) -> str:
+        """Why its bitstream does not hold the program; nothing if it does."""
+        digest = program.description and program.description.digest
+        holds = self.digest == digest and self.lanes_with(program.needs)
+        return "" if holds else program.why_missing(self.contents)
+
+    def speedup(self, program: LaneProgram) -> float:
+        """How many cores the twin would need to keep up with it."""
+        lanes = (self.lanes[number] for number in self.lanes_with(program.needs))
+        pipelines = sum(_WIDE_STEPS if Feature.WIDE in lane else self.pipelines for lane in lanes)
+        return pipelines * self.identity.clock_khz * 1e3 * program.twin_seconds()
 
     @property
     def unfinished(self) -> list[Hashable]:

@@ -2,21 +2,18 @@
 
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
-from rbmc.backends.programs import LaneProgram
-from rbmc.backends.tailored.program import TailoredProgram
+from rbmc.backends.lanes import Answer, LaneProgram
 from rbmc.engines.device import Device, Finished
-from rbmc.engines.overflows import Answer, pieces_of
 from rbmc.engines.rtl import virtual_board
-from rbmc.engines.selftest import Mismatch, check_lanes, every_pipeline, verify
+from rbmc.engines.selftest import Mismatch, check_lanes, verify
 from rbmc.errors import DeviceError
 from rbmc.mlmc.observer import Observer
-from rbmc_model.formats import INTERLEAVE
 from rbmc_model.job import LANE_KINDS, Job, Settings, lane_name
 
 # A lane is some times faster than the twin, so only a small share of its jobs can be checked.
@@ -27,33 +24,6 @@ _JOBS_PER_CHECK = 256
 class _Order:
     future: Future[Answer]
     job: Job  # the one that was submitted, or a piece of it
-
-
-def misfit(device: Device, program: LaneProgram) -> str:
-    """Why its bitstream does not hold the program, if it does not."""
-    if isinstance(program, TailoredProgram):
-        if device.digest == program.description.digest:
-            return ""
-        return (
-            f"its bitstream has {device.contents}, and this run needs description "
-            f"{program.description.name}; `rbmc build FILE --board NAME` makes such lanes"
-        )
-    if device.lanes_with(program.needs):
-        return ""
-    kind = lane_name(program.needs)
-    return (
-        f"this problem needs a lane of the kind '{kind}', which the loaded bitstream lacks; the "
-        "default build for ulx3s-85f runs every such problem, and "
-        f"`rbmc build --board NAME --lanes {kind}=1` has this one"
-    )
-
-
-def first_test(device: Device, program: LaneProgram) -> tuple[Sequence[Settings], int]:
-    """The settings that each lane runs before any other job, and their samples."""
-    if isinstance(program, TailoredProgram):  # whose other levels have other tables
-        first = next(iter(program.settings.values()))
-        return [first], every_pipeline(device, program.description.circuit, first)
-    return [*program.settings.values()][:3], 4 * INTERLEAVE + 1
 
 
 class Fleet:
@@ -67,7 +37,7 @@ class Fleet:
         self._devices, self._program, self._warn = dict(devices), program, warn
         self._changed = threading.Condition()
         self._queue: deque[_Order] = deque()
-        self._answers: dict[Future[Answer], Answer] = {}  # sums that are yet to come are empty
+        self._answers: dict[Future[Answer], Answer] = {}
         self._stopping = False
         self._failure: Exception | None = None
         self.lanes = sum(len(device.lanes_with(program.needs)) for device in devices.values())
@@ -81,10 +51,8 @@ class Fleet:
     @classmethod
     def simulated(cls, program: LaneProgram, observer: Observer) -> "Fleet":
         """The virtual board, with one lane of the kind that the program needs."""
-        if isinstance(program, TailoredProgram):
-            board = virtual_board((program.needs,), observer.stage, program.description)
-        else:
-            board = virtual_board((LANE_KINDS[lane_name(program.needs)],), observer.stage)
+        lane = LANE_KINDS.get(lane_name(program.needs), program.needs)
+        board = virtual_board((lane,), observer.stage, program.description)
         return cls({"the virtual board": Device(board)}, program, observer.warn)
 
     def submit(self, job: Job) -> Future[Answer]:
@@ -92,7 +60,7 @@ class Fleet:
         with self._changed:
             if self._failure:
                 raise self._failure
-            self._answers[future] = {job: ()}
+            self._answers[future] = Answer(self._program, job)
             self._queue.append(_Order(future, job))
             self._changed.notify_all()
         return future
@@ -127,7 +95,7 @@ class Fleet:
         device.load(self._program.memory_for(settings), len(self._program.scales(settings)))
 
     def _test(self, device: Device) -> None:
-        settings, samples = first_test(device, self._program)
+        settings, samples = self._program.first_test(device.pipelines)
         self._load(device, settings[0])
         check_lanes(device, self._program.sums, settings, samples)
 
@@ -160,15 +128,11 @@ class Fleet:
         with self._changed:
             if (answer := self._answers.get(future)) is None:
                 return
-            answer[job] = finished.outputs
-            if len(answer) == 1 and (
-                pieces := pieces_of(self._program, job, finished.sums.overflows)
-            ):
-                self._answers[future] = dict.fromkeys(pieces, ())
+            if pieces := answer.record(job, finished.outputs):
                 # They go first, while the devices have their tables.
-                self._queue.extendleft(_Order(future, own) for own in pieces)
+                self._queue.extendleft(_Order(future, piece) for piece in pieces)
                 self._changed.notify_all()
-            elif all(answer.values()):
+            elif not any(answer.missing()):
                 with suppress(InvalidStateError):  # the host was quicker, and cancelled it
                     future.set_result(self._answers.pop(future))
 

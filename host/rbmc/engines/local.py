@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
+from rbmc.backends.lanes import Answer
 from rbmc.engines.feeding import Feed, as_finished
 from rbmc.engines.workload import Workload
 from rbmc.mlmc.terms import Task, TermMoments
@@ -68,11 +69,8 @@ class LocalEngine:
                 yield None
             elif (task := answer[0]) in unanswered or task not in begun:
                 unanswered.pop(task, None)
-                yield (
-                    answer
-                    if isinstance(answer[1], TermMoments)
-                    else (task, workload.tally(*answer))
-                )
+                from_device = isinstance(answer[1], Answer)
+                yield (task, workload.moments_of(answer[1])) if from_device else answer
                 if not (left := left - 1):
                     break
         for future in futures:
@@ -90,12 +88,13 @@ class LocalEngine:
 
         for task in tasks:
             if self._fleet and workload.on_lanes(task) and steps([task]) < most:
-                groups[id(workload.program.memory_for(workload.settings(task.term)))].append(task)
+                settings = workload.program.settings[task.term.level, task.term.coupled]
+                groups[id(workload.program.memory_for(settings))].append(task)
             else:
                 on_host.append(task)
         for_lanes = []
         for tables in sorted(groups, key=lambda own: (own != self._loaded, -steps(groups[own]))):
-            other_tables = workload.is_tailored and tables != self._loaded
+            other_tables = workload.backend.tables_per_level and tables != self._loaded
             if self._speedup is not None and other_tables and steps(groups[tables]) < _FEW_STEPS:
                 on_host += groups[tables]
             else:

@@ -49,7 +49,7 @@ def _search_shares(assessment: Assessment) -> dict[int, float]:
     hierarchy = assessment.hierarchy
     weights = {
         level: max(
-            hierarchy.unseen(term) * hierarchy.cost(term) for term in assessment.terms(level)
+            hierarchy.event_size(term) * hierarchy.cost(term) for term in assessment.terms(level)
         )
         ** (2 / 3)
         for level in assessment.levels
@@ -61,7 +61,7 @@ def _search_shares(assessment: Assessment) -> dict[int, float]:
 def _unseen_variance(assessment: Assessment) -> float:
     """What the present samples allow for events that they all missed."""
     terms = (term for level in assessment.levels for term in assessment.terms(level))
-    errors = [assessment.hierarchy.unseen(term) / assessment.samples(term) for term in terms]
+    errors = [assessment.hierarchy.event_size(term) / assessment.samples(term) for term in terms]
     return sum(error * error for error in errors)
 
 
@@ -82,11 +82,11 @@ class Allocation:
         searched = _unseen_variance(assessment) <= _SEARCH_SHARE * self._aim
         for level in assessment.levels:
             for term in assessment.terms(level):
-                size = 0 if searched else self._hierarchy.unseen(term) / std_error
+                size = 0 if searched else self._hierarchy.event_size(term) / std_error
                 self._fewest[term] = min(size / math.sqrt(shares[level]), _MOST_SAMPLES)
                 own = assessment.variance(term, self._fewest[term]) / self._aim
                 below = 0.0
-                if term.kind is not Kind.QMC:
+                if not term.is_qmc:
                     below = self._variances.get(term._replace(level=level - 1), 0.0)
                 self._variances[term] = min(max(own, below / _FASTEST_DECAY), _MOST_SAMPLES)
         self._best = {level: self._most_efficient(level) for level in assessment.levels}
@@ -100,7 +100,7 @@ class Allocation:
 
         def handicapped(estimator: Estimator) -> float:
             effort = self._effort(*estimator)
-            if estimator[0].kind is not Kind.QMC:
+            if not estimator[0].is_qmc:
                 return effort
             return effort * margin * (1 if estimator == estimators[-1] else margin)
 
@@ -154,9 +154,9 @@ class Allocation:
         hierarchy, best, sampled = self._hierarchy, self._best[level], self._assessment.samples
         largest = self._assessment.estimators[level][-1][0]
         work = sum((self.targets[term] - sampled(term)) * hierarchy.cost(term) for term in best)
-        trial = largest._replace(kind=Kind.QMC, points=1)
-        affordable = work / (FEWEST_POINT_SETS * hierarchy.cost(trial))
-        if largest.kind is not Kind.QMC:
+        trial = largest._replace(kind=Kind.EXACT, points=FEWEST_POINTS)
+        affordable = FEWEST_POINTS * work / (FEWEST_POINT_SETS * hierarchy.cost(trial))
+        if not largest.is_qmc:
             points, least = _FIRST_TRIAL_SHARE * affordable, FEWEST_POINTS
             points = min(points, FEWEST_POINTS)
         elif best == (largest,):

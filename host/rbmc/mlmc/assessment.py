@@ -29,7 +29,7 @@ class Assessment:
         """Of each level from the coarsest on, as far as they have any: those that have samples of
         all their terms. The plain one comes first, and then ever larger point sets."""
         found = {}
-        stratified = sorted(term for term in self.moments if term.kind is Kind.QMC)
+        stratified = sorted(term for term in self.moments if term.is_qmc)
         for level, spec in self.hierarchy.levels.items():
             own = [spec.plain] if all(term in self.moments for term in spec.plain) else []
             own += [
@@ -62,9 +62,9 @@ class Assessment:
         if moments.samples == 1 and term.kind is not Kind.CORRECTION:
             piloted = hierarchy.differences[: term.level + 1][-1]
             return (piloted if term.coupled else hierarchy.payoff).variance
-        size = hierarchy.unseen(term)
+        size = hierarchy.event_size(term)
         allowed = size * (size / max(moments.samples, samples))
-        stratified = term.kind is Kind.QMC
+        stratified = term.is_qmc
         return moments.variance + allowed if stratified else max(moments.variance, allowed)
 
     def _own_mean(self, estimator: Estimator) -> Mean:
@@ -104,7 +104,7 @@ class Assessment:
         """On a deep level narrow rounding may hide a mean that exact paths show."""
         term = self.hierarchy.levels[level].plain[-1]
         exact = self.moments.get(term, TermMoments()).exact
-        if exact.samples < 2 or self.hierarchy.unseen(term._replace(kind=Kind.EXACT)):
+        if exact.samples < 2 or self.hierarchy.event_size(term._replace(kind=Kind.EXACT)):
             return self.means[level]
         return min(self.means[level], mean_of(exact), key=lambda mean: mean.error)
 
@@ -126,9 +126,7 @@ class Assessment:
         return self._bias(fitted=False)
 
     def _bias(self, fitted: bool) -> float:
-        hidden = self.hierarchy.hidden_error
-        if self.levels:
-            hidden = max(hidden, self.hierarchy.levels[self.levels[-1]].hidden_bias)
+        hidden = self.hierarchy.hidden_bias(max(self.levels, default=self.hierarchy.finest))
         return max(self._level_bias(fitted), hidden * (hidden > _NEGLIGIBLE * self.std_error))
 
     def _level_bias(self, fitted: bool) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SLOWEST_ORDER = 0.05
+SLOWEST_ORDER = 0.05  # keeps the sum of all further means finite
 _SIGNIFICANCE = 3.0
 
 
@@ -33,7 +33,7 @@ def weak_order(means: Sequence[Mean], by_theory: float) -> float:
         run.insert(0, clear.pop().value)
     if len(run) < 3 or len(set(np.sign(run))) > 1:
         return by_theory
-    return min(by_theory, max(decay_rate(run), _SLOWEST_ORDER))
+    return min(by_theory, decay_rate(run))
 
 
 def remaining_bias(means: Sequence[Mean], by_theory: float, fitted: bool = True) -> float:
@@ -43,7 +43,7 @@ def remaining_bias(means: Sequence[Mean], by_theory: float, fitted: bool = True)
     the largest that stands out of its noise: one mean near zero must not end the refinement, and
     one that is mere noise must not prolong it.
     """
-    ratio = 2 ** (weak_order(means, by_theory) if fitted else by_theory)
+    ratio = 2 ** max(weak_order(means, by_theory) if fitted else by_theory, SLOWEST_ORDER)
     values, errors = np.array(means[:-4:-1]).T / ratio ** np.arange(len(means[-3:]))
     weights = (errors.min() / errors) ** 2 if errors.all() else errors == 0
     pooled = abs(values @ weights) / weights.sum()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from rbmc.mlmc.allocation import SAMPLES_PER_CORRECTION, Allocation
 from rbmc.mlmc.assessment import Assessment
+from rbmc.mlmc.bias import SLOWEST_ORDER
 from rbmc.mlmc.scheduler import BIAS_SHARE, FASTEST_GROWTH, Adaptive, shortfall
 from rbmc.mlmc.terms import Kind, Term
 
@@ -77,7 +78,7 @@ class BoardSchedule(Adaptive):
     def _towards(self, term: Term, target: int, assessment: Assessment) -> int:
         """Each round may cost the board a level's tables, so it goes the whole way at once."""
         sampled = assessment.samples(term)
-        if term.kind is Kind.QMC or target > FASTEST_GROWTH * sampled:
+        if term.is_qmc or target > FASTEST_GROWTH * sampled:
             return super()._towards(term, target, assessment)
         return math.ceil((1 + _SURPLUS) * target) - sampled
 
@@ -110,7 +111,7 @@ class BoardSchedule(Adaptive):
         before, last = (assessment.means[level] for level in assessment.levels[-2:])
         if not (before.significant and last.significant):
             return 1
-        order = assessment.hierarchy.weak_order
+        order = max(assessment.hierarchy.weak_order, SLOWEST_ORDER)
         bias = min(assessment.bias, abs(before.value) / 2**order / (2**order - 1))
         missing = math.log2(bias / (BIAS_SHARE * self.rmse)) / order
         return max(1, int(min(missing / 2, _LONGEST_STRIDE)))

@@ -16,15 +16,15 @@ class Goal(NamedTuple):
     schedule: Schedule
 
 
-def assessments_of(goals: Iterable[Goal], tallies: Mapping[Term, TermMoments]) -> list[Assessment]:
+def assessments_of(goals: Iterable[Goal], moments: Mapping[Term, TermMoments]) -> list[Assessment]:
     return [
-        Assessment(goal.hierarchy, {term: tally.each[n] for term, tally in tallies.items()})
+        Assessment(goal.hierarchy, {term: sums.by_quantity[n] for term, sums in moments.items()})
         for n, goal in enumerate(goals)
     ]
 
 
 def most_of(wishes: Iterable[Mapping[Term, int]]) -> dict[Term, int]:
-    """A sample serves all goals, so each term gets what the neediest wants of it."""
+    """A sample serves all goals, so each term gets the most that any goal asks of it."""
     most: dict[Term, int] = {}
     for wish in wishes:
         most |= {term: max(samples, most.get(term, 0)) for term, samples in wish.items()}

@@ -1,27 +1,32 @@
 """All that is known of a problem's levels before a run samples them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
+from rbmc.mlmc.findings import Finding
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Estimator, Kind, Term
+
+_QMC_COST = 1.25  # times that of random points: scrambling and Brownian bridges come on top
 
 
 @dataclass(frozen=True)
 class LevelSpec:
-    """One level."""
+    """How one level is sampled, and what a path of it takes."""
 
-    plain: Estimator
+    plain: Estimator  # the terms of plain Monte Carlo
     steps: int  # of one path, fine and coarse together
     fine_steps: int
-    most_points: int = 1  # in a stratified sample; 1 if the level is not to be stratified
-    # How much one path may differ from the others, in an event that a term's samples all missed.
-    unseen: Mapping[Kind, float] | None = None
-    hidden_bias: float = 0.0  # of a run that ends here, whatever its means say
+    most_points: int = 1  # in a Sobol set; 1 if the level is not to use them
+    # How much one path may differ from the others, in a rare event that all samples missed.
+    event_sizes: Mapping[Kind, float] = field(default_factory=dict)
+    qmc_event_size: float = 0.0
 
 
 @dataclass(frozen=True)
 class Hierarchy:
+    """The levels of one quantity, as the schedule sees them."""
+
     levels: Mapping[int, LevelSpec]  # from the coarsest level to the finest
     costs: Mapping[Kind, float]  # of a step
     job_samples: Callable[[Term], int]
@@ -30,11 +35,8 @@ class Hierarchy:
     payoff: Moments
     differences: tuple[Moments, ...]
     rare_events: bool = False  # whether they carry much of the payoff
-    first_resolved: int = 0  # levels before it can agree, and all be wrong
-    spare_levels: int = 0  # beyond the fewest, to be looked at if that is cheap
-    # The size of an error that no level and no sample shows, and whether it may be any larger.
-    hidden_error: float = 0.0
-    boundless: bool = False
+    spare_levels: int = 0  # beyond the fewest, to be sampled if that is cheap
+    findings: Sequence[Finding] = ()
 
     @property
     def coarsest(self) -> int:
@@ -42,17 +44,27 @@ class Hierarchy:
 
     @property
     def finest(self) -> int:
-        """If it is level 0, there is no bias."""
+        """The last level that exists. If that is level 0, there is no discretisation bias."""
         return max(self.levels)
 
+    @property
+    def first_resolved(self) -> int:
+        return max((finding.first_resolved for finding in self.findings), default=0)
+
+    def hidden_bias(self, level: int) -> float:
+        """The bias of a run that ends on this level, whatever its means say."""
+        return max((finding.bias(level) for finding in self.findings), default=0.0)
+
     def steps(self, term: Term) -> int:
-        """In one sample."""
+        """The time steps that one sample of the term takes."""
         return term.points * self.levels[term.level].steps
 
     def cost(self, term: Term) -> float:
-        """Of one sample."""
-        return self.costs[term.kind] * self.steps(term)
+        """What one sample of the term costs, in steps of double precision."""
+        return self.costs[term.kind] * (_QMC_COST if term.is_qmc else 1) * self.steps(term)
 
-    def unseen(self, term: Term) -> float:
-        """What such an event would do to the sample that it is in."""
-        return (self.levels[term.level].unseen or {}).get(term.kind, 0.0) / term.points
+    def event_size(self, term: Term) -> float:
+        """How far a rare event that no sample has met would move one sample of the term."""
+        spec = self.levels[term.level]
+        size = spec.qmc_event_size if term.is_qmc else spec.event_sizes.get(term.kind, 0.0)
+        return size / term.points

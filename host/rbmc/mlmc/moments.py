@@ -1,6 +1,8 @@
 """Sample moments about the mean, which merge without cancellation."""
 
 import math
+from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +28,10 @@ class Moments(NamedTuple):
             squares = deviations * deviations
             sums = (squares.sum(), (squares * deviations).sum(), (squares * squares).sum())
         return cls(len(values), float(values[0] + shift), *map(float, sums))
+
+    @classmethod
+    def of_parts(cls, parts: Iterable["Moments"]) -> "Moments":
+        return reduce(cls.merged, parts, cls())
 
     def merged(self, other: "Moments") -> "Moments":
         """Pebay's update formulas."""

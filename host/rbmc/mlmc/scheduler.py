@@ -7,6 +7,7 @@ from typing import Protocol
 
 from rbmc.mlmc.allocation import Allocation
 from rbmc.mlmc.assessment import FEWEST_POINT_SETS, Assessment
+from rbmc.mlmc.findings import Finding
 from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.terms import Kind, Term, TermMoments
 
@@ -107,7 +108,12 @@ class Adaptive:
         )
 
     def is_hopeless(self, hierarchy: Hierarchy) -> bool:
-        return hierarchy.boundless or hierarchy.hidden_error > BIAS_SHARE * self.rmse
+        return bool(self.obstacles(hierarchy))
+
+    def obstacles(self, hierarchy: Hierarchy) -> list[Finding]:
+        """The findings that no number of levels and samples overcomes."""
+        most = BIAS_SHARE * self.rmse
+        return [f for f in hierarchy.findings if f.unbounded or f.bias(hierarchy.finest) > most]
 
     def targets(self, assessment: Assessment) -> dict[Term, int]:
         if not assessment.levels or self.is_hopeless(assessment.hierarchy):
@@ -126,7 +132,7 @@ class Adaptive:
         if not (can_refine and assessment.means[levels[-1]].significant):
             allocation = self._allocation(assessment)
             # A trial that was cut short counts only once it is finished.
-            begun = [term for term in assessment.moments if term.kind is Kind.QMC]
+            begun = [term for term in assessment.moments if term.is_qmc]
             sets = dict.fromkeys([*begun, *allocation.trials], FEWEST_POINT_SETS)
             if trials := shortfall(assessment, sets):
                 return trials

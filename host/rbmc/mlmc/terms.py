@@ -1,8 +1,9 @@
 """The terms whose means make the estimate, and the jobs that sample them.
 
-A level's mean E[D] has several independent estimators. The plain one is a single exact term, or
-E[D_narrow] + E[D_exact - D_narrow]: a narrow term and its correction. Each stratified term is one
-more. Its sample is the mean over a whole set of quasi-random points, in double precision.
+With D the fine payoff minus the coarse one, a level's mean E[D] has several independent
+estimators. The plain Monte Carlo one is a single term in double precision, or the two terms of
+E[D_low] + E[D_exact - D_low]: one in low precision, and its correction. Each size of Sobol point
+set gives one more, a quasi-Monte Carlo (QMC) term, whose samples are the means over whole sets.
 """
 
 from collections.abc import Iterable
@@ -11,21 +12,37 @@ from typing import NamedTuple
 
 from rbmc.mlmc.moments import Moments
 
+QMC_NAME = "stratified"  # of a QMC term, in checkpoints
+
 
 class Kind(StrEnum):
-    """The values name the random streams, and stand in checkpoints."""
+    """The precision in which a term is sampled."""
 
-    LOW_PRECISION = "hardware"  # on the gateware's arithmetic, or in single precision
-    CORRECTION = "correction"
-    EXACT = "exact"
-    QMC = "stratified"
+    LOW_PRECISION = "hardware"  # a lane's fixed point, or single precision
+    CORRECTION = "correction"  # double precision minus low precision, on the same paths
+    EXACT = "exact"  # double precision
 
 
 class Term(NamedTuple):
+    """One mean that a run samples."""
+
     level: int
-    coupled: bool
+    coupled: bool  # whether the coarse payoff is subtracted, as on all levels but the coarsest
     kind: Kind
-    points: int = 1  # the paths in one sample
+    points: int = 1  # the paths in one sample: a set of Sobol points, or one random path
+
+    @property
+    def is_qmc(self) -> bool:
+        return self.points > 1
+
+    @property
+    def stored(self) -> tuple[int, bool, str, int]:
+        """The form that names the term's random streams, and that stands in checkpoints."""
+        return self.level, self.coupled, QMC_NAME if self.is_qmc else self.kind.value, self.points
+
+    @classmethod
+    def from_stored(cls, level: int, coupled: bool, name: str, points: int) -> "Term":
+        return cls(level, coupled, Kind.EXACT if name == QMC_NAME else Kind(name), points)
 
 
 # Terms whose means add up to a level's, the one with the many samples first.
@@ -41,23 +58,21 @@ class Task(NamedTuple):
 
 
 class TermMoments(NamedTuple):
-    """What a term's jobs have given so far."""
+    """The moments of a term's samples, for the first quantity and all further ones."""
 
     values: Moments = Moments()
     # Jobs in double precision also see each path's exact difference and its fine payoff.
     exact: Moments = Moments()
     fine: Moments = Moments()
-    further: tuple[
-        "TermMoments", ...
-    ] = ()  # of the quantities after the first, from the same paths
+    further: tuple["TermMoments", ...] = ()
 
     @classmethod
-    def of_each(cls, tallies: Iterable["TermMoments"]) -> "TermMoments":
-        first, *further = tallies
+    def joined(cls, by_quantity: Iterable["TermMoments"]) -> "TermMoments":
+        first, *further = by_quantity
         return first._replace(further=tuple(further))
 
     @property
-    def each(self) -> tuple["TermMoments", ...]:
+    def by_quantity(self) -> tuple["TermMoments", ...]:
         return self, *self.further
 
     def merged(self, other: "TermMoments") -> "TermMoments":

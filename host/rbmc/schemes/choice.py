@@ -12,7 +12,8 @@ from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.schemes.gaussian import a_priori
 from rbmc.schemes.gaussian.choice import gaussian_schemes
 from rbmc.schemes.milstein.choice import milstein_pilot
-from rbmc.schemes.probing.pilot import OutcomeSource, Pilot
+from rbmc.schemes.probing.pilot import Pilot
+from rbmc.schemes.probing.trials import OutcomeSource
 from rbmc.schemes.quantities.bundle import Members
 from rbmc.schemes.quantities.planning import bundle_pilots
 from rbmc.schemes.quantities.quantity import Quantity
@@ -26,7 +27,9 @@ class Request(NamedTuple):
     extra_bits: int = 0
     levels: range | None = None  # of a fixed plan
     fixed: bool = False  # whether any fixed plan will be run
-    released: bool = False  # whether to take a released scheme if it is sound, though not the best
+    prefers_stock: bool = (
+        False  # whether to take a released scheme if it is sound, though not the best
+    )
     name: str = ""  # of the scheme, if a run has begun with it
     rmse: float | None = None  # of a lone output
     sensitivities: tuple[str, ...] = ()
@@ -39,7 +42,7 @@ def _gaussian(
     named = next((scheme for scheme in schemes if scheme.name == request.name), None)
     if request.name and not (named or all_bits):
         return _gaussian(law, functional, request, all_bits=True)
-    released = (scheme for scheme in schemes if scheme.released and request.released)
+    released = (scheme for scheme in schemes if scheme.on_stock_lanes and request.prefers_stock)
     return named or next(released, schemes[0])
 
 
@@ -52,7 +55,11 @@ def _gaussian_pilot(
     """Normals of few bits come neither close to zero nor far out, so many levels of a series would
     pass before the first of them met a remote event."""
     first = pilot(_gaussian(law, functional, request))
-    if request.released or request.name or not (first.scheme.released and first.remote_rare_size):
+    if (
+        request.prefers_stock
+        or request.name
+        or not (first.scheme.on_stock_lanes and first.remote_rare_size)
+    ):
         return first
     return pilot(_gaussian(law, functional, request, all_bits=True))
 
@@ -65,7 +72,7 @@ def paper_plan(problem: Problem, eps: float) -> list[int]:
     if eps > a_priori.LARGEST_EPS:
         raise InputError(f"rmse: the paper's schedule needs at most {a_priori.LARGEST_EPS:.3f}")
     needed = a_priori.finest_level(eps, law.decay)
-    request = Request(levels=range(2), released=True)
+    request = Request(levels=range(2), prefers_stock=True)
     if needed > (finest := _gaussian(law, functional, request).finest):
         raise InputError(
             f"rmse: the paper's schedule needs level {needed}, and this problem has none beyond "
@@ -106,7 +113,7 @@ def _lone_pilot(problem: Problem, request: Request, pilot: Callable[[Scheme], Pi
     elif request.name == StructuredScheme.name:
         reason = "the run began with another scheme"
     else:
-        wanted = request.released or bool(request.name)
+        wanted = request.prefers_stock or bool(request.name)
         choice = milstein_pilot(law, functional, pilot, wanted, request.rmse)
         if isinstance(choice, Pilot):
             return choice

@@ -13,7 +13,7 @@ from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.callback import Callback
 from rbmc.problem.expressions.functions import X
 from rbmc.problem.functional import Functional
-from rbmc.schemes.probing.layers import Layer
+from rbmc.schemes.probing.boundary_layers import Layer
 from rbmc_model.formats import FloatArray
 
 PAYOFF = "payoff"
@@ -32,7 +32,7 @@ class Scheme(ABC):
     functional: Functional | Callback
     finest: int  # a scheme whose only level is 0 has no bias
     weak_order: float  # by theory, the bias falls by 2^weak_order from a level to the next
-    released = False  # whether the stock lanes and version 1 checkpoints know it
+    on_stock_lanes = False  # whether the stock lanes and version 1 checkpoints know it
     # Levels before this one say nothing of the bias, as they do not resolve a scale of the problem.
     first_resolved = 0
     unresolved = ""  # that scale, in words
@@ -43,10 +43,10 @@ class Scheme(ABC):
     payoffs: tuple[Hashable, ...] = (PAYOFF,)  # their names among the outputs
     growth = 1.0  # by which the size of a difference may grow from a level to the next
     differenced = False  # whether the payoff is a wide difference, with the tails of its terms
-    orderly = False  # whether the level means fall by the rule from the first levels on
+    regular_means = False  # whether the level means fall by the rule from the first levels on
     reason = ""  # why it stands in for a released scheme
     # Where the graph gives only a trace, this works out the outcome on a level from its rows.
-    settle: Callable[[int, FloatArray], Outcome] | None = None
+    payoff_of_trace: Callable[[int, FloatArray], Outcome] | None = None
 
     @abstractmethod
     def graphs(
@@ -85,9 +85,9 @@ class Scheme(ABC):
         for name, array in values.items():
             if isinstance(name, tuple) and isinstance(name[0], int):
                 halves[name[0]][name[1]] = array
-        if self.settle is not None:
+        if self.payoff_of_trace is not None:
             for coarse, half in enumerate(halves):
-                half |= self.settle(level - coarse, half.pop(PATH))
+                half |= self.payoff_of_trace(level - coarse, half.pop(PATH))
         return list(halves)
 
     def steps(self, level: int, coupled: bool) -> int:

@@ -5,12 +5,15 @@ import json
 from typing import Any, NamedTuple
 
 from rbmc.api.checkpoint.migration import from_version_1
-from rbmc.api.checkpoint.programs import decode_program, encode_program
+from rbmc.backends.backend import Backend
+from rbmc.backends.floating import Float32, Float64
+from rbmc.backends.stock.program import StockProgram
+from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.engines.workload import Layout
 from rbmc.errors import InputError
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.moments import Moments
-from rbmc.mlmc.terms import Kind, Task, Term, TermMoments
+from rbmc.mlmc.terms import Task, Term, TermMoments
 
 FORMAT = "rbmc checkpoint"
 VERSION = 2
@@ -33,13 +36,11 @@ def encode(state: Checkpoint) -> bytes:
         "identity": state.identity,
         "goal": state.goal,
         "coarsest": layout.coarsest,
-        "single": layout.single,
-        "widenings": layout.widenings,
-        "misfit": layout.misfit,
-        "program": layout.program and encode_program(layout.program),
-        "settled": list(ledger.settled.items()),
-        "jobs": list(ledger.jobs.items()),
-        "round": list(ledger.round.items()),
+        "misfit": layout.fallback_reason,
+        **{"single": False, "widenings": 0, "program": None, **layout.backend.to_json()},
+        "settled": [(term.stored, moments) for term, moments in ledger.settled.items()],
+        "jobs": [(term.stored, count) for term, count in ledger.jobs.items()],
+        "round": [((term.stored, *job), answer) for (term, *job), answer in ledger.round.items()],
     }
     document = {"format": FORMAT, "version": VERSION, "sha256": _digest(stored), "state": stored}
     return json.dumps(document, separators=(",", ":")).encode() + b"\n"
@@ -63,24 +64,25 @@ def _checked(data: bytes) -> dict[str, Any]:
     raise InputError("is damaged, or is not a checkpoint; restore it, or name another file")
 
 
+def _backend(stored: dict[str, Any]) -> Backend:
+    if program := stored["program"]:
+        return (TailoredProgram if "description" in program else StockProgram).from_json(stored)
+    return Float32(stored["identity"]["bits"]) if stored["single"] else Float64()
+
+
+def _moments(parts: list[Any]) -> TermMoments:
+    values, exact, fine = (Moments(*part) for part in parts[:3])
+    return TermMoments(values, exact, fine, tuple(map(_moments, parts[3] if parts[3:] else ())))
+
+
 def decode(data: bytes) -> Checkpoint:
-    def term(level: int, coupled: bool, kind: str, points: int) -> Term:
-        return Term(level, coupled, Kind(kind), points)
-
-    def tally(parts: list[Any]) -> TermMoments:
-        values, exact, fine = (Moments(*part) for part in parts[:3])
-        return TermMoments(values, exact, fine, tuple(map(tally, parts[3] if parts[3:] else ())))
-
-    stored = _checked(data)
-    program = stored["program"] and decode_program(stored["program"])
-    layout = Layout(
-        stored["coarsest"], program, stored["single"], stored["widenings"], stored["misfit"]
-    )
+    stored, term = _checked(data), Term.from_stored
+    layout = Layout(stored["coarsest"], _backend(stored), stored["misfit"])
     ledger = Ledger(
-        {term(*key): tally(parts) for key, parts in stored["settled"]},
+        {term(*key): _moments(parts) for key, parts in stored["settled"]},
         {term(*key): count for key, count in stored["jobs"]},
         {
-            Task(term(*key), number, samples): parts and tally(parts)
+            Task(term(*key), number, samples): parts and _moments(parts)
             for (key, number, samples), parts in stored["round"]
         },
     )

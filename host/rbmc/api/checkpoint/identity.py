@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from rbmc.api.options import LANE_ENGINES
 from rbmc.api.placement import Placement
-from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.errors import InputError
 from rbmc.problem.callback import Callback
 from rbmc.problem.definition import Problem, outputs_of
 from rbmc.problem.identity import identity_parts
 from rbmc.schemes.probing.pilot import Pilot
+from rbmc.schemes.probing.trials import trial_draw
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import PAYOFF, Scheme
-from rbmc_model.job import Draw
-from rbmc_model.lfsr import stream_for
 
 LANES = "twin, rtl or board"
 SCHEME, _FINEST = "the scheme", "the finest level"
@@ -25,7 +24,7 @@ _PROBE = "a probe of the functional"
 
 def _probe(pilots: Iterable[Pilot]) -> float:
     """Tells Python functions apart, by their values on some fixed and far-reaching paths."""
-    draw, total = Draw(1024, stream_for("probe"), stream_for("probe", "bridge")), 0.0
+    draw, total = trial_draw(1024, "probe"), 0.0
     for weight, pilot in enumerate(pilots, 1):
         payoffs = pilot.source.outcomes(min(3, pilot.scheme.finest), False, draw, 2)[0][PAYOFF]
         total += weight * float(np.arcsinh(payoffs[np.isfinite(payoffs)]).sum())
@@ -34,7 +33,7 @@ def _probe(pilots: Iterable[Pilot]) -> float:
 
 def identity_of(problem: Problem, placement: Placement) -> dict[str, Any]:
     options, pilots, layout = placement
-    levels, pilot = options.levels, next(iter(pilots.values()))
+    levels, pilot = options.levels, placement.pilot
     derivatives = " ".join(dict.fromkeys(options.sensitivities))
     identity = {
         **identity_parts(problem),
@@ -42,13 +41,13 @@ def identity_of(problem: Problem, placement: Placement) -> dict[str, Any]:
         "seed": int(options.seed),
         "bits": int(options.bits),
         "extra_bits": int(options.extra_bits),
-        "engine": options.engine if options.engine in ("float64", "float32") else LANES,
+        "engine": LANES if options.engine in (None, *LANE_ENGINES) else options.engine,
         "schedule": f"fixed, from level {levels[0]}" if levels else options.schedule,
         SCHEME: pilot.scheme.name,
         _FINEST: pilot.scheme.finest,
     }
-    if isinstance(layout.program, TailoredProgram):
-        identity["the tailored lane"] = layout.program.description.name
+    if description := layout.backend.description:
+        identity["the tailored lane"] = description.name
     outputs = outputs_of(problem).items()
     if called := [pilots[Quantity(name)] for name, own in outputs if isinstance(own, Callback)]:
         identity[_PROBE] = _probe(called)
@@ -58,7 +57,7 @@ def identity_of(problem: Problem, placement: Placement) -> dict[str, Any]:
 def check_same(stored: dict[str, Any], own: dict[str, Any], scheme: Scheme) -> None:
     for key in sorted(own | stored, key=lambda key: key in (SCHEME, _FINEST, _PROBE)):
         if key == SCHEME and key not in stored:  # version 1 knew only the released ones
-            if scheme.released:
+            if scheme.on_stock_lanes:
                 continue
             raise InputError(
                 "was sampled with a scheme that is unsound for this problem, as "

@@ -11,7 +11,6 @@ from rbmc.api.checkpoint.identity import SCHEME, check_same, identity_of
 from rbmc.api.options import Options
 from rbmc.api.placement import Placement
 from rbmc.backends.tailored.description import Description
-from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.engines.workload import Layout
 from rbmc.errors import InputError
 from rbmc.mlmc.ledger import Ledger
@@ -48,8 +47,7 @@ class _FileKeeper(Keeper):
         self._due, data = 0.0, store.read()
         with self._blamed():
             self._stored = None if data is None else decode(data)
-        if self._stored and isinstance(program := self._stored.layout.program, TailoredProgram):
-            self.description = program.description
+        self.description = self._stored.layout.backend.description if self._stored else None
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -62,14 +60,14 @@ class _FileKeeper(Keeper):
         if self._stored is None:
             return request
         name = self._stored.identity.get(SCHEME, "")
-        return request._replace(name=name, released=request.released or not name)
+        return request._replace(name=name, prefers_stock=request.prefers_stock or not name)
 
     def load(self, problem: Problem, placement: Placement) -> tuple[Layout, Ledger] | None:
         self._identity = identity_of(problem, placement)
         if (state := self._stored) is None:
             return None
         with self._blamed():
-            check_same(state.identity, self._identity, next(iter(placement.pilots.values())).scheme)
+            check_same(state.identity, self._identity, placement.pilot.scheme)
         if state.goal != self._goal:
             state.ledger.close_round()  # its finished jobs count, and the rest are planned anew
         return state.layout, state.ledger

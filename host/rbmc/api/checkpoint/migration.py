@@ -3,7 +3,7 @@
 from typing import Any
 
 from rbmc.api.checkpoint.identity import LANES
-from rbmc.mlmc.terms import Kind
+from rbmc.mlmc.terms import QMC_NAME
 from rbmc.schemes.milstein.scheme import FINEST
 
 
@@ -13,7 +13,7 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     (coarsest, points), identity = state["start"], dict(state["identity"])
 
     def term(key: list[Any]) -> list[Any]:
-        return [*key, points if key[-1] == Kind.QMC else 1]
+        return [*key, points if key[-1] == QMC_NAME else 1]
 
     if identity["engine"] != "float64":
         identity["engine"] = LANES

@@ -1,29 +1,36 @@
-"""Picks the lane for a scheme."""
+"""Sets a problem up on the stock lane that has its scheme."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from rbmc.backends.backend import check_finite_tails
 from rbmc.backends.stock.gaussian import compile_karhunen_loeve, compile_levy_ciesielski
 from rbmc.backends.stock.milstein import compile_milstein
-from rbmc.backends.stock.program import Program
+from rbmc.backends.stock.program import StockProgram
 from rbmc.backends.stock.ranges import MARGINS, Ranges
-from rbmc.backends.stock.tables import DoesNotFit
+from rbmc.errors import DoesNotFit
 from rbmc.problem.callback import Callback
 from rbmc.schemes.gaussian.karhunen_loeve import KarhunenLoeveScheme
 from rbmc.schemes.gaussian.levy_ciesielski import LevyCiesielskiScheme
 from rbmc.schemes.milstein.scheme import MilsteinScheme
+from rbmc.schemes.probing.pilot import Pilot
 from rbmc_model.formats import WORD_BITS
 
 # With fewer steps than this in the payoff's deviation, the correction costs as much as float64.
 _FEWEST_PAYOFF_STEPS = 2
 
 
-def compile_scheme(ranges: Ranges, normal_bits: int = WORD_BITS) -> Program:
-    """Raises DoesNotFit if no stock lane can hold the problem."""
-    pilot = ranges.pilot
+def stock_program(
+    pilot: Pilot, coarsest: int, bits: int = WORD_BITS, fixed: bool = True, widenings: int = 0
+) -> StockProgram:
+    """Unless the plan is `fixed`, it has only the levels that are worth a lane."""
+    check_finite_tails(pilot, coarsest)
     scheme, functional = pilot.scheme, pilot.scheme.functional
+    ranges = Ranges(pilot, coarsest, widenings)
     if isinstance(functional, Callback):
         raise DoesNotFit("the functional is a Python function")
-    if not scheme.released:
+    if not scheme.on_stock_lanes:
         raise DoesNotFit(scheme.reason or f"it needs a scheme that no lane has ({scheme.name})")
     if ranges.widenings >= len(MARGINS):
         raise DoesNotFit("paths leave even the widest range of the tables")
@@ -34,7 +41,10 @@ def compile_scheme(ranges: Ranges, normal_bits: int = WORD_BITS) -> Program:
             program = compile_levy_ciesielski(scheme, functional, ranges)
         else:
             assert isinstance(scheme, MilsteinScheme)
-            program = compile_milstein(scheme, ranges, normal_bits)
+            program = compile_milstein(scheme, ranges, bits)
     if 0 < pilot.deviation < _FEWEST_PAYOFF_STEPS * program.scale.unit:
         raise DoesNotFit("its tails are too heavy for 18-bit tables")
-    return program
+    if not fixed:
+        # A difference that drowns in the payoff's rounding costs less without the gateware.
+        program = program.before(pilot.first_level_below(program.scale.unit**2 / 2))
+    return replace(program, widenings=widenings)

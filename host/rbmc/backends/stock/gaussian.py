@@ -4,15 +4,11 @@ import math
 
 import numpy as np
 
-from rbmc.backends.stock.program import (
-    LARGEST_SHIFT,
-    Program,
-    integrand_table,
-    payoff_table,
-    terms_from,
-)
+from rbmc.backends.stock.payoff_tables import LARGEST_SHIFT, integrand_table, payoff_table
+from rbmc.backends.stock.program import StockProgram, terms_from
 from rbmc.backends.stock.ranges import Ranges
-from rbmc.backends.stock.tables import Axis, DoesNotFit, exponent_for, memory_of
+from rbmc.backends.stock.tables import Axis, exponent_for, memory_of
+from rbmc.errors import DoesNotFit
 from rbmc.problem.expressions.evaluate import numerical
 from rbmc.problem.expressions.functions import TIME, X
 from rbmc.problem.functional import FINAL, Functional
@@ -50,7 +46,7 @@ def _bit_codes(scheme: KarhunenLoeveScheme, finest: int) -> tuple[list[int], Int
 
 def compile_karhunen_loeve(
     scheme: KarhunenLoeveScheme, functional: Functional, ranges: Ranges
-) -> Program:
+) -> StockProgram:
     if scheme.needs_paths or len(scheme.quadratics) != 1:
         raise DoesNotFit(
             "the Karhunen-Loeve lane holds a function of one linear statistic or of the norm"
@@ -113,12 +109,12 @@ def compile_karhunen_loeve(
         table.NOISE: noise[:SEGMENTS],
         table.TERMS: kl.encode(codes, demerits),
     }
-    return Program(memory_of(tables), scale, settings)
+    return StockProgram(memory_of(tables), scale, settings)
 
 
 def compile_levy_ciesielski(
     scheme: LevyCiesielskiScheme, functional: Functional, ranges: Ranges
-) -> Program:
+) -> StockProgram:
     if functional.extremes or len(functional.statistics) > 1:
         raise DoesNotFit("the Levy-Ciesielski lane holds a function of one integral or of final(x)")
     deviation, reach = math.sqrt(scheme.law.horizon), ranges.of_states()
@@ -148,4 +144,4 @@ def compile_levy_ciesielski(
         )
         for level, coupled in terms_from(ranges.coarsest, scheme.finest)
     }
-    return Program(memory, scale, settings)
+    return StockProgram(memory, scale, settings)

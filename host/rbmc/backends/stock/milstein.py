@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rbmc.backends.stock.milstein_payoff import compile_payoff
-from rbmc.backends.stock.program import LARGEST_SHIFT, Program, terms_from
+from rbmc.backends.stock.payoff_tables import LARGEST_SHIFT
+from rbmc.backends.stock.program import StockProgram, terms_from
 from rbmc.backends.stock.ranges import Ranges
-from rbmc.backends.stock.tables import Axis, DoesNotFit, Fit, exponent_for, memory_of
+from rbmc.backends.stock.tables import Axis, Fit, exponent_for, memory_of
+from rbmc.errors import DoesNotFit
 from rbmc.problem.diffusion import Diffusion
 from rbmc.schemes.milstein.monitors import EndValue
 from rbmc.schemes.milstein.scheme import MilsteinScheme
@@ -124,7 +126,7 @@ class _Dynamics:
         return _Noise(tables, shift, -exponent, affine=True)
 
 
-def compile_milstein(scheme: MilsteinScheme, ranges: Ranges, normal_bits: int) -> Program:
+def compile_milstein(scheme: MilsteinScheme, ranges: Ranges, normal_bits: int) -> StockProgram:
     law = scheme.law
     if not law.autonomous:
         raise DoesNotFit("the drift or the diffusion depends on t")
@@ -153,4 +155,4 @@ def compile_milstein(scheme: MilsteinScheme, ranges: Ranges, normal_bits: int) -
         for level, coupled in terms_from(ranges.coarsest, min(scheme.finest, _FINEST))
     }
     memory = memory_of({table.DRIFT: drift, **noise.tables, **payoff.tables})
-    return Program(memory, payoff.scale, settings)
+    return StockProgram(memory, payoff.scale, settings)

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from rbmc.backends.stock.program import LARGEST_SHIFT, PayoffScale, integrand_table, payoff_table
+from rbmc.backends.lanes import PayoffScale
+from rbmc.backends.stock.payoff_tables import LARGEST_SHIFT, integrand_table, payoff_table
 from rbmc.backends.stock.ranges import Ranges
-from rbmc.backends.stock.tables import Axis, DoesNotFit, Fit
+from rbmc.backends.stock.tables import Axis, Fit
+from rbmc.errors import DoesNotFit
 from rbmc.graph.nodes import apply
 from rbmc.problem.expressions.evaluate import numerical
 from rbmc.problem.expressions.functions import TIME, X

@@ -6,15 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbmc.errors import DoesNotFit
 from rbmc_model import table
 from rbmc_model.formats import SEGMENTS, FloatArray, IntArray
 
 _NODES = 32  # in each segment
 _FULL_SCALE = table.LARGEST_VALUE - 2  # leaves room for rounding
-
-
-class DoesNotFit(Exception):
-    """The gateware cannot hold the problem. The message says why."""
 
 
 class Axis(NamedTuple):

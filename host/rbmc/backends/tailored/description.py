@@ -18,23 +18,38 @@ _MOST_BYTES = 1 << 24
 
 @dataclass(frozen=True)
 class Description:
+    """All that a run or a build needs to know of a tailored lane, but for the tables' contents."""
+
     circuit: Circuit
     widths: Widths
-    outline: int  # the digest of its dataflow graph's
-    pace: tuple[int, int]  # the clocks of a path on the coarsest level; the steps of a clock
+    outline: int  # the digest of the dataflow graph's structure
+    path_clocks: int  # on the coarsest level
+    steps_per_clock: int  # of a path pipeline, fine and coarse together
+    # These two follow from the structure, so a file leaves them to the problem that it is used for.
+    variates: tuple[tuple[int, int], ...] = ()  # the stream of each, and its place in a step
+    paired: bool = False  # whether the lane has fine and coarse paths
+
+    @property
+    def _stored(self) -> dict[str, Any]:
+        content = {"graph": astuple(self.circuit), "widths": self.widths, "outline": self.outline}
+        return content | {"pace": (self.path_clocks, self.steps_per_clock)}
 
     @cached_property
     def digest(self) -> int:
-        return digest_of(self)
+        """The hash by which a board names its lanes."""
+        return digest_of(list(self._stored.values()))
+
+    @property
+    def operations(self) -> float:
+        """How many operations a path pipeline carries out in a clock."""
+        return len(self.circuit.step) + len(self.circuit.payoff) / self.path_clocks
 
     @property
     def name(self) -> str:
         return name_of(self.digest)
 
     def to_json(self) -> dict[str, Any]:
-        content = {"graph": astuple(self.circuit), "widths": self.widths}
-        content |= {"outline": self.outline, "pace": self.pace}  # type: ignore[dict-item]
-        return {"format": FORMAT, "version": VERSION, "hash": self.name, **content}
+        return {"format": FORMAT, "version": VERSION, "hash": self.name, **self._stored}
 
     @classmethod
     def from_json(cls, stored: Any) -> "Description":
@@ -49,7 +64,7 @@ class Description:
             own_widths = tuple(map(Width.from_lists, signals))
             widths = Widths(own_widths, formats, normal_bits, step_bits, tuple(ties))
             circuit = Circuit.from_lists(stored["graph"])
-            description = cls(circuit, widths, stored["outline"], tuple(stored["pace"]))
+            description = cls(circuit, widths, stored["outline"], *stored["pace"])
             if description.name == stored["hash"]:
                 return description
         except (KeyError, TypeError, ValueError):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rbmc.backends.stock.tables import DoesNotFit
 from rbmc.backends.tailored.dataflow import Dataflow, Mover, Payoff, Signal, needed_by
 from rbmc.backends.tailored.forms import Form, Forms, steady
+from rbmc.errors import DoesNotFit
 from rbmc.graph.nodes import OPERATIONS, Input, Node, State, Table, Variate
 from rbmc.graph.step_graph import StepGraph
 

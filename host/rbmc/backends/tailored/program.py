@@ -1,25 +1,40 @@
-"""A problem as a tailored lane holds it."""
+"""A problem as a tailored lane holds it: its description, and tables for each level."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import base64
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rbmc.backends.backend import PairedPaths
+from rbmc.backends.exact_sums import exact_sums
+from rbmc.backends.lanes import LaneProgram, PayoffScale
+from rbmc.backends.native.moments import moments
 from rbmc.backends.sampler import Chunk, Sampler
-from rbmc.backends.stock.program import PayoffScale
 from rbmc.backends.tailored import twin
 from rbmc.backends.tailored.description import Description
 from rbmc.backends.tailored.substreams import Completed
-from rbmc_model.formats import FloatArray, IntArray
-from rbmc_model.job import Feature, Job
+from rbmc.mlmc.moments import Moments
+from rbmc.mlmc.terms import Term
+from rbmc.schemes.scheme import Scheme
+from rbmc_model.formats import INTERLEAVE, FloatArray, IntArray
+from rbmc_model.job import Draw, Job, Settings
+from rbmc_model.lfsr import advanced, stream_for
 from rbmc_model.payoff import Sums
 from rbmc_model.tailored.job import TailoredSettings
 
+# Fewer steps would fill the link. More paths would fill the memory, in a job with overflows.
+_JOB_STEPS, _MOST_JOB_PATHS = 3 << 23, 1 << 21
+_PIECES = 12  # of a job with overflows; more would empty a device's queue of longer jobs
+_TWIN_STEP_COST, _HOST_CORES = 1 / 3, 2
+_TWIN_OPERATION_SECONDS, _TWIN_CLOCK_SECONDS = 5.5e-11, 1e-9
 
-class Load(NamedTuple):
-    """The lane, set up for one term."""
+
+class LevelTables(NamedTuple):
+    """What a lane is loaded with for one level."""
 
     settings: TailoredSettings
     memory: IntArray
@@ -32,58 +47,134 @@ def lane_level(level: int, paired: bool) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class TailoredProgram:
-    description: Description
-    loads: Mapping[tuple[int, bool], Load]  # by level and coupling; others need the CPU
-    variates: tuple[tuple[int, int], ...]  # of each field: its stream, and its place in a step
-    paired: bool  # whether the lane has fine and coarse paths
-    needs = Feature.TAILORED
+class TailoredProgram(LaneProgram):
+    description: Description = field()  # without the default that other back ends have
+    levels: Mapping[tuple[int, bool], LevelTables]  # by level and coupling
+    truncates_tails = tables_per_level = True
 
     @cached_property
-    def settings(self) -> dict[tuple[int, bool], TailoredSettings]:
-        return {term: load.settings for term, load in self.loads.items()}
+    def settings(self) -> dict[tuple[int, bool], TailoredSettings]:  # type: ignore[override]
+        return {term: tables.settings for term, tables in self.levels.items()}
+
+    @property
+    def normal_bits(self) -> int:
+        return self.description.widths.normal_bits
+
+    def twin_seconds(self) -> float:
+        return _TWIN_CLOCK_SECONDS + self.description.operations * _TWIN_OPERATION_SECONDS
 
     def before(self, level: int) -> "TailoredProgram":
-        return replace(self, loads={t: load for t, load in self.loads.items() if t[0] < level})
+        """The same program without this level and the finer ones."""
+        return replace(self, levels={k: v for k, v in self.levels.items() if k[0] < level})
 
-    def _load(self, settings: Any) -> Load:
-        return self.loads[settings.level, bool(settings.coupled)]
+    def _tables(self, settings: Settings) -> LevelTables:
+        return self.levels[settings.level, bool(settings.coupled)]
 
-    def memory_for(self, settings: Any) -> IntArray:
-        return self._load(settings).memory
+    def step_costs(self, speedup: float) -> tuple[float, float]:
+        return _TWIN_STEP_COST / max(speedup / _HOST_CORES, 1), _TWIN_STEP_COST
 
-    def scales(self, settings: Any) -> tuple[PayoffScale, ...]:
-        return self._load(settings).scales
+    def job_samples(self, scheme: Scheme, level: int) -> int:
+        return min(max(_JOB_STEPS // scheme.steps(level, True), INTERLEAVE), _MOST_JOB_PATHS)
+
+    def memory_for(self, settings: Settings) -> IntArray:
+        return self._tables(settings).memory
+
+    def scales(self, settings: Settings) -> tuple[PayoffScale, ...]:
+        return self._tables(settings).scales
 
     def sums(self, job: Job) -> tuple[Sums, ...]:
         return twin.sums(self.description.circuit, self.memory_for(job.settings), job)
 
     def values(self, job: Job) -> FloatArray:
-        """As [output, path]; NaN for a path that has left a range."""
-        load = self._load(job.settings)
-        outputs = zip(
-            twin.samples(self.description.circuit, load.memory, job), load.scales, strict=True
-        )
+        """The lane's samples as [output, path], with NaN for a path that overflowed."""
+        _, memory, scales = self._tables(job.settings)
+        outputs = zip(twin.samples(self.description.circuit, memory, job), scales, strict=True)
         return np.array(
             [
-                np.where(own.overflowed, np.nan, s.offset + s.unit * own.differences)
-                for own, s in outputs
+                np.where(samples.overflowed, np.nan, offset + unit * samples.differences)
+                for samples, (offset, unit) in outputs
             ]
         )
 
     def exact(self, sampler: Sampler, job: Job) -> list[Chunk]:
-        """The job's paths in double precision, for each output."""
-        settings = self._load(job.settings).settings
+        """Runs the job's paths in double precision, and returns them for each output."""
+        settings, description = self._tables(job.settings).settings, self.description
         source = Completed(
-            variates=self.variates,
-            field_bits=self.description.widths.normal_bits,
+            variates=description.variates,
+            field_bits=self.normal_bits,
             steps=settings.steps,
             substream=settings.batches,
-            interleave=self.description.circuit.interleave,
+            interleave=description.circuit.interleave,
         )
-        level = lane_level(settings.level, self.paired)
-        chunks = sampler.chunks(level, self.paired, job.draw, source)
-        differences, fine = np.concatenate([np.array(own) for own in chunks], 2).transpose(1, 0, 2)
+        level = lane_level(settings.level, description.paired)
+        chunks = map(np.array, sampler.chunks(level, description.paired, job.draw, source))
+        differences, fine = np.concatenate(list(chunks), 2).transpose(1, 0, 2)
         if not settings.coupled:
             differences = fine = fine if level == settings.level else fine - differences
         return list(map(Chunk, differences, fine))
+
+    def run_paired(self, sampler: Sampler, term: Term, draw: Draw) -> PairedPaths:
+        return self._paired(sampler, self.job(term, draw))
+
+    def _paired(self, sampler: Sampler, job: Job) -> PairedPaths:
+        # A path that overflowed counts with its exact value, so the error bar need not wait for a
+        # correction to meet such a path.
+        chunks, low = self.exact(sampler, job), self.values(job)
+        return [chunks], np.where(np.isnan(low), [chunk.differences for chunk in chunks], low)
+
+    def rerun(self, sampler: Sampler, job: Job) -> list[Moments]:
+        chunks, low = self._paired(sampler, job)
+        exact_sums(chunks, job.settings.level, False, job.draw.samples)  # refuses NaN
+        return list(map(moments, low))
+
+    def pieces(self, job: Job, overflows: int) -> list[Job]:
+        (samples, stream, fresh_bits), turn = job.draw, self.description.circuit.interleave
+        substream = self._tables(job.settings).settings.batches * turn
+        substreams, pieces = -(-samples // (substream * _PIECES)), []
+        for first in range(0, samples, size := substreams * substream):
+            draw = Draw(min(size, samples - first), stream, stream_for(fresh_bits, first))
+            pieces.append(job._replace(draw=draw))
+            stream = advanced(stream, substreams * turn)
+        return pieces if pieces[1:] and overflows < _PIECES else []
+
+    def first_test(self, pipelines: int) -> tuple[Sequence[Settings], int]:
+        first = next(iter(self.levels.values())).settings  # the other levels have other tables
+        return [first], first.batches * pipelines * self.description.circuit.interleave + 1
+
+    def why_missing(self, contents: str) -> str:
+        return (
+            f"its bitstream has {contents}, and this run needs description "
+            f"{self.description.name}; `rbmc build FILE --board NAME` makes such lanes"
+        )
+
+    def to_json(self) -> Mapping[str, Any]:
+        return {"program": self._stored}
+
+    @cached_property  # a checkpoint is saved every second
+    def _stored(self) -> dict[str, Any]:
+        def packed(memory: IntArray) -> str:
+            return base64.b64encode(zlib.compress(memory.astype("<i8").tobytes())).decode()
+
+        return {
+            "lane": "tailored",
+            "description": self.description.to_json(),
+            "variates": self.description.variates,
+            "paired": self.description.paired,
+            "loads": [
+                {"settings": settings._asdict(), "scales": scales, "memory": packed(memory)}
+                for settings, memory, scales in self.levels.values()
+            ],
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "TailoredProgram":
+        program, levels = stored["program"], {}
+        for load in program["loads"]:
+            settings = TailoredSettings(**load["settings"])
+            memory = np.frombuffer(zlib.decompress(base64.b64decode(load["memory"])), "<i8")
+            scales = tuple(PayoffScale(*scale) for scale in load["scales"])
+            tables = LevelTables(settings, memory.astype(np.int64), scales)
+            levels[settings.level, bool(settings.coupled)] = tables
+        variates = tuple(map(tuple, program["variates"]))
+        description = Description.from_json(program["description"])
+        return cls(replace(description, variates=variates, paired=program["paired"]), levels)

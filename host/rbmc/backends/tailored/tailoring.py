@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from rbmc.backends.stock.program import PayoffScale
-from rbmc.backends.stock.tables import DoesNotFit
+from rbmc.backends.backend import check_finite_tails
+from rbmc.backends.lanes import PayoffScale
 from rbmc.backends.tailored.assembly import assembled
 from rbmc.backends.tailored.cells import MOST_BITS, USUAL_BITS
 from rbmc.backends.tailored.contents import Contents, Use
@@ -14,8 +14,9 @@ from rbmc.backends.tailored.description import Description
 from rbmc.backends.tailored.fit import misfits_of
 from rbmc.backends.tailored.lowering import dataflow_of
 from rbmc.backends.tailored.observation import Observation, observed
-from rbmc.backends.tailored.program import Load, TailoredProgram, lane_level
+from rbmc.backends.tailored.program import LevelTables, TailoredProgram, lane_level
 from rbmc.backends.tailored.widths import Widths, widths_for
+from rbmc.errors import DoesNotFit
 from rbmc.graph import coupling
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.listing import Listing
@@ -44,8 +45,7 @@ class Tailor:
         self._coarsest = pilot.cheapest_start()
         if len(self._scheme.payoffs) > _MOST_OUTPUTS:
             raise DoesNotFit(f"it has more than {_MOST_OUTPUTS} outputs")
-        if not pilot.finite_from(self._coarsest):
-            raise DoesNotFit("the functional is not finite for paths far in the tails")
+        check_finite_tails(pilot, self._coarsest)
         graphs = dict(self._graphs())
         wanted = lane_level(self._coarsest, self._paired)
         if wanted not in graphs:
@@ -103,7 +103,7 @@ class Tailor:
             raise DoesNotFit("its values span too many orders of magnitude for fixed point")
         clocks, level = dataflow.steps[self._first_row], self._levels[self._first_row]
         pace = clocks, self._scheme.steps(level, self._paired) // clocks
-        return Description(circuit, widths, digest_of(dataflow.outline), pace)
+        return Description(circuit, widths, digest_of(dataflow.outline), *pace)
 
     def program(self, description: Description, coarsest: int) -> TailoredProgram:
         dataflow, widths = self._dataflow, description.widths
@@ -126,9 +126,9 @@ class Tailor:
                 use = Use(row, (own == level, coupled or own != level))
                 settings = TailoredSettings.of(dataflow.steps[row], level, coupled)
                 scales = tuple(self._scales(widths, use))
-                loads[level, coupled] = Load(settings, contents.memory(circuit, use), scales)
+                loads[level, coupled] = LevelTables(settings, contents.memory(circuit, use), scales)
         variates = tuple((own.noise.stream.number, own.first) for own in dataflow.variates)
-        return TailoredProgram(description, loads, variates, self._paired)
+        return TailoredProgram(replace(description, variates=variates, paired=self._paired), loads)
 
     def _scales(self, widths: Widths, use: Use) -> Iterator[PayoffScale]:
         signs = [float(use.halves[0]), -float(use.halves[1]) if use.halves[0] else 1.0]

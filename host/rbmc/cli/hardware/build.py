@@ -27,7 +27,7 @@ def _report(built: "Bitstream", path: Path, description: "Description | None") -
     steps_per_clock, tailored = design.steps_per_clock, {}
     if description and design.tailoring:
         pipelines = design.tailoring.pipelines
-        steps_per_clock = len(design.lanes) * pipelines * description.pace[1]
+        steps_per_clock = len(design.lanes) * pipelines * description.steps_per_clock
         tailored = {"description": str(path.with_suffix(".json")), "steppers": pipelines}
     return {
         "bitstream": str(path),
@@ -73,7 +73,9 @@ def _with_tailored_lanes(target: "Board", lanes: str | None, description: "Descr
 
     count = arguments.lane_count(lanes) if lanes else None
     try:
-        return filled(target, description.circuit, description.digest, description.pace[0], count)
+        return filled(
+            target, description.circuit, description.digest, description.path_clocks, count
+        )
     except TooLarge as error:
         remedy = (
             "give fewer --lanes" if (count or 1) > 1 else "take a larger board, or fewer --bits"

@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 
-from rbmc.backends.programs import LaneProgram
+from rbmc.backends.lanes import Answer, LaneProgram
 from rbmc.engines.device import Device
-from rbmc.engines.fleet import Fleet, misfit
-from rbmc.engines.overflows import Answer
+from rbmc.engines.fleet import Fleet
 from rbmc.engines.ports import AUTO, resolved
 from rbmc.errors import DeviceError
 from rbmc_model.job import Job
@@ -26,7 +25,7 @@ def _opened(program: LaneProgram, port: str) -> Device | DeviceError:
         device = Device.on_port(port)
     except DeviceError as error:
         return error
-    if reason := misfit(device, program):
+    if reason := device.why_not(program):
         device.close()
         return DeviceError(f"{port}: {reason}")
     return device

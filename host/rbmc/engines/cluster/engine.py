@@ -80,7 +80,7 @@ class ClusterEngine:
         self._roster = Roster(self._connection, recipe, self._warn_once)
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, TermMoments] | None]:
-        if self._workload.is_tailored:  # a board loads other tables for each level
+        if self._workload.backend.tables_per_level:
             tasks = sorted(tasks, key=lambda task: task.term.level)
         backlog = Backlog(tasks, self._workload.on_lanes)
         while backlog.unanswered:

@@ -71,7 +71,7 @@ def on_boards(recipe: bytes, batch: bytes) -> Answer:
         return Answer(
             None, [*lease.warnings, f"its boards failed, and the twin takes over: {error}"]
         )
-    return Answer(list(map(workload.tally, tasks, sums)), list(lease.warnings))
+    return Answer(list(map(workload.moments_of, sums)), list(lease.warnings))
 
 
 async def release_boards(recipe_key: str) -> None:

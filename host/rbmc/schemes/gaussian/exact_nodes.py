@@ -22,7 +22,7 @@ class ExactNodesScheme(Scheme):
 
     def __init__(self) -> None:
         self._factors = cache(self._factor)
-        self.settle = lambda level, normals: self._settled(level, False, normals)[0]
+        self.payoff_of_trace = lambda level, normals: self._settled(level, False, normals)[0]
 
     @abstractmethod
     def _factor(self, level: int) -> Factor: ...

@@ -56,7 +56,7 @@ def _quadratic(law: Eigensystem, integrand: sympy.Expr) -> Quadratic | None:
 
 
 class KarhunenLoeveScheme(Scheme):
-    name, released, orderly = "Karhunen-Loeve", True, True
+    name, on_stock_lanes, regular_means = "Karhunen-Loeve", True, True
     unresolved = "the variance that the series of eigenfunctions lacks"
 
     def __init__(
@@ -77,7 +77,7 @@ class KarhunenLoeveScheme(Scheme):
         self.finest = law.finest_with_paths if self.needs_paths else law.finest
         self.weak_order = min(order, 2.0)
         if self.needs_paths:
-            self.settle = self._on_paths
+            self.payoff_of_trace = self._on_paths
 
     def bit_numbers(self, level: int) -> IntArray:
         return bit_numbers.karhunen_loeve(1 << level, *self.law.decay, self.extra_bits)

@@ -20,14 +20,14 @@ from rbmc_model.levy_ciesielski import MAX_LEVEL, word_order
 
 
 class LevyCiesielskiScheme(Scheme):
-    name, released, orderly = "Levy-Ciesielski", True, True
+    name, on_stock_lanes, regular_means = "Levy-Ciesielski", True, True
     finest = MAX_LEVEL
 
     def __init__(self, law: Brownian, functional: Functional | Callback, extra_bits: int) -> None:
         self.law, self.functional, self.extra_bits = law, functional, extra_bits
         self.weak_order = 0.5 if isinstance(functional, Callback) or functional.extremes else 1.0
         if isinstance(functional, Callback):
-            self.settle = partial(calling, functional, 0.0, law.horizon)
+            self.payoff_of_trace = partial(calling, functional, 0.0, law.horizon)
 
     def _bit_numbers(self, level: int) -> IntArray:
         bits = bit_numbers.levy_ciesielski(level, self.extra_bits)

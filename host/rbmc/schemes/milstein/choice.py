@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from rbmc.errors import InputError
 from rbmc.mlmc.assessment import mean_of
+from rbmc.mlmc.findings import Finding
 from rbmc.mlmc.scheduler import BIAS_SHARE
 from rbmc.problem.callback import Callback
 from rbmc.problem.diffusion import Diffusion
@@ -30,29 +31,22 @@ _NARROW = 300  # the kurtosis of a payoff that about one path in so many earns
 _CLOSE = 0.01  # of the same
 
 
-class Fault(NamedTuple):
-    """Why Milstein's scheme is not the one to take."""
-
-    words: str
-    unsound: bool  # if not, it is only slow
-
-
 def _milstein(law: Diffusion, functional: Functional | Callback) -> Scheme:
     if isinstance(functional, Functional):
         functional = without_decided_barriers(functional, law.x0).within(*law.walls)
     return MilsteinScheme(law, monitor_for(functional, law.x0))
 
 
-def _time_fault(law: Diffusion, functional: Functional | Callback) -> Fault | None:
+def _time_fault(law: Diffusion, functional: Functional | Callback) -> Finding | None:
     statistics = functional.parts if isinstance(functional, Functional) else {}
     if law.autonomous and not any(own.of.has(TIME) for own in statistics.values()):
         return None
     if timeline_of(law.dynamics, statistics).plain:
-        return Fault("it depends on t", False)
-    return Fault("it depends on t in a way that even steps miss", True)
+        return Finding("it depends on t")
+    return Finding("it depends on t in a way that even steps miss", unbounded=True)
 
 
-def _boundary_fault(law: Diffusion, boundary: Boundary, pilot: Pilot) -> Fault | None:
+def _boundary_fault(law: Diffusion, boundary: Boundary, pilot: Pilot) -> Finding | None:
     length = law.horizon / pilot.scheme.steps(pilot.depth, False)
     margin = boundary.layer(length) if boundary.pole else -_GRAZING * pilot.state_spread
     plain, stretched = (
@@ -64,47 +58,47 @@ def _boundary_fault(law: Diffusion, boundary: Boundary, pilot: Pilot) -> Fault |
     )
     words = f"paths reach {'a pole' if boundary.pole else 'a boundary'} at x = {boundary.place:g}"
     if not boundary.rough:
-        return Fault(words, False) if plain else None
+        return Finding(words) if plain else None
     if not boundary.pole and boundary.inflow and boundary.order > 0.5 - SLACK:
-        return Fault(words, False) if plain > _OFTEN else None
+        return Finding(words) if plain > _OFTEN else None
     # Beyond such a boundary Milstein's term stays on, and revives a path or throws it far out.
     revives = boundary.order < 0.5 + SLACK and math.isfinite(law.walls[boundary.side < 0])
     wild = boundary.pole > 0 or (abs(boundary.order) > SLACK and boundary.order < 0.5 - SLACK)
     unsound = (revives or wild) and bool(plain or stretched > _OFTEN)
-    return Fault(words, unsound) if plain or stretched else None
+    return Finding(words, unbounded=unsound) if plain or stretched else None
 
 
-def _extreme_fault(boundary: Boundary, pilot: Pilot) -> Fault | None:
+def _extreme_fault(boundary: Boundary, pilot: Pilot) -> Finding | None:
     """A bridge with the step's diffusion crosses a boundary that the path would not reach."""
     functional, side = pilot.scheme.functional, boundary.side
     symbol, nodes = (MINIMUM, LOWEST) if side > 0 else (MAXIMUM, HIGHEST)
     close = side * (pilot.outcomes[0][nodes] - boundary.place) < _CLOSE * pilot.state_spread
     if isinstance(functional, Functional) and symbol in functional.extremes and close.any():
-        return Fault(f"it has an extreme close to a boundary at x = {boundary.place:g}", False)
+        return Finding(f"it has an extreme close to a boundary at x = {boundary.place:g}")
     return None
 
 
-def _path_faults(law: Diffusion, pilot: Pilot) -> list[Fault]:
+def _path_faults(law: Diffusion, pilot: Pilot) -> list[Finding]:
     boundaries = cast(MilsteinScheme, pilot.scheme).boundaries
     faults = [_boundary_fault(law, boundary, pilot) for boundary in boundaries]
     faults += [_extreme_fault(boundary, pilot) for boundary in boundaries if boundary.rough]
-    return sorted(filter(None, faults), key=lambda fault: not fault.unsound)
+    return sorted(filter(None, faults), key=lambda fault: not fault.unbounded)
 
 
-def _depth_fault(pilot: Pilot, rmse: float | None) -> Fault | None:
+def _depth_fault(pilot: Pilot, rmse: float | None) -> Finding | None:
     if not pilot.settled:
-        return Fault("its explicit steps blow up", False)
+        return Finding("its explicit steps blow up")
     monitor = getattr(pilot.scheme, "monitor", None)
     walled = isinstance(monitor, Barrier) and math.isfinite(
         monitor.corridor.high - monitor.corridor.low
     )
     if walled and not pilot.payoff.kurtosis < _NARROW:
-        return Fault("its corridor is so narrow that the finer levels see few paths in it", False)
+        return Finding("its corridor is so narrow that the finer levels see few paths in it")
     last = mean_of(pilot.difference(pilot.depth))
     bias = (abs(last.value) + last.error) / 2 ** (_FINEST_ON_LANES - pilot.depth)
     too_biased = bias > BIAS_SHARE * (rmse or pilot.usual_rmse)
     if too_biased or pilot.first_resolved > _FINEST_ON_LANES - 2:
-        return Fault("it needs finer steps than the lanes have", False)
+        return Finding("it needs finer steps than the lanes have")
     return None
 
 
@@ -125,11 +119,15 @@ def milstein_pilot(
     pilot: Callable[[Scheme], Pilot],
     wanted: bool,
     rmse: float | None,
-) -> Pilot | Fault:
-    """If it is `wanted`, it is taken even where it is slow."""
+) -> Pilot | Finding:
+    """The pilot on Milstein's scheme, or the finding that rules the scheme out.
 
-    def counts(fault: Fault | None) -> bool:
-        return fault is not None and (fault.unsound or not wanted)
+    An unbounded finding makes the scheme unsound. Any other only makes it slow, and is ignored if
+    the scheme is `wanted`.
+    """
+
+    def counts(fault: Finding | None) -> bool:
+        return fault is not None and (fault.unbounded or not wanted)
 
     if (fault := _time_fault(law, functional)) and counts(fault):
         return fault
@@ -140,5 +138,5 @@ def milstein_pilot(
         if warped := _warped(chosen, law, functional):
             chosen = pilot(warped)
     except InputError:
-        return Fault("its explicit steps give values that are not finite", True)
+        return Finding("its explicit steps give values that are not finite", unbounded=True)
     return chosen if wanted else _depth_fault(chosen, rmse) or chosen

@@ -20,7 +20,7 @@ from rbmc.problem.functional import FINAL, Functional
 from rbmc.schemes.grid import calling
 from rbmc.schemes.milstein.monitors import MilsteinStep, Monitor
 from rbmc.schemes.probing.boundaries import Boundary, boundaries_of
-from rbmc.schemes.probing.layers import Layer, layers_of
+from rbmc.schemes.probing.boundary_layers import Layer, layers_of
 from rbmc.schemes.probing.resolution import resolving_level
 from rbmc.schemes.scheme import Outcome, Scheme
 
@@ -50,7 +50,7 @@ def milstein_step(
 
 
 class MilsteinScheme(Scheme):
-    released, unresolved = True, "the time scale of the dynamics"
+    on_stock_lanes, unresolved = True, "the time scale of the dynamics"
 
     def __init__(
         self, law: Diffusion, monitor: Monitor, finest: int = FINEST, pinned: bool = False
@@ -58,10 +58,10 @@ class MilsteinScheme(Scheme):
         """If `pinned`, the last step takes no noise, which makes a single step a bridge."""
         self.law, self.monitor, self.finest = law, monitor, finest
         self.name, self.functional = f"Milstein, {monitor.name}", monitor.functional
-        self.weak_order, self.orderly = monitor.weak_order, law.affine
+        self.weak_order, self.regular_means = monitor.weak_order, law.affine
         self.quiet_end = pinned or monitor.smooths_last_step
         if isinstance(self.functional, Callback):
-            self.settle = partial(calling, self.functional, law.x0, law.horizon)
+            self.payoff_of_trace = partial(calling, self.functional, law.x0, law.horizon)
 
     def resolving_level(self, outcome: Outcome) -> int:
         nodes = np.array([0, self.law.horizon])

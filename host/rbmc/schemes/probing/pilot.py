@@ -6,8 +6,6 @@ these samples enters the estimate.
 """
 
 import math
-from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 import sympy
@@ -16,29 +14,18 @@ from rbmc.errors import InputError
 from rbmc.mlmc.moments import Moments
 from rbmc.problem.expressions.functions import X
 from rbmc.problem.functional import FINAL, Functional
-from rbmc.schemes.probing.events import has_window, remote_size
-from rbmc.schemes.probing.layers import layer_biases
-from rbmc.schemes.probing.look import WIDE_SPAN, Look, Summary
+from rbmc.schemes.probing.level_sample import WIDE_SPAN, Look, Summary
+from rbmc.schemes.probing.rare_events import has_window, remote_size
+from rbmc.schemes.probing.trials import OutcomeSource, affordable_paths, trial_draw
 from rbmc.schemes.scheme import PAYOFF, Outcome, Scheme
 from rbmc_model.formats import FloatArray
-from rbmc_model.job import Draw
-from rbmc_model.lfsr import stream_for
 
 STRETCH = 2.0
 _USUAL_DEPTH, _GREATEST_DEPTH, _LEAST_DEPTH = 6, 12, 2  # the first two, if level 0 has one step
-_LOOK_STEPS, _FEWEST_SAMPLES, _MOST_SAMPLES = 1 << 16, 256, 4096
+_STEPS, _MOST_PATHS = 1 << 16, 4096  # on each level
 _NORMAL_SPAN = 12  # of a normal's stretched samples, in deviations
 _UNSTABLE_WIDTH = 3  # times that of the deepest level's paths
 _EFFORT_TIE = 1.1  # within this factor, the coarser start is taken
-
-
-class OutcomeSource(Protocol):
-    """A back end that runs a scheme."""
-
-    def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float) -> list[Outcome]: ...
-
-    def led(self, level: int, leads: FloatArray) -> Outcome:
-        """Of a path for each of these values of the normal that matters most."""
 
 
 def not_finite(failures: int, samples: int, level: int, blown_up: bool = False) -> InputError:
@@ -55,10 +42,6 @@ def not_finite(failures: int, samples: int, level: int, blown_up: bool = False) 
     )
 
 
-def _draw(level: int, samples: int) -> Draw:
-    return Draw(samples, *(stream_for("pilot", level, purpose) for purpose in ("main", "bridge")))
-
-
 def _interquartile_range(values: FloatArray) -> float:
     ordered = np.sort(values)
     return float(ordered[len(ordered) * 3 // 4]) - float(ordered[len(ordered) // 4])
@@ -72,15 +55,15 @@ class Pilot:
         resolve the dynamics."""
         self.scheme, self.source, self._looks = scheme, source, list[Look]()
         head_start = scheme.cells.bit_length() - 1
-        self._look_to(max(_USUAL_DEPTH - head_start, _LEAST_DEPTH, coarsest))
+        self._sample_to(max(_USUAL_DEPTH - head_start, _LEAST_DEPTH, coarsest))
         while not self.settled and self.depth < min(_GREATEST_DEPTH - head_start, scheme.finest):
-            self._look_to(self.depth + 1)
+            self._sample_to(self.depth + 1)
         self._first_settled = self._looks[-1]
         self.first_resolved = scheme.resolving_level(self.outcomes[0])
         while deepens and max(scheme.first_resolved, self.depth - 2) < self.first_resolved:
             if self.depth == scheme.finest or self.first_resolved > scheme.finest + _LEAST_DEPTH:
                 break
-            self._look_to(self.first_resolved + 2)
+            self._sample_to(self.first_resolved + 2)
             self.first_resolved = scheme.resolving_level(self.outcomes[0])
         self._check_finite()
         self.remote_size = self._remote_size()
@@ -98,8 +81,10 @@ class Pilot:
             self.scheme, plain, stretched, lambda s: self._sample(self.depth, self.depth > 0, s)[0]
         )
 
-    def _look_to(self, depth: int) -> None:
-        self._looks += map(self._look, range(self.depth + 1, min(depth, self.scheme.finest) + 1))
+    def _sample_to(self, depth: int) -> None:
+        self._looks += map(
+            self._sample_level, range(self.depth + 1, min(depth, self.scheme.finest) + 1)
+        )
 
     def _check_finite(self) -> None:
         deepest, plain = self._looks[-1], self.outcomes[0]
@@ -153,7 +138,7 @@ class Pilot:
     @property
     def pooled_payoffs(self) -> FloatArray:
         """The plain ones of the deepest few levels."""
-        return np.concatenate([look.outcomes[0][PAYOFF] for look in self._looks[-4:]])
+        return np.concatenate([sampled.outcomes[0][PAYOFF] for sampled in self._looks[-4:]])
 
     @property
     def settled(self) -> bool:
@@ -162,20 +147,9 @@ class Pilot:
         steady = (last[-1].widths <= _UNSTABLE_WIDTH * last[0].widths) & (last[-1].widths < np.inf)
         return all(steady) and all(self._stable(self.depth - back) for back in range(len(last)))
 
-    @cached_property
-    def hidden_biases(self) -> FloatArray:
-        """Of each level: what it gets wrong at a boundary, and the next ones do too."""
-        scheme, plain = self.scheme, self.outcomes[0]
-        biases = np.zeros(scheme.finest + 1)
-        if isinstance(functional := scheme.functional, Functional):
-            for layer in scheme.layers(plain):
-                biases += layer_biases(layer, functional, plain, self.depth, scheme.finest)
-        return biases
-
-    def payoffs(self, samples: int, stretch: float) -> FloatArray:
-        """On the deepest level."""
-        draw = _draw(self.depth, samples)
-        return self.source.outcomes(self.depth, False, draw, stretch)[0][PAYOFF]
+    def payoffs(self, paths: int, stretch: float) -> FloatArray:
+        """Samples so many payoffs on the deepest level."""
+        return self._sample(self.depth, False, stretch, paths)[0][PAYOFF]
 
     def difference(self, level: int) -> Moments:
         return self._looks[level].difference.moments
@@ -191,11 +165,13 @@ class Pilot:
 
     def reach(self, statistic: sympy.Symbol, coarsest: int) -> tuple[float, float]:
         """The range of a statistic, or of X itself, on all levels from `coarsest`."""
-        lows, highs = zip(*(look.reach[statistic] for look in self._looks[coarsest:]), strict=True)
+        lows, highs = zip(
+            *(sampled.reach[statistic] for sampled in self._looks[coarsest:]), strict=True
+        )
         return min(lows), max(highs)
 
     def finite_from(self, coarsest: int) -> bool:
-        return all(look.finite_tails for look in self._looks[coarsest:])
+        return all(sampled.finite_tails for sampled in self._looks[coarsest:])
 
     def rare_size(self, level: int, coupled: bool) -> float:
         """How large an event may be that a few thousand samples miss; zero if none is in sight."""
@@ -215,12 +191,12 @@ class Pilot:
 
     def _summary(self, level: int, coupled: bool) -> tuple[Summary, float]:
         """The nearest that was seen, and a factor for its sizes."""
-        look = self._looks[min(level, self.depth)]
-        if not (coupled and level > self.depth and look.difference.span):
-            return look.difference if coupled else look.fine, 1.0
-        size = look.difference.span
+        sampled = self._looks[min(level, self.depth)]
+        if not (coupled and level > self.depth and sampled.difference.span):
+            return sampled.difference if coupled else sampled.fine, 1.0
+        size = sampled.difference.span
         decay = min(self.scheme.growth, size / (self._looks[-2].difference.span or size))
-        return look.difference, max(0.5, decay) ** (level - self.depth)
+        return sampled.difference, max(0.5, decay) ** (level - self.depth)
 
     def cheapest_start(self) -> int:
         """The work to reach an error goes as the square of the sum of sqrt(variance * cost)."""
@@ -236,7 +212,7 @@ class Pilot:
 
     @property
     def _largest_variance(self) -> float:
-        variances = (look.fine.moments.variance for look in self._looks)
+        variances = (sampled.fine.moments.variance for sampled in self._looks)
         return max(filter(math.isfinite, variances))
 
     def _effort(self, coarsest: int) -> float:
@@ -244,7 +220,7 @@ class Pilot:
         fine, steps = self._looks[coarsest].fine, self.scheme.steps
         variance = fine.likely_variance if fine.moments.variance else 0.0
         variances = [variance or (fine.span and self._largest_variance)]
-        variances += [look.difference.likely_variance for look in self._looks[coarsest + 1 :]]
+        variances += [sampled.difference.likely_variance for sampled in self._looks[coarsest + 1 :]]
         least = self.remote_rare_size / WIDE_SPAN  # every level must search for such an event
         return sum(
             math.hypot(least, math.sqrt(variance if math.isfinite(variance) else math.inf))
@@ -252,20 +228,20 @@ class Pilot:
             for level, variance in enumerate(variances, coarsest)
         )
 
-    def _sample(self, level: int, coupled: bool, stretch: float) -> list[Outcome]:
-        affordable = _LOOK_STEPS // self.scheme.steps(level, False)
-        samples = max(_FEWEST_SAMPLES, min(_MOST_SAMPLES, affordable))
-        return self.source.outcomes(level, coupled, _draw(level, samples), stretch)
+    def _sample(self, level: int, coupled: bool, stretch: float, paths: int = 0) -> list[Outcome]:
+        paths = paths or affordable_paths(self.scheme.steps(level, False), _STEPS, _MOST_PATHS)
+        draw = trial_draw(paths, "pilot", level, streams=(("main",), ("bridge",)))
+        return self.source.outcomes(level, coupled, draw, stretch)
 
-    def _look(self, level: int) -> Look:
+    def _sample_level(self, level: int) -> Look:
         plain, stretched = (self._sample(level, level > 0, s) for s in (1.0, STRETCH))
         return Look.of(plain, stretched, self.scheme.states)
 
     def _stable(self, level: int) -> bool:
         """Whether a level's paths stay about where the deepest level's do. Stiff ones blow up."""
-        look, deepest = self._looks[level], self._looks[-1]
+        sampled, deepest = self._looks[level], self._looks[-1]
         return (
-            not look.failures
-            and look.finite_tails >= deepest.finite_tails
-            and bool((look.widths <= _UNSTABLE_WIDTH * deepest.widths).all())
+            not sampled.failures
+            and sampled.finite_tails >= deepest.finite_tails
+            and bool((sampled.widths <= _UNSTABLE_WIDTH * deepest.widths).all())
         )

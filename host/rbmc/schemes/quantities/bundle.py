@@ -14,7 +14,7 @@ from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.definition import Problem
 from rbmc.problem.shifting import shifted
-from rbmc.schemes.probing.layers import Layer
+from rbmc.schemes.probing.boundary_layers import Layer
 from rbmc.schemes.quantities.differences import Axis, Point, is_pathwise, stencil
 from rbmc.schemes.quantities.member import Group, Member, groups_of, member_of
 from rbmc.schemes.quantities.quantity import Quantity
@@ -95,7 +95,9 @@ class Bundle(Scheme):
             main.states,
             main.antithetic,
         )
-        self.settle = next((scheme.settle for scheme in schemes if scheme.settle), None)
+        self.payoff_of_trace = next(
+            (scheme.payoff_of_trace for scheme in schemes if scheme.payoff_of_trace), None
+        )
         self.cells, self.breadth = main.cells, main.breadth * len(schemes)
         hardest = max(schemes, key=lambda scheme: (scheme.first_resolved, scheme.unresolved))
         self.first_resolved, self.unresolved = hardest.first_resolved, hardest.unresolved
@@ -201,7 +203,8 @@ class Bundle(Scheme):
     def fuses(self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE) -> bool:
         """Whether one graph can hold all parts."""
         return (
-            not self.settle and len({g.steps for g in self.graphs(level, coupled, arithmetic)}) == 1
+            not self.payoff_of_trace
+            and len({g.steps for g in self.graphs(level, coupled, arithmetic)}) == 1
         )
 
     def graph(

@@ -15,7 +15,8 @@ from rbmc.problem.callback import Callback
 from rbmc.problem.definition import Problem, key_of, outputs_of
 from rbmc.problem.functional import FINAL
 from rbmc.problem.shifting import may_depend, number_named
-from rbmc.schemes.probing.pilot import OutcomeSource, Pilot
+from rbmc.schemes.probing.pilot import Pilot
+from rbmc.schemes.probing.trials import OutcomeSource, trial_draw
 from rbmc.schemes.quantities.bundle import Bundle, Members, Part, is_continuous
 from rbmc.schemes.quantities.differences import (
     LARGE_EFFECT,
@@ -30,9 +31,8 @@ from rbmc.schemes.quantities.quantity import Quantity, names_in, quantities_of
 from rbmc.schemes.scheme import PAYOFF, Outcome, Scheme
 from rbmc_model.formats import FloatArray
 from rbmc_model.job import Draw
-from rbmc_model.lfsr import stream_for
 
-_PROBE = Draw(4096, stream_for("shift"), stream_for("shift", "bridge"))
+_PROBE = trial_draw(4096, "shift")
 _PROBE_LEVELS = 3  # beyond the first that resolves the dynamics
 
 Sources = Callable[[Scheme], OutcomeSource]
@@ -76,7 +76,7 @@ class _Surveyor:
         group, graphs = self._members.group_of(output), []
         for point in ((), axis.point((axis.side or 1) * axis.width)):
             member = self._members(point, group)
-            if member.scheme.settle:
+            if member.scheme.payoff_of_trace:
                 return True
             (graph,) = member.scheme.graphs(min(_PROBE_LEVELS, member.scheme.finest), False)
             graphs.append(
@@ -104,19 +104,16 @@ class _Outcomes:
             return source.outcomes(part.level, part.coupled, draw, stretch)
 
         main = halves(self._bundle.parts(level, coupled)[0])[0]
-        fine, *coarse = (
-            {name: value + np.zeros(draw.samples) for name, value in half.items()}
-            for half in self._bundle.combined(level, coupled, Arithmetic.DOUBLE, halves)
-        )
+        fine, *coarse = self._bundle.combined(level, coupled, Arithmetic.DOUBLE, halves)
         return [{**main, **fine}, *coarse]
 
-    def led(self, level: int, leads: FloatArray, quantity: Quantity) -> FloatArray:
+    def conditioned(self, level: int, leads: FloatArray, quantity: Quantity) -> FloatArray:
         """A derivative's tails are taken to be like its output's."""
         if quantity.sensitivity:
             return np.full(len(leads), np.nan)
         group = self._bundle.members.group_of(quantity.output)
         member = self._bundle.members((), group)
-        outcome = self._source(member.scheme).led(min(level, member.scheme.finest), leads)
+        outcome = self._source(member.scheme).conditioned(min(level, member.scheme.finest), leads)
         return np.asarray(member.payoff(group.index(quantity.output), outcome) + 0 * leads)
 
 
@@ -126,14 +123,15 @@ class _View:
     def __init__(self, outcomes: _Outcomes, quantity: Quantity, kept: set[Hashable]) -> None:
         self._outcomes, self._quantity, self._kept = outcomes, quantity, kept
 
-    def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float) -> list[Outcome]:
+    def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float = 1) -> list[Outcome]:
         return [
-            {PAYOFF: half[self._quantity], **{n: v for n, v in half.items() if n in self._kept}}
+            {n: v for n, v in half.items() if n in self._kept}
+            | {PAYOFF: half[self._quantity] + np.zeros(draw.samples)}
             for half in self._outcomes.sampled(level, coupled, draw, stretch)
         ]
 
-    def led(self, level: int, leads: FloatArray) -> Outcome:
-        return {PAYOFF: self._outcomes.led(level, leads, self._quantity)}
+    def conditioned(self, level: int, leads: FloatArray) -> Outcome:
+        return {PAYOFF: self._outcomes.conditioned(level, leads, self._quantity)}
 
 
 def bundle_pilots(

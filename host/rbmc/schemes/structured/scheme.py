@@ -20,7 +20,7 @@ from rbmc.problem.expressions.functions import FUNCTIONS, STEPS, TIME
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Grid
 from rbmc.problem.timeline import Timeline
-from rbmc.schemes.probing.layers import Layer, layers_of
+from rbmc.schemes.probing.boundary_layers import Layer, layers_of
 from rbmc.schemes.probing.resolution import resolving_level
 from rbmc.schemes.scheme import PATH, PAYOFF, Outcome, Outputs, Scheme
 from rbmc.schemes.structured.averages import Averages
@@ -35,7 +35,6 @@ from rbmc_model.formats import FloatArray
 
 # Of one path. A batch's variates are drawn at once, at 640 bytes for each.
 _MOST_VARIATES, _FEWEST_LEVELS = 1 << 17, 3
-_SLOWEST_ORDER = 0.05
 # A lane serves all levels and nearby parameters. So it must not owe its structure to a step of
 # length exactly 1, or to two rates of which one is exactly twice the other.
 _DETUNING = 2.0**-24
@@ -79,7 +78,7 @@ class StructuredScheme(Scheme):
         if not (timeline.integrable if self._exact else timeline.resolved):
             self.first_resolved, self.unresolved = self.finest + 1, "the changes in t"
         if isinstance(functional, Callback):
-            self.settle = partial(self._calling, functional)
+            self.payoff_of_trace = partial(self._calling, functional)
         elif not self._readout.extremes and all(own.boundaries[0].dimension > 1 for own in drivers):
             # Where a driver often rests on its boundary, that and not the Lévy area parts the paths.
             self.antithetic = not all(factor.commutes for factor in self._factors)
@@ -127,7 +126,7 @@ class StructuredScheme(Scheme):
             if (state, boundary.place) in walls and boundary.inflow
         )
         orders += (1 - boundary.dimension / 2 for boundary in touched if boundary.dimension < 2)
-        return max(min(orders), _SLOWEST_ORDER)
+        return min(orders)
 
     @property
     def continuous(self) -> bool:
@@ -148,7 +147,9 @@ class StructuredScheme(Scheme):
         if any(not extreme.of.free_symbols & noisy for extreme, _ in self._readout.walls):
             return False
         varying = (part for part in compound_parts(computed) if part.free_symbols - {TIME})
-        return not (self.settle or any(map(jumps, varying)) or any(map(switches, self._factors)))
+        return not (
+            self.payoff_of_trace or any(map(jumps, varying)) or any(map(switches, self._factors))
+        )
 
     def resolving_level(self, outcome: Outcome) -> int:
         if self._exact or self.first_resolved:
@@ -208,7 +209,7 @@ class StructuredScheme(Scheme):
             factors, self._root, self._averages.on(nodes), length, normals, arithmetic
         )
         outputs: Outputs = dict(step.variables.items())
-        if self.settle:
+        if self.payoff_of_trace:
             return StepGraph(len(nodes) - 1, outputs, {PATH: tuple(map(step.end.get, self.states))})
         drawn = {s: [Variate(own, n, parts) for n in range(parts)] for s, own in rayleighs.items()}
         payoffs, statistics = self._readout.read(step, nodes, tilts, drawn, self._exact)

@@ -1,10 +1,12 @@
-"""What no number of samples overcomes, found before a run spends any."""
+"""The probes for errors that a run's samples would not show. They run before it draws any."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from rbmc.mlmc.findings import Finding
+from rbmc.problem.functional import Functional
+from rbmc.schemes.probing.boundary_layers import layer_biases
 from rbmc.schemes.probing.pilot import STRETCH, Pilot
 from rbmc.schemes.scheme import PAYOFF
 from rbmc_model.formats import FloatArray
@@ -21,12 +23,6 @@ _LEADS, _FURTHER_LEADS = np.arange(6.75, 38, 1.0), np.geomspace(40, 400, 8)
 _PATHS_FOR_A_LEAD = 4
 
 
-class Obstacle(NamedTuple):
-    size: float  # of the error that it may cause
-    bounded: bool  # whether that size is known, so that a larger rmse can be reached
-    words: str  # the cause and the remedy
-
-
 def _tail_power(payoffs: FloatArray, extremes: int) -> float:
     """Hill's estimator."""
     finite = payoffs[np.isfinite(payoffs)]
@@ -35,7 +31,7 @@ def _tail_power(payoffs: FloatArray, extremes: int) -> float:
     return 1 / float(mean_log) if mean_log else math.inf
 
 
-def _variance_looks_infinite(pilot: Pilot) -> bool:
+def _has_heavy_tails(pilot: Pilot) -> bool:
     if _tail_power(pilot.pooled_payoffs, _SOME_EXTREMES) > _SUSPECT:
         return False
     samples = int(np.clip(_TAIL_STEPS // pilot.scheme.work(pilot.depth), *_TAIL_SAMPLES))
@@ -52,7 +48,7 @@ def _mean_beyond_reach(pilot: Pilot) -> float:
 
     def sizes(leads: FloatArray) -> FloatArray:
         both = np.repeat(np.append(leads, -leads), _PATHS_FOR_A_LEAD)
-        payoffs = pilot.source.led(pilot.depth, both)[PAYOFF].reshape(2, len(leads), -1)
+        payoffs = pilot.source.conditioned(pilot.depth, both)[PAYOFF].reshape(2, len(leads), -1)
         return np.nan_to_num(np.abs(payoffs - pilot.payoff.mean)).max(axis=(0, 2))
 
     if pilot.deviation and pilot.span < _FAST_GROWTH * pilot.deviation:
@@ -62,32 +58,57 @@ def _mean_beyond_reach(pilot: Pilot) -> float:
     return float(sizes(_FURTHER_LEADS).max() * 1e-300)  # all underflowed; then an overflow tells
 
 
-@np.errstate(all="ignore")
-def obstacle_of(pilot: Pilot) -> Obstacle | None:
-    scheme, scale = pilot.scheme, max(pilot.deviation, abs(pilot.payoff.mean), pilot.remote_size)
-    if pilot.first_resolved >= max(scheme.finest, 1):
-        words = (
-            f"even level {scheme.finest}, the finest, does not resolve {scheme.unresolved}; "
-            "shorten the horizon, or smooth or average out the finest scale"
-        )
-        return Obstacle(scale, False, words)
-    if not scheme.differenced and _variance_looks_infinite(pilot):
+def _size(pilot: Pilot) -> list[float]:
+    """Stands in for an error of which nothing is known."""
+    return [max(pilot.deviation, abs(pilot.payoff.mean), pilot.remote_size)]
+
+
+def unresolved_scale(pilot: Pilot) -> Finding | None:
+    scheme, first = pilot.scheme, pilot.first_resolved
+    if first < max(scheme.finest, 1):
+        return Finding(f"levels before {first} do not resolve {scheme.unresolved}", (0,), first)
+    words = (
+        f"even level {scheme.finest}, the finest, does not resolve {scheme.unresolved}; "
+        "shorten the horizon, or smooth or average out the finest scale"
+    )
+    return Finding(words, _size(pilot), first, unbounded=True)
+
+
+def infinite_variance(pilot: Pilot) -> Finding | None:
+    if not pilot.scheme.differenced and _has_heavy_tails(pilot):
         words = (
             "the variance looks infinite, and the mean may be too; bound the functional, as in "
             "min(..., 1000), or keep its denominator away from zero"
         )
-        return Obstacle(scale, False, words)
-    if mean := _mean_beyond_reach(pilot):
-        words = (
-            "the mean lies in tails that no sample reaches, and the variance looks infinite; check "
-            "the size of the diffusion, or bound the functional, as in min(..., 1000)"
-        )
-        return Obstacle(min(mean, 1e150), True, words)
-    if bias := float(pilot.hidden_biases[-1]):
-        words = (
-            f"the payoff tells apart places so close to a boundary that even level {scheme.finest}, "
-            f"the finest, has a bias of about {bias:.1g}; move its thresholds away from the boundary, "
-            "or smooth it there"
-        )
-        return Obstacle(bias, True, words)
-    return None
+        return Finding(words, _size(pilot), unbounded=True)
+    words = (
+        "the mean lies in tails that no sample reaches, and the variance looks infinite; check "
+        "the size of the diffusion, or bound the functional, as in min(..., 1000)"
+    )
+    return Finding(words, [min(mean, 1e150)]) if (mean := _mean_beyond_reach(pilot)) else None
+
+
+def boundary_bias(pilot: Pilot) -> Finding | None:
+    scheme, plain = pilot.scheme, pilot.outcomes[0]
+    biases = np.zeros(scheme.finest + 1)
+    if isinstance(functional := scheme.functional, Functional):
+        for layer in scheme.layers(plain):
+            biases += layer_biases(layer, functional, plain, pilot.depth, scheme.finest)
+    words = (
+        f"the payoff tells apart places so close to a boundary that even level {scheme.finest}, "
+        f"the finest, has a bias of about {biases[-1]:.1g}; move its thresholds away from the "
+        "boundary, or smooth it there"
+    )
+    return Finding(words, biases.tolist()) if biases.any() else None
+
+
+@np.errstate(all="ignore")
+def findings_of(pilot: Pilot) -> list[Finding]:
+    """What all probes find, up to the first finding after which no run can converge."""
+    findings = []
+    for probe in (unresolved_scale, infinite_variance, boundary_bias):
+        if finding := probe(pilot):
+            findings.append(finding)
+            if finding.unbounded:
+                break
+    return findings

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from rbmc.api.options import Options
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.scheduler import BIAS_SHARE, Adaptive, Schedule
-from rbmc.schemes.probing.obstacles import Obstacle
 from rbmc.schemes.quantities.quantity import Quantity
 
 _MARGIN = 1.5  # as another run's figures will differ
@@ -26,12 +25,11 @@ def _rounded_up(value: float) -> str:
     return f"{math.ceil(value / unit) * unit:g}"
 
 
-class Standing(NamedTuple):
-    """Of one quantity."""
+class QuantityStatus(NamedTuple):
+    """How far one quantity has come on its schedule."""
 
     assessment: Assessment
     schedule: Schedule
-    obstacle: Obstacle | None
 
     @property
     def converged(self) -> bool:
@@ -42,11 +40,11 @@ class Standing(NamedTuple):
         return math.hypot(self.assessment.std_error, self.assessment.bias)
 
 
-def _for_time(standings: Mapping[str, Standing], options: Options) -> str:
+def _for_time(statuses: Mapping[str, QuantityStatus], options: Options) -> str:
     words = f"stopped after {options.max_time:g} s; give it a longer --max-time"
     errors = [
         f"--rmse {name}{'=' * bool(name)}{_rounded_up(2 * _MARGIN * own.reached)}"
-        for name, own in standings.items()
+        for name, own in statuses.items()
         if isinstance(own.schedule, Adaptive) and own.reached > own.schedule.rmse
     ]
     return f"{words}, or ask for {' '.join(errors)}" if errors else words
@@ -64,42 +62,46 @@ def _for_bias(name: str, assessment: Assessment) -> str:
     return f"{words}; ask for --rmse {name}{'=' * bool(name)}{reachable}"
 
 
-def _verdict(name: str, standing: Standing, stopped: bool) -> Iterator[str]:
-    (assessment, schedule, obstacle), lead = standing, f"{name}: " * bool(name)
+def _quantity_notes(name: str, status: QuantityStatus, stopped: bool) -> Iterator[str]:
+    (assessment, schedule), lead = status, f"{name}: " * bool(name)
     hierarchy = assessment.hierarchy
     if not isinstance(schedule, Adaptive):
-        if obstacle and (not obstacle.bounded or obstacle.size > assessment.std_error):
-            yield lead + obstacle.words
+        noise = assessment.std_error
+        grave = [f for f in hierarchy.findings if f.unbounded or f.bias(hierarchy.finest) > noise]
+        if grave:
+            yield lead + grave[0].words
         elif assessment.levels[-1] < hierarchy.first_resolved:
             yield (
                 f"levels before {hierarchy.first_resolved} do not resolve the problem's finest "
                 "scale, so the bias is unknown"
             )
-    elif obstacle and schedule.is_hopeless(hierarchy):
-        yield f"not converged: {lead}{obstacle.words}"
-    elif not (stopped or standing.converged):
+    elif obstacles := schedule.obstacles(hierarchy):
+        yield f"not converged: {lead}{obstacles[0].words}"
+    elif not (stopped or status.converged):
         yield f"not converged: {lead}{_for_bias(name, assessment)}"
 
 
-def verdicts(
+def convergence_notes(
     quantities: Sequence[Quantity],
-    standings: Mapping[Quantity, Standing],
+    statuses: Mapping[Quantity, QuantityStatus],
     stop: Stop | None,
     options: Options,
 ) -> list[str]:
-    """A quantity has no standing if it is a derivative by a name that does not matter."""
+    """A quantity has no status if it is a derivative by a name that does not matter."""
     lone = len({quantity.output for quantity in quantities}) == 1
-    named = {own.sensitivity if lone else str(own): each for own, each in standings.items()}
+    named = {own.sensitivity if lone else str(own): each for own, each in statuses.items()}
     notes = [
         f"sensitivity {own.sensitivity}: is exactly 0, as {own.output} does not depend on "
         + " and ".join(dict.fromkeys(own.names))
         + " together" * (len(set(own.names)) > 1)
         for own in quantities
-        if own not in standings
+        if own not in statuses
     ]
     if stop:
         timed = stop is Stop.OUT_OF_TIME
         notes.append("not converged: " + (_for_time(named, options) if timed else "interrupted"))
         notes += ["the same command continues from the checkpoint"] * bool(options.checkpoint)
-    notes += (note for name, own in named.items() for note in _verdict(name, own, bool(stop)))
+    notes += (
+        note for name, own in named.items() for note in _quantity_notes(name, own, bool(stop))
+    )
     return list(dict.fromkeys(notes))
