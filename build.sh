@@ -31,9 +31,10 @@ setup() {
 }
 
 quick=(
-    tests/{model,mlmc}
+    tests/model tests/host/mlmc/test_{moments,scheduler}.py
     tests/graph/test_{curves,operations,variates,tailored_twin}.py
-    tests/host/test_{expressions,problem_file,equations,contracts,csv_files,twin,time_scales}.py
+    tests/host/problem/test_{expressions,problem_file,equations,contracts,csv_files}.py
+    tests/host/{backends/test_twin,schemes/test_time_scales}.py
 )
 
 command=${1:-}

@@ -11,7 +11,7 @@ _LIKENESS_OF_A_SLIP = 0.75
 
 
 def printable(text: object) -> str:
-    """With escapes for all that would steer a terminal, or reorder the text around it."""
+    """Escapes every character that would steer a terminal, or reorder the text around it."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
@@ -38,7 +38,7 @@ class DoesNotFit(Exception):
 
 
 def misspelling(word: str, known: Iterable[str]) -> str | None:
-    """The name of which `word` is a mere slip. sigma2 is none of sigma, nor gbm of fbm."""
+    """Finds the name of which `word` is a typo. sigma2 is none of sigma, nor gbm of fbm."""
 
     def outline(name: str) -> tuple[str, list[str]]:
         return name[:1], re.findall(r"[0-9_]", name)
@@ -54,7 +54,7 @@ def misspelling(word: str, known: Iterable[str]) -> str | None:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The remedy for an unknown `word`: its nearest match, or else all that is known."""
+    """Words the remedy for an unknown `word`: its nearest match, or else all that is known."""
     known = sorted(known)
     by_folded_case = {name.casefold(): name for name in known}
     if matches := get_close_matches(word.casefold(), by_folded_case, n=1):
@@ -63,7 +63,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def install_line(extra: str) -> str:
-    """With this Python's own pip, which takes the extra from the rbmc that is installed."""
+    """Returns the command that installs an extra of this very rbmc, with this Python's pip."""
     return f'{shlex.quote(sys.executable)} -m pip install "rbmc[{extra}]"'
 
 

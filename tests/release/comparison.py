@@ -9,6 +9,7 @@ import pytest
 import rbmc
 from rbmc.api.checkpoint.encoding import decode
 
+REWORDED = "so it is rough", "so it is uncertain"
 # Sums of higher powers, whose rounding errors are larger than those of a mean.
 SPREADS = ("variance", "kurtosis", "std_error", "bias", "rmse", "consistency", "alpha", "beta")
 
@@ -26,7 +27,7 @@ def assert_keeps(new, old, key="", rounding=1e-12):
         for name in old.keys() - {"kurtosis"} if blur > 1e-8 else old:
             assert_keeps(new[name], old[name], name, rounding)
     elif key == "notes" and isinstance(old, list):
-        assert set(old) <= set(new)
+        assert {note.replace(*REWORDED) for note in old} <= set(new)
     elif isinstance(old, list):
         assert len(new) == len(old), key
         for pair in zip(new, old, strict=True):

@@ -1,4 +1,5 @@
-"""The stress test's true derivatives, against formulas and published values that it does not use."""
+"""The stress test's true derivatives, against formulas and published values that it does
+not use."""
 
 import math
 

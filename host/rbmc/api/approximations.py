@@ -27,7 +27,7 @@ def midpoints(cells: IntArray, bits: IntArray) -> FloatArray:
 
 
 def cell_means(cells: IntArray, bits: IntArray) -> FloatArray:
-    """The mean of a normal on each cell, which is the best choice of one point for it."""
+    """Returns the mean of a normal on each cell, which is the best single point for that cell."""
     mirrored = np.minimum(cells, 2**bits - 1 - cells)  # the lower tail has the precise quantiles
     low, high = (ndtri((mirrored + edge) * 0.5**bits) for edge in (0, 1))
     means = (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) * 2.0**bits / np.sqrt(2 * np.pi)
@@ -35,26 +35,27 @@ def cell_means(cells: IntArray, bits: IntArray) -> FloatArray:
 
 
 def hats(draw: Normals, level: int, bridge: bool, extra_bits: int = 0) -> FloatArray:
-    """The Levy-Ciesielski sum on [0, 1], as [time, sample]."""
+    """Sums the Levy-Ciesielski series on [0, 1], and returns the paths as [time, sample]."""
     drawn = draw(bit_numbers.levy_ciesielski(level, extra_bits)[bridge:])
     return reference.sum_of_hats(np.pad(drawn, ((int(bridge), 0), (0, 0))))
 
 
 def karhunen_loeve(draw: Normals, law: Eigensystem, terms: int, extra_bits: int = 0) -> FloatArray:
-    """The coefficients of the eigenfunctions, as [term, sample]."""
+    """Draws the coefficients of the eigenfunctions, as [term, sample]."""
     drawn = draw(bit_numbers.karhunen_loeve(terms, *law.decay, extra_bits))
     return np.sqrt(law.eigenvalues(terms))[:, None] * drawn
 
 
 def system(draw: Normals, scheme: StructuredScheme, level: int, bits: int, count: int) -> Grid:
-    """The paths of a scheme that traces them."""
+    """Draws the paths of a system, with a scheme that traces them."""
     graph = scheme.graph(level, coupled=False)
     normals = {noise: draw(np.full(noise.count, bits)) for noise in Listing(graph).noises}
     return scheme.paths(level, reference.run(graph, normals, count)[0, PATH])
 
 
 def milstein(draw: Normals, law: Diffusion, steps: int, bits: int, bridge_level: int) -> FloatArray:
-    """X_m^(q,l) as [time, sample]: each of m steps is filled in by a bridge of level l."""
+    """Draws the paper's X_m^(q,l) as [time, sample]: m steps, each filled in by a level-l
+    bridge."""
     deviation = np.sqrt(law.horizon / steps)
     noise = Noise(Stream(0, steps), steps)
     with np.errstate(all="ignore"):

@@ -17,10 +17,14 @@ class OutOfTime(Exception):
 
 
 class Deadline:
+    """The moment at which a run must return what it has."""
+
     def __init__(self, seconds: float | None) -> None:
         self.time = time.monotonic() + (seconds or math.inf)
 
     def within(self, work: Callable[[], Value]) -> Value:
+        """Returns the result of `work`, or raises OutOfTime once the limit and its grace have
+        passed."""
         if self.time == math.inf:
             return work()
         future: Future[Value] = Future()

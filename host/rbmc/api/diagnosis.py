@@ -31,7 +31,7 @@ _EPS_FACTORS = (20, 10, 5, 2, 1)
 
 @dataclass(frozen=True)
 class LevelFacts:
-    """In double precision, but for the correction."""
+    """One row of the convergence test. All but the correction's figures are in double precision."""
 
     level: int
     mean: float
@@ -50,6 +50,8 @@ class LevelFacts:
 
 @dataclass(frozen=True)
 class CostPoint:
+    """What an adaptive run took to reach the error `eps`."""
+
     eps: float
     estimate: float
     converged: bool
@@ -61,7 +63,7 @@ class CostPoint:
 
 @dataclass(frozen=True)
 class QuantityFacts:
-    """Of an output or a sensitivity. The estimate is that for the smallest eps."""
+    """The rates of an output or a sensitivity, and its estimate for the smallest eps."""
 
     name: str
     estimate: float
@@ -72,7 +74,7 @@ class QuantityFacts:
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """All but `quantities` are of the first output."""
+    """The result of the convergence test. All but `quantities` describe the first output."""
 
     engine: str
     samples: int
@@ -87,31 +89,31 @@ class Diagnosis:
 
 def _level_facts(assessment: Assessment, workload: Workload, level: int) -> LevelFacts:
     term = workload.terms(level)[-1]
-    tally = assessment.moments[term]
+    moments = assessment.moments[term]
     consistency = 0.0
     if term.coupled:
         below = assessment.moments[workload.terms(level - 1)[-1]].fine
-        means = [mean_of(moments) for moments in (tally.exact, tally.fine, below)]
+        means = [mean_of(moments) for moments in (moments.exact, moments.fine, below)]
         noise = 3 * sum(mean.error for mean in means) + 1e-12 * abs(below.mean)
         consistency = abs(means[0].value - means[1].value + means[2].value) / (noise or 1)
     corrected = term.kind is Kind.CORRECTION
     return LevelFacts(
         level=level,
-        mean=tally.exact.mean,
-        variance=tally.exact.variance,
-        fine_mean=tally.fine.mean,
-        fine_variance=tally.fine.variance,
-        kurtosis=tally.exact.kurtosis,
+        mean=moments.exact.mean,
+        variance=moments.exact.variance,
+        fine_mean=moments.fine.mean,
+        fine_variance=moments.fine.variance,
+        kurtosis=moments.exact.kurtosis,
         consistency=consistency,
         cost=assessment.hierarchy.steps(term),
         bits=workload.scheme.bits(level, workload.backend.normal_bits if corrected else WORD_BITS),
-        correction_mean=tally.values.mean if corrected else math.nan,
-        correction_variance=tally.values.variance if corrected else math.nan,
+        correction_mean=moments.values.mean if corrected else math.nan,
+        correction_variance=moments.values.variance if corrected else math.nan,
     )
 
 
 def _rate(values: list[float]) -> float:
-    """Of the differences, without the first, which is seldom in line with the rest."""
+    """Fits the decay rate of the levels' differences. The first is seldom in line, and left out."""
     fitted = values[2:] if len(values) > 3 else values[1:]
     return decay_rate(fitted) if len(fitted) > 1 and all(fitted) else math.nan
 
@@ -119,7 +121,7 @@ def _rate(values: list[float]) -> float:
 def _quantity_facts(
     quantity: Quantity, assessment: Assessment | None, levels: list[LevelFacts]
 ) -> QuantityFacts:
-    rates = _rate([own.mean for own in levels]), _rate([own.variance for own in levels])
+    rates = _rate([level.mean for level in levels]), _rate([level.variance for level in levels])
     if assessment is None:
         return QuantityFacts(str(quantity), 0.0, 0.0, *rates)
     rmse = math.hypot(assessment.std_error, assessment.bias)
@@ -139,7 +141,7 @@ def _cost_point(result: Result, eps: float, variance: float, scheme: Scheme) -> 
 def diagnose(
     problem: Problem, samples: int, finest: int, options: Options, observer: Observer
 ) -> Diagnosis:
-    """`options.rmse` is the smallest eps whose cost is measured."""
+    """Runs the test with so many samples on each level. The smallest eps is `options.rmse`."""
     check_whole("samples", samples, 100)
     check_whole("finest", finest, 0)
     options = dataclasses.replace(options, schedule="plain")
@@ -165,19 +167,23 @@ def diagnose(
         dict.fromkeys(pilots, plan), placer.place(fixed, stored=layout.backend.description)
     )
     facts = {
-        quantity: [_level_facts(own, tested.workload, level) for level in own.levels]
-        for quantity, own in tested.assessments.items()
-        if own
+        quantity: [_level_facts(assessment, tested.workload, level) for level in assessment.levels]
+        for quantity, assessment in tested.assessments.items()
+        if assessment
     }
     levels, notes = next(iter(facts.values())), tested.notes
-    if any(level.consistency > 1 for own in facts.values() for level in own):
+    if any(level.consistency > 1 for levels in facts.values() for level in levels):
         notes.append("a consistency check is above 1: the levels may not telescope")
     if levels[-1].kurtosis > 100:
         notes.append("the finest level's kurtosis is above 100: a few samples carry its variance")
-    errors = {quantity: given.get(quantity) or own.usual_rmse for quantity, own in pilots.items()}
+    errors = {
+        quantity: given.get(quantity) or piloted.usual_rmse for quantity, piloted in pilots.items()
+    }
     costs = []
     for factor in _EPS_FACTORS:
-        outcome = run({own: Adaptive(factor * error) for own, error in errors.items()}, adaptive)
+        outcome = run(
+            {quantity: Adaptive(factor * error) for quantity, error in errors.items()}, adaptive
+        )
         eps = factor * next(iter(errors.values()))
         costs.append(_cost_point(summarise(outcome), eps, levels[-1].fine_variance, pilot.scheme))
     return Diagnosis(

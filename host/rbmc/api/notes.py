@@ -14,6 +14,8 @@ _MARGIN = 1.5  # as another run's figures will differ
 
 
 class Stop(Enum):
+    """Why a run ended before its schedule did."""
+
     INTERRUPTED = auto()
     OUT_OF_TIME = auto()
 
@@ -43,9 +45,9 @@ class QuantityStatus(NamedTuple):
 def _for_time(statuses: Mapping[str, QuantityStatus], options: Options) -> str:
     words = f"stopped after {options.max_time:g} s; give it a longer --max-time"
     errors = [
-        f"--rmse {name}{'=' * bool(name)}{_rounded_up(2 * _MARGIN * own.reached)}"
-        for name, own in statuses.items()
-        if isinstance(own.schedule, Adaptive) and own.reached > own.schedule.rmse
+        f"--rmse {name}{'=' * bool(name)}{_rounded_up(2 * _MARGIN * status.reached)}"
+        for name, status in statuses.items()
+        if isinstance(status.schedule, Adaptive) and status.reached > status.schedule.rmse
     ]
     return f"{words}, or ask for {' '.join(errors)}" if errors else words
 
@@ -87,21 +89,27 @@ def convergence_notes(
     stop: Stop | None,
     options: Options,
 ) -> list[str]:
-    """A quantity has no status if it is a derivative by a name that does not matter."""
+    """Says which quantities did not converge, and why.
+
+    A quantity without a status is a derivative by a name that does not matter.
+    """
     lone = len({quantity.output for quantity in quantities}) == 1
-    named = {own.sensitivity if lone else str(own): each for own, each in statuses.items()}
+    named = {
+        quantity.sensitivity if lone else str(quantity): each for quantity, each in statuses.items()
+    }
     notes = [
-        f"sensitivity {own.sensitivity}: is exactly 0, as {own.output} does not depend on "
-        + " and ".join(dict.fromkeys(own.names))
-        + " together" * (len(set(own.names)) > 1)
-        for own in quantities
-        if own not in statuses
+        f"sensitivity {quantity.sensitivity}: is exactly 0, as {quantity.output} does not depend "
+        + "on "
+        + " and ".join(dict.fromkeys(quantity.names))
+        + " together" * (len(set(quantity.names)) > 1)
+        for quantity in quantities
+        if quantity not in statuses
     ]
     if stop:
         timed = stop is Stop.OUT_OF_TIME
         notes.append("not converged: " + (_for_time(named, options) if timed else "interrupted"))
         notes += ["the same command continues from the checkpoint"] * bool(options.checkpoint)
     notes += (
-        note for name, own in named.items() for note in _quantity_notes(name, own, bool(stop))
+        note for name, status in named.items() for note in _quantity_notes(name, status, bool(stop))
     )
     return list(dict.fromkeys(notes))

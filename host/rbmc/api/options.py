@@ -29,6 +29,8 @@ def _check_positive(name: str, value: object) -> None:
 
 @dataclass(frozen=True)
 class Options:
+    """The arguments of `estimate`. Making one checks them."""
+
     rmse: float | Mapping[str, float] | None = None
     sensitivities: Sequence[str] = ()
     samples: Sequence[int] | None = None
@@ -108,14 +110,15 @@ class Options:
 
     @property
     def rmses(self) -> list[float]:
-        """All that are given."""
+        """Lists every error that was asked for."""
         if isinstance(self.rmse, Mapping):
             return list(self.rmse.values())
         return [] if self.rmse is None else [self.rmse]
 
     @property
     def levels(self) -> range | None:
-        """Of a fixed plan, in which leading zeros skip levels."""
+        """The levels of a fixed plan, in which leading zeros skip levels; None for an
+        adaptive run."""
         if self.samples is None:
             return None
         coarsest = next((level for level, count in enumerate(self.samples) if count), 0)

@@ -8,18 +8,24 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Level:
+    """What a run found on one level."""
+
     level: int
     samples: int
     mean: float  # of fine minus coarse, or of the payoff on the first level; corrected
-    variance: float  # of one sample; if stratified, the samples times the variance of their mean
+    variance: (
+        float  # of one sample; with Sobol points, the samples times the variance of their mean
+    )
     kurtosis: float  # from the samples in double precision; NaN if they did not vary
-    correction: float  # the part of the mean that removes the narrow arithmetic's error
+    correction: float  # the part of the mean that removes the error of the low precision
     correction_samples: int
-    stratified: bool
+    stratified: bool  # whether Sobol points carry most of its weight
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """A value with its error bar."""
+
     estimate: float
     std_error: float
     bias: float
@@ -28,12 +34,14 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Output(Estimate):
+    """The estimate of one output, with those of its derivatives."""
+
     sensitivities: Mapping[str, Estimate] = field(hash=False)
 
 
 @dataclass(frozen=True)
 class Result:
-    """All but `converged`, `notes` and `outputs` describe the first output, or the whole run."""
+    """The answer of a run. Its estimate and levels are those of the first output."""
 
     estimate: float
     std_error: float
@@ -50,12 +58,12 @@ class Result:
     sensitivities: Mapping[str, Estimate] = field(default_factory=dict, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Returns the data that `--json` prints."""
         return plain_data(self)
 
 
 def plain_data(record: Any) -> dict[str, Any]:
-    """A dataclass as data for JSON, which has None in place of NaN and infinity."""
+    """Turns a dataclass into data for JSON, which has None in place of NaN and infinity."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, tuple):

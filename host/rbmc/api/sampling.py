@@ -25,6 +25,8 @@ _DEFAULT_NORMAL_BITS = 8
 
 @dataclass(frozen=True)
 class Sample:
+    """Paths or normals that were drawn from few random bits."""
+
     # As [sample, node], or for a system [sample, node, state]. A spectrum has its coefficients in
     # place of nodes, and normals are 1-D.
     values: FloatArray

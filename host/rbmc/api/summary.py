@@ -21,6 +21,8 @@ _NOTABLE_SHARE = 0.1  # of the standard error
 
 
 class RunOutcome(NamedTuple):
+    """The state in which a run ended."""
+
     assessments: Mapping[Quantity, Assessment | None]  # none for a derivative that is just zero
     workload: Workload
     converged: bool
@@ -29,31 +31,35 @@ class RunOutcome(NamedTuple):
 
     @property
     def assessment(self) -> Assessment:
-        """Of the first output."""
+        """The assessment of the first output."""
         return next(filter(None, self.assessments.values()))
 
 
 def _level(assessment: Assessment, level: int) -> Level:
-    tallies, weights = assessment.moments, assessment.weights(level)
-    paths = {own: assessment.samples(own[0]) * own[0].points for own in weights}
+    moments, weights = assessment.moments, assessment.weights(level)
+    paths = {terms: assessment.samples(terms[0]) * terms[0].points for terms in weights}
     samples = sum(paths.values())
-    corrections = [(own[1], weight) for own, weight in weights.items() if own[1:]]
+    corrections = [(terms[1], weight) for terms, weight in weights.items() if terms[1:]]
     return Level(
         level=level,
         samples=samples,
         mean=assessment.means[level].value,
         variance=sum(
-            weight**2 * tallies[own[0]].values.variance * own[0].points * (samples / paths[own])
-            for own, weight in weights.items()
+            weight**2
+            * moments[terms[0]].values.variance
+            * terms[0].points
+            * (samples / paths[terms])
+            for terms, weight in weights.items()
         ),
-        kurtosis=reduce(Moments.merged, (tallies[own[-1]].exact for own in weights)).kurtosis,
-        correction=sum((weight * tallies[term].values.mean for term, weight in corrections), 0.0),
+        kurtosis=reduce(Moments.merged, (moments[terms[-1]].exact for terms in weights)).kurtosis,
+        correction=sum((weight * moments[term].values.mean for term, weight in corrections), 0.0),
         correction_samples=sum(assessment.samples(term) for term, _ in corrections),
         stratified=max(weights, key=weights.__getitem__)[0].is_qmc,
     )
 
 
 def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
+    """Yields notes on what may weaken the error bar."""
     assessment, specs = outcome.assessment, outcome.assessment.hierarchy.levels
     on_cpu = [level for level in assessment.levels if specs[level].plain[0].kind is Kind.EXACT]
     if on_cpu and outcome.engine in LANE_ENGINES:
@@ -73,7 +79,7 @@ def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
         and assessment.means[level.level].error > _NOTABLE_SHARE * assessment.std_error
     ]
     if thin:
-        yield f"few samples carry the variance of level {', '.join(thin)}, so it is rough"
+        yield f"few samples carry the variance of level {', '.join(thin)}, so it is uncertain"
 
 
 def _figures(assessment: Assessment | None) -> tuple[float, float, float, float]:

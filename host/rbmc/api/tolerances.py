@@ -15,7 +15,10 @@ def _compact(name: str) -> str:
 def tolerances(
     rmse: float | Mapping[str, float] | None, quantities: Sequence[Quantity]
 ) -> dict[Quantity, float]:
-    """Of those that have one. A name for one quantity counts before a name for several."""
+    """Finds the requested error of each quantity that has one.
+
+    A name for one quantity counts before a name for several.
+    """
     given = rmse if isinstance(rmse, Mapping) else {} if rmse is None else {ALL_OUTPUTS: rmse}
     given = {_compact(name): float(error) for name, error in given.items()}
     outputs = {_compact(quantity.output) for quantity in quantities}
@@ -28,5 +31,5 @@ def tolerances(
     for name in given.keys() - known:
         remedy = suggestion(name, known - {ALL_OUTPUTS})
         raise InputError(f"rmse: '{name:.60}' is no output, nor a sensitivity asked for; {remedy}")
-    chosen = {own: next((given[n] for n in names(own) if n in given), None) for own in quantities}
+    chosen = {q: next((given[n] for n in names(q) if n in given), None) for q in quantities}
     return {quantity: error for quantity, error in chosen.items() if error}

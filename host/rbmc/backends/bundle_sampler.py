@@ -14,6 +14,8 @@ from rbmc_model.job import Draw
 
 
 class BundleSampler(Sampler):
+    """Samples several outputs and sensitivities on the same random words."""
+
     def __init__(self, bundle: Bundle) -> None:
         super().__init__(bundle)
         self._bundle, self._fuses, self._sampler = bundle, cache(bundle.fuses), cache(Sampler)

@@ -1,4 +1,4 @@
-"""Gives the pilots their back end."""
+"""Runs a problem's pilots, in numpy or in machine code."""
 
 from rbmc.backends.reference import ReferenceSampler
 from rbmc.backends.sampler import Sampler
@@ -9,11 +9,14 @@ from rbmc.schemes.quantities.quantity import Quantity
 
 
 def pilots_of(problem: Problem, request: Request) -> dict[Quantity, Pilot]:
-    """A fixed plan's digits are promised to stay. A table of a straight line has entries that are
-    exact ties, which the last bits of the pilot's ranges decide; so that pilot runs in numpy."""
+    """Picks the problem's scheme, and returns a pilot for each quantity.
+
+    A fixed plan's digits are promised to stay. The last bits of the pilot's ranges decide exact
+    ties in a lane's tables, so a fixed plan's pilot runs in numpy.
+    """
     return pilots_for(problem, request, ReferenceSampler if request.fixed else Sampler)
 
 
 def piloted(problem: Problem, request: Request) -> Pilot:
-    """That of the first output."""
+    """Returns the pilot of the problem's first output."""
     return next(iter(pilots_of(problem, request).values()))

@@ -18,7 +18,7 @@ from rbmc_model.job import Draw
 
 
 def sum_of_hats(coefficients: FloatArray) -> FloatArray:
-    """Paths on [0, 1] as [time, sample], from the end value and the hats i = 1, 2, ..."""
+    """Builds paths on [0, 1] as [time, sample], from the end value and the hats i = 1, 2, ..."""
     steps = len(coefficients)
     path = np.zeros((steps + 1, *coefficients.shape[1:]))
     path[-1] = coefficients[0]
@@ -30,7 +30,7 @@ def sum_of_hats(coefficients: FloatArray) -> FloatArray:
 
 
 def words_of(stream: Stream, draw: Draw) -> Words:
-    """As [word, path]."""
+    """Draws a stream's random words, as [word, path]."""
     turn = INTERLEAVE if stream.order is None else 1
     count = -(-draw.samples // turn) * turn * stream.length
     words = stream_words(stream.first_state(draw), count).reshape(-1, stream.length, turn)
@@ -63,7 +63,10 @@ def _lead(noise: Noise, values: FloatArray, leads: FloatArray) -> None:
 def run(
     graph: StepGraph, variates: Mapping[Noise, FloatArray], paths: int
 ) -> dict[Hashable, FloatArray]:
-    """Each output by path and each trace as [row, path], for variates as [variate, path]."""
+    """Runs a graph on variates given as [variate, path].
+
+    It returns each output by path, and each trace as [row, path].
+    """
     listing = Listing(graph)
     structure = listing.structure
     states = [np.full(paths, start) for start in listing.starts]

@@ -33,8 +33,11 @@ def arithmetic_of(source: Source) -> Arithmetic:
 
 
 def defined(difference: Value) -> Value:
-    """Single precision may overflow where double precision does not. The correction sees the same
-    zero, and supplies the true value."""
+    """Replaces a difference that is not finite by zero.
+
+    Single precision may overflow where double precision does not. The correction sees the same
+    zero, and supplies the true value.
+    """
     return where(apply("isfinite", difference), difference, 0)
 
 
@@ -57,7 +60,7 @@ class Sampler(ReferenceSampler):
     def chunks(
         self, level: int, coupled: bool, draw: Draw, source: Source
     ) -> Iterator[list[Chunk]]:
-        """Each time one for each of the scheme's payoffs."""
+        """Runs a job some paths at a time, and yields a chunk for each of the scheme's payoffs."""
         single, payoffs = arithmetic_of(source) is Arithmetic.SINGLE, self.scheme.payoffs
         idle = self._idle.setdefault((level, coupled, source), [])
         try:
@@ -71,8 +74,10 @@ class Sampler(ReferenceSampler):
             )
         for values in pipeline.chunks(draw):
             if self.scheme.payoff_of_trace is None:
-                own = [values[_DIFFERENCE, name] for name in payoffs]
-                yield [Chunk(d, values.get((0, n), d)) for n, d in zip(payoffs, own, strict=True)]
+                by_payoff = [values[_DIFFERENCE, name] for name in payoffs]
+                yield [
+                    Chunk(d, values.get((0, n), d)) for n, d in zip(payoffs, by_payoff, strict=True)
+                ]
             else:
                 halves = self.scheme.outcomes(level, coupled, values)
                 difference = differences(halves)
@@ -90,7 +95,7 @@ class Sampler(ReferenceSampler):
 
     @np.errstate(all="ignore")
     def _with_differences(self, graph: StepGraph, coupled: bool, single: bool) -> StepGraph:
-        """They come first among its outputs, and then the fine payoffs."""
+        """Puts fine minus coarse first among the graph's outputs, and then the fine payoffs."""
         outputs = graph.outputs
         fine: Outputs = {(0, name): outputs[0, name] for name in self.scheme.payoffs}
         wanted: Outputs = {
@@ -100,7 +105,7 @@ class Sampler(ReferenceSampler):
             for name in self.scheme.payoffs
         }
         if single:
-            return folded(graph.with_outputs({n: defined(own) for n, own in wanted.items()}))
+            return folded(graph.with_outputs({n: defined(value) for n, value in wanted.items()}))
         # Nothing reads the coarse path's span.
         read = {n: v for n, v in outputs.items() if n not in ((1, LOWEST), (1, HIGHEST))}
         return graph.with_outputs(wanted | fine | read)

@@ -112,7 +112,7 @@ def serve(
 
 
 def _stock_lane(problem: "Problem") -> str:
-    """The kind that holds it, if one does."""
+    """Names the kind of stock lane that holds the problem, if there is one."""
     from rbmc.api.options import Options
     from rbmc.api.placement import Placer
     from rbmc.api.preparation import request_of, workload_of

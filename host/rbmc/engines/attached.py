@@ -12,7 +12,7 @@ from rbmc_model.tailored.circuit import name_of
 
 
 class Attached:
-    """They are opened when first looked at, and again after they were taken."""
+    """The boards on a run's ports. They are opened when first needed, and again after `take`."""
 
     def __init__(self, ports: Sequence[str], warn: Callable[[str], None]) -> None:
         self._ports, self._warn, self._open = ports, warn, dict[str, Device]()
@@ -54,9 +54,10 @@ class Attached:
         return {port: device for port, device in self.devices.items() if port not in others}
 
     def take(self, program: LaneProgram) -> dict[str, Device]:
-        """Those that hold the program, for the caller to close."""
+        """Hands over the boards that hold the program, for the caller to close, and closes the
+        rest."""
         taken = self.holding(program)
-        self._open = {port: own for port, own in self._open.items() if port not in taken}
+        self._open = {port: device for port, device in self._open.items() if port not in taken}
         self.close()
         return taken
 

@@ -9,6 +9,8 @@ from rbmc.errors import DeviceError
 
 
 class UsbId(NamedTuple):
+    """The vendor and product numbers of a USB device."""
+
     vendor: int
     product: int
 
@@ -25,6 +27,8 @@ class UsbAddress(NamedTuple):
 
 
 class Bridge(NamedTuple):
+    """A USB serial chip, and the boards that have it."""
+
     boards: str
     channels: int
     uart: int  # the channel, or USB interface; the first of several is for JTAG or SPI
@@ -40,6 +44,8 @@ _CHANNEL_LETTERS = "ABCD"
 
 
 class BridgePort(NamedTuple):
+    """One channel of an attached bridge."""
+
     path: str
     usb_id: UsbId
     channel: int | None  # none if the system does not tell
@@ -57,7 +63,7 @@ class BridgePort(NamedTuple):
 
 
 def bridge_ports() -> list[BridgePort]:
-    """Every channel of every known bridge, in the order in which people number ports."""
+    """Lists every channel of every known bridge, in the order in which people number ports."""
     try:
         from serial.tools import list_ports
 

@@ -25,6 +25,8 @@ _WIDE_STEPS = 3  # that a wide stock lane takes in a clock
 
 
 class Finished(NamedTuple):
+    """A lane's answer to a job."""
+
     key: Hashable
     job: Job
     outputs: tuple[Sums, ...]
@@ -32,13 +34,16 @@ class Finished(NamedTuple):
 
     @property
     def sums(self) -> Sums:
-        """Of the first output."""
+        """The sums of the first output."""
         return self.outputs[0]
 
 
 class Device:
-    """Keeps no more in flight than the lanes and the device's queue hold. After a reset it loads
-    the tables again and repeats the unanswered jobs."""
+    """Drives one FPGA, real or simulated.
+
+    Keeps no more in flight than the lanes and the device's queue hold. After a reset it loads the
+    tables again and repeats the unanswered jobs.
+    """
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
@@ -71,12 +76,12 @@ class Device:
 
     @property
     def digest(self) -> int | None:
-        """Of its lanes' description, if they are tailored."""
+        """The hash of its lanes' description, if they are tailored."""
         return self.identity.digest if isinstance(self.identity, wire.TailoredIdentity) else None
 
     @property
     def pipelines(self) -> int:
-        """Of a lane."""
+        """The number of path pipelines in each lane."""
         return self.identity.pipelines if isinstance(self.identity, wire.TailoredIdentity) else 1
 
     @property
@@ -136,7 +141,7 @@ class Device:
                 part, parts = unpack(wire.Part, reply.body), self._parts[key]
                 parts[part.output] = unpack(Sums, part.sums)
                 if len(parts) == self._outputs:
-                    outputs = tuple(own for _, own in sorted(self._parts.pop(key).items()))
+                    outputs = tuple(sums for _, sums in sorted(self._parts.pop(key).items()))
                     finished.append(Finished(key, self._jobs.pop(key)[0], outputs, reply.lane))
                     self._resets = 0
         return finished

@@ -9,12 +9,14 @@ _TICK_SECONDS = 0.1
 
 
 class Feed(NamedTuple):
+    """A source of work for one kind of worker."""
+
     submissions: Iterator[tuple[Any, Any]]  # each step submits some work, and gives it and a future
     window: int  # how many to keep in flight
 
 
 def as_finished(feeds: Iterable[Feed]) -> Iterator[tuple[Any, Any] | None]:
-    """Each piece of work with its result, and None whenever a moment has passed without one."""
+    """Yields each piece of work with its result, and None whenever a moment passes without one."""
     finished: queue.SimpleQueue[tuple[Feed, Any, Any]] = queue.SimpleQueue()
 
     def submit(feed: Feed, most: int) -> int:

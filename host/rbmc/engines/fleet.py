@@ -27,9 +27,11 @@ class _Order:
 
 
 class Fleet:
-    """It owns its devices. One that is lost hands its jobs to the others, and when none is left
-    the jobs fail. A wrong answer fails them at once, as earlier answers of that lane are in the
-    estimate."""
+    """Runs jobs on several devices, which it owns, and checks a share of them against the twin.
+
+    A device that is lost hands its jobs to the others, and when none is left the jobs fail. A wrong
+    answer fails them at once, as earlier answers of that lane are in the estimate.
+    """
 
     def __init__(
         self, devices: Mapping[str, Device], program: LaneProgram, warn: Callable[[str], None]
@@ -50,7 +52,7 @@ class Fleet:
 
     @classmethod
     def simulated(cls, program: LaneProgram, observer: Observer) -> "Fleet":
-        """The virtual board, with one lane of the kind that the program needs."""
+        """Makes a fleet of the virtual board, with one lane of the kind that the program needs."""
         lane = LANE_KINDS.get(lane_name(program.needs), program.needs)
         board = virtual_board((lane,), observer.stage, program.description)
         return cls({"the virtual board": Device(board)}, program, observer.warn)
@@ -143,7 +145,7 @@ class Fleet:
                 self._fail(error)
                 return
             self._warn(f"{error}; the other boards take over its jobs")
-            self._queue.extendleft(own for own in unfinished if isinstance(own, _Order))
+            self._queue.extendleft(order for order in unfinished if isinstance(order, _Order))
             self._changed.notify_all()
 
     def _fail(self, error: Exception) -> None:

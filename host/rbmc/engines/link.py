@@ -22,7 +22,7 @@ class TablesLost(Exception):
 
 
 class Link:
-    """Every request may be repeated, so lost or damaged frames are simply sent again."""
+    """Sends requests and matches their replies. Lost or damaged frames are simply sent again."""
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
@@ -62,7 +62,7 @@ class Link:
         return identity
 
     def send(self, key: Hashable, message: Message, parts: int = 1) -> None:
-        """`poll` returns each part of the reply once, under `key`."""
+        """Sends a request. `poll` then returns each part of its reply once, under `key`."""
         if not self._in_flight:
             self._last_heard = self._transport.now()
         self._sequence = (self._sequence + 1) % (1 << _SEQUENCE_BITS)

@@ -25,6 +25,8 @@ def available_cores() -> int:
 
 
 class LocalEngine:
+    """Runs tasks on threads, and those that lanes can take on a fleet of devices."""
+
     def __init__(
         self,
         workload: Workload,
@@ -77,14 +79,18 @@ class LocalEngine:
             future.cancel()
 
     def _parted(self, tasks: Iterable[Task]) -> tuple[list[Task], list[Task]]:
-        """Those for the host, and those for the devices: by their tables, the loaded ones first."""
+        """Splits tasks between the host and the devices.
+
+        The devices' tasks are grouped by their tables, and those whose tables are loaded come
+        first.
+        """
         workload, on_host, groups = self._workload, [], defaultdict(list)
         # A slow device would still be at a long job when the next run needs it.
         slow = self._speedup is not None and self._speedup < 1
         most = _FEW_STEPS * (self._speedup or 0) if slow else math.inf
 
-        def steps(own: list[Task]) -> int:
-            return sum(task.samples * workload.scheme.steps(*task.term[:2]) for task in own)
+        def steps(group: list[Task]) -> int:
+            return sum(task.samples * workload.scheme.steps(*task.term[:2]) for task in group)
 
         for task in tasks:
             if self._fleet and workload.on_lanes(task) and steps([task]) < most:
@@ -93,7 +99,7 @@ class LocalEngine:
             else:
                 on_host.append(task)
         for_lanes = []
-        for tables in sorted(groups, key=lambda own: (own != self._loaded, -steps(groups[own]))):
+        for tables in sorted(groups, key=lambda key: (key != self._loaded, -steps(groups[key]))):
             other_tables = workload.backend.tables_per_level and tables != self._loaded
             if self._speedup is not None and other_tables and steps(groups[tables]) < _FEW_STEPS:
                 on_host += groups[tables]

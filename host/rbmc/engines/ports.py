@@ -25,7 +25,7 @@ def resolved(ports: Iterable[str], warn: Callable[[str], None]) -> list[str]:
 
 
 def real_port(path: str) -> str:
-    """Equal for all names of one port."""
+    """Returns a name that is the same for all names of one port."""
     try:
         return os.path.normcase(os.path.realpath(path))
     except (OSError, ValueError):  # opening it will say what is wrong
@@ -33,7 +33,7 @@ def real_port(path: str) -> str:
 
 
 def possible_boards(ports: Sequence[BridgePort]) -> list[BridgePort]:
-    """Those that are a board's UART, or may be, each once."""
+    """Keeps the ports that are a board's UART, or may be, each once."""
     distinct: dict[str, BridgePort] = {}
     for port in ports:
         if port.is_uart or port.channel is None:
@@ -42,13 +42,13 @@ def possible_boards(ports: Sequence[BridgePort]) -> list[BridgePort]:
 
 
 def greeted(ports: Sequence[BridgePort]) -> list[Device | DeviceError]:
-    """For each port the device that answered, closed again, or why none did."""
+    """Tries each port, and returns the device that answered, closed again, or why none did."""
     with ThreadPoolExecutor(len(ports) or 1) as pool:  # a silent port takes seconds
         return list(pool.map(_greet, ports))
 
 
 def why_no_board(ports: Sequence[BridgePort]) -> str:
-    """When none of `ports` is a possible board."""
+    """Explains to a user why none of `ports` is a possible board."""
     if ports:
         paths = ", ".join(port.path for port in ports)
         return (
@@ -77,7 +77,7 @@ def _greet(port: BridgePort) -> Device | DeviceError:
 
 
 def _attached(named: Sequence[str], warn: Callable[[str], None]) -> list[str]:
-    """The boards that answer, other than those that are named anyway."""
+    """Finds the boards that answer, other than those that are named anyway."""
     ports = bridge_ports()
     if not (possible := possible_boards(ports)):
         raise DeviceError(printable(f"no board was found: {why_no_board(ports)}"))

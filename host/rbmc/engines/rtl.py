@@ -18,7 +18,7 @@ def virtual_board(
     announce: Callable[[str], None],
     description: "Description | None" = None,
 ) -> "VirtualBoard":
-    """Tailored lanes come with their `description`."""
+    """Starts the gateware under Verilator. Tailored lanes come with their `description`."""
     try:
         from rbmc_sim.verilator import SimulatorError
         from rbmc_sim.virtual_board import VirtualBoard, simulated_design

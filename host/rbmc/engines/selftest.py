@@ -48,9 +48,9 @@ def check_lanes(
 ) -> list[int]:
     """Run each of `settings` on every lane that can. Returns how many jobs each lane ran."""
     counts = [0] * len(device.lanes)
-    for number, own in enumerate(settings):
-        for lane in device.lanes_with(own.needs):
-            device.submit((number, lane), checked_job(own, samples, number, lane), lane)
+    for number, registers in enumerate(settings):
+        for lane in device.lanes_with(registers.needs):
+            device.submit((number, lane), checked_job(registers, samples, number, lane), lane)
     while device.unfinished:
         for finished in device.poll():
             verify(device, twin, finished)
@@ -59,7 +59,7 @@ def check_lanes(
 
 
 def _known_settings() -> Iterator[Settings]:
-    """Every mode of every kind of lane, on an odd and an even level."""
+    """Yields every mode of every kind of stock lane, on an odd and an even level."""
     for level, coupled in ((0, 0), (3, 1), (4, 1)):
         for mode in range(len(milstein.FIRST_ACCUMULATOR)):
             yield milstein.MilsteinSettings(
@@ -90,7 +90,10 @@ def _known_settings() -> Iterator[Settings]:
 
 
 def selftest(device: Device) -> list[tuple[Feature, int]]:
-    """On tables of noise, where any wrong bit shows. Returns each lane's kind and its jobs."""
+    """Tests stock lanes on random tables, where any wrong bit shows.
+
+    It returns each lane's kind, and how many jobs it ran.
+    """
     entries = table.TERMS + (1 << karhunen_loeve.MAX_LEVEL)
     noise = stream_words(stream_for("selftest"), 2 * entries).astype(np.int64) % 130_000 - 65_000
     knots = noise.reshape(2, -1)
@@ -125,14 +128,19 @@ def every_pipeline(device: Device, circuit: Circuit, settings: TailoredSettings)
 
 
 def tailored_selftest(device: Device, circuit: Circuit) -> list[tuple[Feature, int]]:
-    """Likewise. Wide noise drives states to their limits at once, so the paths are short."""
+    """Does for tailored lanes what `selftest` does for stock ones.
+
+    Random tables drive the states to their limits at once, so the paths are short.
+    """
     high, low = stream_words(stream_for("selftest"), 2 * circuit.memory_size).reshape(2, -1)
     memory = (high.astype(np.int64) << WORD_BITS - 1) ^ low
-    for own, address in zip(circuit.tables, circuit.addresses, strict=True):
-        entries = memory[address : address + (1 << own.index_bits)]
-        entries %= 1 << own.width
+    for shape, address in zip(circuit.tables, circuit.addresses, strict=True):
+        entries = memory[address : address + (1 << shape.index_bits)]
+        entries %= 1 << shape.width
     counts, twin = np.zeros(len(device.lanes), int), partial(tailored_twin.sums, circuit, memory)
-    flags = [at for own, at in zip(circuit.tables, circuit.addresses, strict=True) if own == (0, 1)]
+    flags = [
+        at for shape, at in zip(circuit.tables, circuit.addresses, strict=True) if shape == (0, 1)
+    ]
     for first_flag in (0, 1):  # which take the fine and the coarse payoff into the sums
         memory[flags] = [first_flag, *[1] * (len(flags) - 1)] if flags[1:] else 1
         device.load(memory, len(circuit.outputs))

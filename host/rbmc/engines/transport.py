@@ -18,19 +18,22 @@ _WINDOWS_ERROR = re.compile(r": \w*Error\((\d+), .*\)$")
 
 
 class Transport(Protocol):
+    """A pipe of bytes to a device and back."""
+
     def write(self, data: bytes) -> None: ...
 
     def read(self) -> bytes:
-        """What arrives within a few milliseconds, if anything."""
+        """Returns what arrives within a few milliseconds, if anything."""
 
     def now(self) -> float:
-        """Seconds on the device's side, which a simulation counts in its own way."""
+        """Returns the seconds on the device's side, which a simulation counts by its clock
+        cycles."""
 
     def close(self) -> None: ...
 
 
 class SerialPort:
-    """Outside Windows, `exclusive` is an advisory lock: it keeps out only those who ask for it."""
+    """A serial port, locked for this process. Outside Windows that lock is only advisory."""
 
     def __init__(self, path: str) -> None:
         try:
@@ -63,7 +66,7 @@ class SerialPort:
 
 
 def _why_closed(path: str, error: Exception) -> str:
-    """By the error's number, as its text holds the path, and may be in any language."""
+    """Explains a failure to open by the error's number, as its text may be in any language."""
     text, number = str(error), getattr(error, "errno", None)
     if number is None and (windows := _WINDOWS_ERROR.search(text)):
         # Windows gives a port to one program at a time, and denies access to the next.

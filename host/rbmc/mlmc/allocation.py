@@ -1,4 +1,4 @@
-"""The cheapest further samples that reach a standard error, and which point sets to try."""
+"""Allots the cheapest further samples that reach a standard error, and picks point sets to try."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -8,13 +8,14 @@ from typing import TypeVar
 from rbmc.mlmc.assessment import FEWEST_POINT_SETS, Assessment
 from rbmc.mlmc.terms import Estimator, Kind, Term
 
-SAMPLES_PER_CORRECTION = 1024  # at most, so that the correction meets the narrow term's rare errors
+SAMPLES_PER_CORRECTION = 1024  # at most, so that a correction meets rare low-precision errors
 _FASTEST_DECAY = 8  # of the variance from a level to the next that is believed
 _MOST_SAMPLES = 1e30  # keeps a hopeless target finite
-# Variances from FEWEST_POINT_SETS samples can differ by this factor by chance. So stratifying must
+# Variances from FEWEST_POINT_SETS samples can differ by this factor by chance. So QMC must
 # gain more than that, and a smaller point set must beat a larger one by more than that.
 _CLEAR_GAIN = 1.5
-# Of the aim. A missed event of three standard errors is then as likely as one such sampling error.
+# With this share of the variance, a missed event of three standard errors is as likely as such a
+# sampling error.
 _SEARCH_SHARE = 1 / 4
 FEWEST_POINTS = 64
 _LARGEST_LEAP = 16  # from a point set's size to the next one's
@@ -28,7 +29,7 @@ Key = TypeVar("Key", bound=Hashable)
 def _shared(
     budget: float, present: Mapping[Key, float], efforts: Mapping[Key, float]
 ) -> dict[Key, float]:
-    """Variances that add up to the budget at the least cost, with none above its present one.
+    """Splits a budget of variance at the least cost, so that no share is above its present one.
 
     To have the variance v costs effort^2 / v, so those that must fall go by their efforts.
     """
@@ -42,9 +43,9 @@ def _shared(
 
 
 def _search_shares(assessment: Assessment) -> dict[int, float]:
-    """Of the aim, what each level may spend on an event that its samples all missed.
+    """Splits among the levels the variance that is allowed for events which no sample met.
 
-    With the share s it needs size / sqrt(s) samples, and these shares make their cost least.
+    With the share s a level needs size / sqrt(s) samples, and these shares make their cost least.
     """
     hierarchy = assessment.hierarchy
     weights = {
@@ -59,7 +60,7 @@ def _search_shares(assessment: Assessment) -> dict[int, float]:
 
 
 def _unseen_variance(assessment: Assessment) -> float:
-    """What the present samples allow for events that they all missed."""
+    """Returns the variance that is now allowed for events which no sample met."""
     terms = (term for level in assessment.levels for term in assessment.terms(level))
     errors = [assessment.hierarchy.event_size(term) / assessment.samples(term) for term in terms]
     return sum(error * error for error in errors)
@@ -70,8 +71,10 @@ def _power_of_two_within(limit: float) -> int:
 
 
 class Allocation:
-    """Each level's further samples go to its most efficient estimator. Variances are in units of
-    the aim, the squared standard error."""
+    """Gives each level's further samples to its most efficient estimator.
+
+    Variances are in units of the aim, which is the square of the wanted standard error.
+    """
 
     def __init__(self, assessment: Assessment, std_error: float) -> None:
         self._assessment, self._hierarchy = assessment, assessment.hierarchy
@@ -84,11 +87,11 @@ class Allocation:
             for term in assessment.terms(level):
                 size = 0 if searched else self._hierarchy.event_size(term) / std_error
                 self._fewest[term] = min(size / math.sqrt(shares[level]), _MOST_SAMPLES)
-                own = assessment.variance(term, self._fewest[term]) / self._aim
+                sampled = assessment.variance(term, self._fewest[term]) / self._aim
                 below = 0.0
                 if not term.is_qmc:
                     below = self._variances.get(term._replace(level=level - 1), 0.0)
-                self._variances[term] = min(max(own, below / _FASTEST_DECAY), _MOST_SAMPLES)
+                self._variances[term] = min(max(sampled, below / _FASTEST_DECAY), _MOST_SAMPLES)
         self._best = {level: self._most_efficient(level) for level in assessment.levels}
 
     def _effort(self, *terms: Term) -> float:
@@ -110,7 +113,8 @@ class Allocation:
         return max(self._assessment.samples(term), self._fewest[term])
 
     def _present(self, *terms: Term) -> float:
-        """Once the level's best estimator has its fewest samples."""
+        """Returns the variance of these terms' mean, once the best estimator has its fewest
+        samples."""
         if terms[0] in self._best[terms[0].level]:
             return sum(self._variances[term] / self._least_samples(term) for term in terms)
         return sum(
@@ -120,7 +124,7 @@ class Allocation:
         )
 
     def _precision(self, level: int) -> float:
-        variances = [self._present(*own) for own in self._assessment.estimators[level]]
+        variances = [self._present(*terms) for terms in self._assessment.estimators[level]]
         return sum(1 / variance for variance in variances) if all(variances) else math.inf
 
     @cached_property
@@ -128,7 +132,9 @@ class Allocation:
         """The samples that the terms to be sampled should have in the end."""
         inflations = {level: self._assessment.inflation(level) for level in self._best}
         present = {level: inflations[level] / self._precision(level) for level in self._best}
-        aims = _shared(1, present, {level: self._effort(*own) for level, own in self._best.items()})
+        aims = _shared(
+            1, present, {level: self._effort(*terms) for level, terms in self._best.items()}
+        )
         targets: dict[Term, int] = {}
         for level, estimator in self._best.items():
             samples = {term: self._least_samples(term) for term in estimator}
@@ -150,7 +156,7 @@ class Allocation:
         return targets
 
     def _trial(self, level: int) -> Term | None:
-        """The next point set, if the work that is left on the level warrants one."""
+        """Picks the next size of point set to try, if the work left on the level warrants one."""
         hierarchy, best, sampled = self._hierarchy, self._best[level], self._assessment.samples
         largest = self._assessment.estimators[level][-1][0]
         work = sum((self.targets[term] - sampled(term)) * hierarchy.cost(term) for term in best)
@@ -173,7 +179,10 @@ class Allocation:
 
     @cached_property
     def trials(self) -> list[Term]:
-        """On the levels that take the most effort. If those gain, the others will need less."""
+        """The point sets to try next.
+
+        They are on the levels that take the most effort. If those gain, the others will need less.
+        """
         trials = {level: trial for level in self._best if (trial := self._trial(level))}
         efforts = {level: self._effort(*self._best[level]) for level in trials}
         return [trials[level] for level in trials if efforts[level] >= max(efforts.values()) / 2]

@@ -1,4 +1,4 @@
-"""What the tallies so far say: the estimate, its standard error and its bias."""
+"""What the samples so far say: the estimate, its standard error and its bias."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
 
-# Of a stratified term, before it counts. Its variance is then known to about a third.
+# A QMC term counts once it has so many sets. Its variance is then known to about a third.
 FEWEST_POINT_SETS = 32
 _NEGLIGIBLE = 0.1  # an error of this share of another adds half a percent to it
 
@@ -21,25 +21,29 @@ def mean_of(moments: Moments) -> Mean:
 
 @dataclass(frozen=True)
 class Assessment:
+    """One quantity's estimate and errors, worked out from the moments of its terms."""
+
     hierarchy: Hierarchy
     moments: Mapping[Term, TermMoments]
 
     @cached_property
     def estimators(self) -> dict[int, list[Estimator]]:
-        """Of each level from the coarsest on, as far as they have any: those that have samples of
-        all their terms. The plain one comes first, and then ever larger point sets."""
+        """The estimators that have samples of all their terms, by level from the coarsest on.
+
+        The plain one comes first, and then ever larger point sets.
+        """
         found = {}
-        stratified = sorted(term for term in self.moments if term.is_qmc)
+        qmc = sorted(term for term in self.moments if term.is_qmc)
         for level, spec in self.hierarchy.levels.items():
-            own = [spec.plain] if all(term in self.moments for term in spec.plain) else []
-            own += [
+            usable = [spec.plain] if all(term in self.moments for term in spec.plain) else []
+            usable += [
                 (term,)
-                for term in stratified
+                for term in qmc
                 if term.level == level and self.samples(term) >= FEWEST_POINT_SETS
             ]
-            if not own:
+            if not usable:
                 break
-            found[level] = own
+            found[level] = usable
         return found
 
     @property
@@ -53,10 +57,11 @@ class Assessment:
         return self.moments[term].values.samples if term in self.moments else 0
 
     def variance(self, term: Term, samples: float = 0) -> float:
-        """Where events may be unseen, it allows for one among the term's samples, or among so many.
+        """Returns the variance of one sample of the term.
 
-        Point sets are trusted with far fewer events than independent samples are, so for them it
-        is one more than they have seen.
+        Where rare events may have been missed, it allows for one among the term's samples, or among
+        so many `samples`. Point sets are trusted with far fewer events than independent samples
+        are, so for them it is one more than they have seen.
         """
         moments, hierarchy = self.moments[term].values, self.hierarchy
         if moments.samples == 1 and term.kind is not Kind.CORRECTION:
@@ -64,34 +69,41 @@ class Assessment:
             return (piloted if term.coupled else hierarchy.payoff).variance
         size = hierarchy.event_size(term)
         allowed = size * (size / max(moments.samples, samples))
-        stratified = term.is_qmc
-        return moments.variance + allowed if stratified else max(moments.variance, allowed)
+        return moments.variance + allowed if term.is_qmc else max(moments.variance, allowed)
 
-    def _own_mean(self, estimator: Estimator) -> Mean:
+    def _estimator_mean(self, estimator: Estimator) -> Mean:
         return Mean(
             math.fsum(self.moments[term].values.mean for term in estimator),
             math.sqrt(sum(self.variance(term) / self.samples(term) for term in estimator)),
         )
 
     def weights(self, level: int) -> dict[Estimator, float]:
-        """By their precision."""
-        errors = {own: self._own_mean(own).error for own in self.estimators[level]}
+        """Weighs a level's estimators by their inverse variances."""
+        errors = {terms: self._estimator_mean(terms).error for terms in self.estimators[level]}
         least = min(errors.values())
         shares = {
-            own: (least / error) ** 2 if error > least else 1.0 for own, error in errors.items()
+            terms: (least / error) ** 2 if error > least else 1.0 for terms, error in errors.items()
         }
-        return {own: share / sum(shares.values()) for own, share in shares.items()}
+        return {terms: share / sum(shares.values()) for terms, share in shares.items()}
 
     def inflation(self, level: int) -> float:
-        """Of the variance, as the weights favour whichever estimator was lucky (Meier, 1953)."""
+        """Returns the factor on a level's variance for weights that favour a lucky estimator.
+
+        The formula is Meier's (1953).
+        """
         weights = self.weights(level).items()
-        return 1 + 4 * sum(weight * (1 - weight) / self.samples(own[0]) for own, weight in weights)
+        return 1 + 4 * sum(
+            weight * (1 - weight) / self.samples(terms[0]) for terms, weight in weights
+        )
 
     @cached_property
     def means(self) -> dict[int, Mean]:
         means = {}
         for level in self.levels:
-            parts = [(weight, self._own_mean(own)) for own, weight in self.weights(level).items()]
+            parts = [
+                (weight, self._estimator_mean(terms))
+                for terms, weight in self.weights(level).items()
+            ]
             origin = parts[0][1].value  # estimators that agree give exactly their value
             means[level] = Mean(
                 origin + math.fsum(weight * (mean.value - origin) for weight, mean in parts),
@@ -101,7 +113,11 @@ class Assessment:
         return means
 
     def _sharpest_mean(self, level: int) -> Mean:
-        """On a deep level narrow rounding may hide a mean that exact paths show."""
+        """Returns a level's mean, or that of its double-precision paths alone if it is more
+        precise.
+
+        On a deep level, low-precision rounding may hide a mean that those paths show.
+        """
         term = self.hierarchy.levels[level].plain[-1]
         exact = self.moments.get(term, TermMoments()).exact
         if exact.samples < 2 or self.hierarchy.event_size(term._replace(kind=Kind.EXACT)):
@@ -122,7 +138,7 @@ class Assessment:
 
     @cached_property
     def least_bias(self) -> float:
-        """If further means fall as theory says, however slowly the last ones seem to."""
+        """The bias if further means fall as theory says, however slowly the last ones seem to."""
         return self._bias(fitted=False)
 
     def _bias(self, fitted: bool) -> float:

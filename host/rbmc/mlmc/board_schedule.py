@@ -15,7 +15,7 @@ _LONGEST_STRIDE = 4  # in levels; the last then costs 16 times as much as the on
 _HOST_SURPLUS = 0.5  # about how far a correction's variance is underrated at first
 _HOST_MARGIN = 1.25  # the host also drives the link, and can help the board if it has time left
 _SURPLUS = 0.08  # so that a round seldom ends just short of its aim
-_ROUGH_GROWTH = FASTEST_GROWTH // 2  # of a term's samples in one round
+_NEW_LEVEL_GROWTH = FASTEST_GROWTH // 2  # of a term's samples in one round
 _WORTH_A_ROUND = 1 << 26  # a cost that takes about a second
 _DISCOUNTS = tuple(0.7**n for n in range(10))
 
@@ -28,7 +28,7 @@ class BoardSchedule(Adaptive):
         needed = super().next_samples(assessment)
         if not (needed and assessment.levels):
             return needed
-        needed = self._rough_first(assessment, needed)
+        needed = self._new_levels_first(assessment, needed)
         on_board = {
             term: count for term, count in needed.items() if term.kind is Kind.LOW_PRECISION
         }
@@ -42,20 +42,23 @@ class BoardSchedule(Adaptive):
         ahead = self._ahead(assessment, host)
         return needed | {term: max(count, needed.get(term, 0)) for term, count in ahead.items()}
 
-    def _rough_first(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
-        """Every level's target hangs on the variances of a new one, which are yet rough guesses."""
-        rough = {
+    def _new_levels_first(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
+        """Keeps only the samples of new levels, as all targets hang on their uncertain
+        variances."""
+        new = {
             term.level
             for term, count in needed.items()
-            if 0 < _ROUGH_GROWTH * assessment.samples(term) <= count
+            if 0 < _NEW_LEVEL_GROWTH * assessment.samples(term) <= count
         }
-        first = {term: count for term, count in needed.items() if term.level in rough}
+        first = {term: count for term, count in needed.items() if term.level in new}
         at_stake = self._time(assessment, needed) - self._time(assessment, first)
         return first if first and at_stake > _WORTH_A_ROUND else needed
 
     def _allocation(self, assessment: Assessment) -> Allocation:
-        """The two sides work at once, so what counts is the time of the slower. Treating the
-        board's samples as cheaper than they are shifts work to it."""
+        """Allots samples so that board and host end together, as the slower one sets the time.
+
+        Treating the board's samples as cheaper than they are shifts work to it.
+        """
         hierarchy = assessment.hierarchy
 
         def discounted(discount: float) -> Allocation:
@@ -63,8 +66,8 @@ class BoardSchedule(Adaptive):
                 **hierarchy.costs,
                 Kind.LOW_PRECISION: hierarchy.costs[Kind.LOW_PRECISION] * discount,
             }
-            own = Assessment(replace(hierarchy, costs=costs), assessment.moments)
-            return Adaptive._allocation(self, own)
+            cheaper = Assessment(replace(hierarchy, costs=costs), assessment.moments)
+            return Adaptive._allocation(self, cheaper)
 
         def time(allocation: Allocation) -> float:
             missing = shortfall(assessment, allocation.targets)
@@ -76,7 +79,7 @@ class BoardSchedule(Adaptive):
         return min(map(discounted, _DISCOUNTS), key=time)
 
     def _towards(self, term: Term, target: int, assessment: Assessment) -> int:
-        """Each round may cost the board a level's tables, so it goes the whole way at once."""
+        """Goes the whole way to the target at once, as each round may cost an upload of tables."""
         sampled = assessment.samples(term)
         if term.is_qmc or target > FASTEST_GROWTH * sampled:
             return super()._towards(term, target, assessment)
@@ -86,7 +89,7 @@ class BoardSchedule(Adaptive):
         return sum(assessment.hierarchy.cost(term) * count for term, count in samples.items())
 
     def _ahead(self, assessment: Assessment, time: float) -> dict[Term, int]:
-        """Samples of later rounds that the board can draw in so much time."""
+        """Picks samples of later rounds that the board can draw in so much time."""
         missing = shortfall(assessment, self.targets(assessment))
         ahead = {term: count for term, count in missing.items() if term.kind is Kind.LOW_PRECISION}
         share = min(1.0, time / max(self._time(assessment, ahead), 1))
@@ -104,7 +107,7 @@ class BoardSchedule(Adaptive):
         return ahead | shortfall(assessment, corrections)
 
     def _stride(self, assessment: Assessment) -> int:
-        """Half of the levels that theory says are missing, as the bias may yet fall faster.
+        """Opens half of the levels that theory says are missing, as the bias may yet fall faster.
 
         The last level's few samples may stand out by chance, so the level before it must agree.
         """

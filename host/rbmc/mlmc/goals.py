@@ -10,7 +10,7 @@ from rbmc.mlmc.terms import Term, TermMoments
 
 
 class Goal(NamedTuple):
-    """The hierarchies of a run's goals have the same levels, terms and costs."""
+    """One quantity and its schedule. All goals of a run have the same levels, terms and costs."""
 
     hierarchy: Hierarchy
     schedule: Schedule
@@ -24,7 +24,7 @@ def assessments_of(goals: Iterable[Goal], moments: Mapping[Term, TermMoments]) -
 
 
 def most_of(wishes: Iterable[Mapping[Term, int]]) -> dict[Term, int]:
-    """A sample serves all goals, so each term gets the most that any goal asks of it."""
+    """Gives each term the most that any goal asks of it, as a sample serves all goals."""
     most: dict[Term, int] = {}
     for wish in wishes:
         most |= {term: max(samples, most.get(term, 0)) for term, samples in wish.items()}

@@ -8,8 +8,10 @@ from rbmc.mlmc.terms import Task, Term, TermMoments
 
 @dataclass
 class Ledger:
-    """A round's results are merged in the order of its tasks, not of their arrival. The digits
-    thus depend neither on the workers nor on where a run was interrupted.
+    """Records the moments of all finished jobs, and the tasks of the open round.
+
+    A round's results are merged in the order of its tasks, not of their arrival. The digits thus
+    depend neither on the workers nor on where a run was interrupted.
 
     Each change is a single assignment, so that Ctrl-C never finds it half made.
     """
@@ -30,14 +32,14 @@ class Ledger:
 
     @property
     def waiting(self) -> list[Task]:
-        return [task for task, tally in self.round.items() if tally is None]
+        return [task for task, moments in self.round.items() if moments is None]
 
     def moments(self) -> dict[Term, TermMoments]:
-        tallies = dict(self.settled)
-        for task, tally in self.round.items():
-            if tally is not None:
-                tallies[task.term] = tallies.get(task.term, TermMoments()).merged(tally)
-        return tallies
+        moments = dict(self.settled)
+        for task, answer in self.round.items():
+            if answer is not None:
+                moments[task.term] = moments.get(task.term, TermMoments()).merged(answer)
+        return moments
 
     def close_round(self) -> None:
         self.settled, self.round = self.moments(), {}

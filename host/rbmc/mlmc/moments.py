@@ -11,6 +11,8 @@ from rbmc_model.formats import FloatArray
 
 
 class Moments(NamedTuple):
+    """The count, the mean and the central moments of some samples."""
+
     samples: int = 0
     mean: float = 0.0
     # Sums of powers of the deviations from the mean.
@@ -34,7 +36,7 @@ class Moments(NamedTuple):
         return reduce(cls.merged, parts, cls())
 
     def merged(self, other: "Moments") -> "Moments":
-        """Pebay's update formulas."""
+        """Returns the moments of both sets of samples together, by Pebay's formulas."""
         if not (self.samples and other.samples):
             return self if self.samples else other
         samples = self.samples + other.samples

@@ -1,3 +1,6 @@
+"""The reports that a run gives while it goes on."""
+
+
 class Observer:
     """Hears how a run is going. This one ignores it all."""
 

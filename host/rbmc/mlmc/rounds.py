@@ -22,14 +22,18 @@ _SECONDS_BETWEEN_REPORTS = 0.02
 
 
 class Engine(Protocol):
+    """Whatever carries out tasks: threads, boards or a cluster."""
+
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, TermMoments] | None]:
-        """The results in any order, and None whenever a moment has passed without one."""
+        """Yields the results in any order, and None whenever a moment has passed without one."""
 
     def close(self) -> None: ...
 
 
 @dataclass
 class Rounds:
+    """Runs round after round. A round is the jobs between two decisions of the schedules."""
+
     goals: Sequence[Goal]
     ledger: Ledger
     observer: Observer
@@ -46,17 +50,22 @@ class Rounds:
         return bool(Assessment(self.hierarchy, self.ledger.moments()).levels)
 
     def complete(self, engine: Engine, deadline: float = math.inf, grace: float = 0) -> bool:
-        """False if the deadline came first. The grace is for reaching any estimate at all."""
+        """Runs until the schedules want no more, or returns False if the deadline comes first.
+
+        The `grace` beyond the deadline is for reaching any estimate at all.
+        """
         ledger = self.ledger
         while True:
             assessments = assessments_of(self.goals, ledger.settled)
-            pairs = [(g.schedule, own) for g, own in zip(self.goals, assessments, strict=True)]
+            pairs = [
+                (g.schedule, assessed) for g, assessed in zip(self.goals, assessments, strict=True)
+            ]
             if not ledger.round:
-                wanted = most_of(schedule.next_samples(own) for schedule, own in pairs)
+                wanted = most_of(schedule.next_samples(assessed) for schedule, assessed in pairs)
                 if not wanted:
                     return True
                 ledger.open_round(self._one_round_of(wanted), self.hierarchy.job_samples)
-            targets = most_of(schedule.targets(own) for schedule, own in pairs)
+            targets = most_of(schedule.targets(assessed) for schedule, assessed in pairs)
             if not self._finish_round(engine, assessments[0], targets, deadline, grace):
                 return False
             ledger.close_round()

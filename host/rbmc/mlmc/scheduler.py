@@ -1,4 +1,4 @@
-"""Decides from the tallies which samples to draw next. It keeps no state and reads no clock."""
+"""Decides from the samples so far which to draw next. It keeps no state and reads no clock."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,8 +19,8 @@ _ROUNDING = 1e-9
 _FIRST_LEVELS = 3  # two differences are the fewest that show how the bias falls
 _SMALL_CHANGE = 1 << 25  # a cost that takes some hundredths of a second
 _SURPLUS = 0.02  # so that a round seldom ends just short of its aim
-# Of a term's samples in a round, as its variance may be a rough guess. Beyond the safe growth, a
-# round goes only half of the way.
+# How fast a term's samples may grow in a round, as its variance may be a poor guess. Beyond the
+# safe growth, a round goes only half of the way.
 _SAFE_GROWTH, FASTEST_GROWTH = 4, 256
 # A new level's samples: so many steps, within limits. Fixed plans' corrections depend on these.
 _MOST_FIRST_SAMPLES = 4096
@@ -28,6 +28,8 @@ _FIRST_STEPS, _FEWEST_FIRST_SAMPLES = 1 << 15, 256
 
 
 class Schedule(Protocol):
+    """A rule for how many samples each term gets."""
+
     def targets(self, assessment: Assessment) -> dict[Term, int]:
         """The samples that terms should have in the end; none while that is far from known."""
 
@@ -43,14 +45,17 @@ def _first_samples(hierarchy: Hierarchy, term: Term) -> int:
 
 
 def _least_finest(hierarchy: Hierarchy) -> int:
-    """Coarse levels have thin tails: where events are rare, they can all agree on seeing none."""
+    """Returns the first level on which a run may end.
+
+    Coarse levels have thin tails: where events are rare, they can all agree on seeing none.
+    """
     piloted = len(hierarchy.differences) - 1 if hierarchy.rare_events else 0
     first = max(hierarchy.coarsest, hierarchy.first_resolved)
     return min(max(first + _FIRST_LEVELS - 1, piloted), hierarchy.finest)
 
 
 def _cheap_to_deepen(assessment: Assessment) -> bool:
-    """The first means may pass through zero on their way, which only further levels show."""
+    """Whether a spare level should be opened, as the first means may pass through zero."""
     hierarchy = assessment.hierarchy
     spent = sum(hierarchy.cost(term) * assessment.samples(term) for term in assessment.moments)
     last = min(_least_finest(hierarchy) + hierarchy.spare_levels, hierarchy.finest)
@@ -58,10 +63,13 @@ def _cheap_to_deepen(assessment: Assessment) -> bool:
 
 
 def _bias_share(assessment: Assessment) -> float:
-    """Where variances hardly fall, one more level costs more than the samples that it saves."""
+    """Returns the share of the rmse that the bias may take.
+
+    It is larger where variances hardly fall, as one more level then costs more than it saves.
+    """
     levels, last = assessment.hierarchy.levels, assessment.levels[1:][-3:]
-    tallies = [assessment.moments.get(levels[level].plain[-1], TermMoments()) for level in last]
-    flat = len(last) == 3 and 0 < _FLAT * tallies[0].exact.variance < tallies[-1].exact.variance
+    moments = [assessment.moments.get(levels[level].plain[-1], TermMoments()) for level in last]
+    flat = len(last) == 3 and 0 < _FLAT * moments[0].exact.variance < moments[-1].exact.variance
     return _LARGE_BIAS_SHARE if flat else BIAS_SHARE
 
 
@@ -72,7 +80,7 @@ def shortfall(assessment: Assessment, targets: Mapping[Term, int]) -> dict[Term,
 
 @dataclass(frozen=True)
 class FixedPlan:
-    """The given samples on each level from the coarsest, and a share of them for the correction."""
+    """Draws the given samples on each level from the coarsest, and a share for the correction."""
 
     samples: Sequence[int]
     samples_per_correction: int = 64
@@ -96,7 +104,7 @@ class FixedPlan:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Giles's algorithm, over narrow terms, corrections and point sets together."""
+    """Reaches an rmse by Giles's algorithm, extended to corrections and point sets."""
 
     rmse: float
 
@@ -153,7 +161,7 @@ class Adaptive:
         return Allocation(assessment, max(left, _NOISE_BESIDE_BIAS * bias))
 
     def _towards(self, term: Term, target: int, assessment: Assessment) -> int:
-        """The further samples of one round."""
+        """Returns how many further samples one round draws on the way to a target."""
         sampled = assessment.samples(term)
         if target > _SAFE_GROWTH * sampled:
             return min(target // 2, FASTEST_GROWTH * sampled) - sampled

@@ -52,8 +52,11 @@ def _gaussian_pilot(
     request: Request,
     pilot: Callable[[Scheme], Pilot],
 ) -> Pilot:
-    """Normals of few bits come neither close to zero nor far out, so many levels of a series would
-    pass before the first of them met a remote event."""
+    """Pilots the scheme for a Gaussian process, with full normals if the payoff has rare events.
+
+    Normals of few bits come neither close to zero nor far out, so many levels of a series would
+    pass before the first of them met such an event.
+    """
     first = pilot(_gaussian(law, functional, request))
     if (
         request.prefers_stock
@@ -65,7 +68,7 @@ def _gaussian_pilot(
 
 
 def paper_plan(problem: Problem, eps: float) -> list[int]:
-    """The samples on levels 0, 1, ..."""
+    """Returns the samples on levels 0, 1, ... that the paper prescribes for the error eps."""
     law, functional = resolve(problem)
     if not isinstance(law, Eigensystem):
         raise InputError("schedule: the paper's schedule is for Gaussian processes; leave it out")
@@ -84,7 +87,7 @@ def paper_plan(problem: Problem, eps: float) -> list[int]:
 def pilots_for(
     problem: Problem, request: Request, sampler: Callable[[Scheme], OutcomeSource]
 ) -> dict[Quantity, Pilot]:
-    """Of each quantity, on the scheme that suits the problem. `sampler` is their back end."""
+    """Picks the scheme that suits the problem, and runs a pilot for each quantity on `sampler`."""
 
     def pilot(scheme: Scheme, source: OutcomeSource | None = None) -> Pilot:
         if request.levels and request.levels[-1] > scheme.finest:

@@ -24,7 +24,10 @@ def paying(functional: Functional, statistics: Outputs) -> Outputs:
 def on_grid(
     functional: Functional | Callback, x: State, horizon: float, steps: int, overshoot: Value = 0.0
 ) -> StepGraph:
-    """`overshoot` is how far the path is expected to pass its extreme between the nodes."""
+    """Makes the graph that reads a functional off the nodes of x.
+
+    `overshoot` is how far the path is expected to pass its extreme between the nodes.
+    """
     if isinstance(functional, Callback):
         return StepGraph(steps, {FINAL: x, **span_of(x)}, {PATH: (x.moved,)})
     times, weights = trapezoids(horizon, steps)
@@ -44,7 +47,7 @@ def on_grid(
 def calling(
     callback: Callback, start: float, horizon: float, level: int, rows: FloatArray
 ) -> Outcome:
-    """A Python function's values on the paths that `on_grid` traced."""
+    """Calls a Python function on the paths that `on_grid` traced."""
     values = np.vstack([np.full(rows.shape[1], start), rows])
     grid = partial(Grid, *trapezoids(horizon, len(rows)), values)
     return {PAYOFF: callback(Paths(grid), rows.shape[1])}

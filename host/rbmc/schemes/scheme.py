@@ -13,7 +13,7 @@ from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.callback import Callback
 from rbmc.problem.expressions.functions import X
 from rbmc.problem.functional import Functional
-from rbmc.schemes.probing.boundary_layers import Layer
+from rbmc.schemes.probing.boundary_layers import BoundaryLayer
 from rbmc_model.formats import FloatArray
 
 PAYOFF = "payoff"
@@ -26,7 +26,7 @@ Outputs = dict[Hashable, Value]
 
 
 class Scheme(ABC):
-    """Each level has twice the steps of the one before it."""
+    """A discretisation of a problem, in which each level has twice the steps of the one before."""
 
     name: str  # samples of schemes with different names are never mixed
     functional: Functional | Callback
@@ -52,16 +52,17 @@ class Scheme(ABC):
     def graphs(
         self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE
     ) -> list[StepGraph]:
-        """The fine graph, and if `coupled` the coarse one, on the same streams."""
+        """Returns the fine graph, and if `coupled` the coarse one, on the same streams."""
 
     @abstractmethod
     def bits(self, level: int, most: int) -> int:
-        """The random bits that one sample takes, if a variate has at most so many."""
+        """Counts the random bits that one sample takes, if a variate has at most so many."""
 
     @np.errstate(all="ignore")
     def graph(
         self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE
     ) -> StepGraph:
+        """Joins the fine and the coarse graph. An output's name becomes (0 or 1, its name)."""
         fine, *coarse = self.graphs(level, coupled, arithmetic)
         if coarse:
             fine = (
@@ -72,15 +73,17 @@ class Scheme(ABC):
         return coupling.abreast(fine, *coarse)
 
     def resolving_level(self, outcome: Outcome) -> int:
-        """`first_resolved`, or a later one if the paths in `outcome` show a shorter scale."""
+        """Returns `first_resolved`, or a later level if the paths in `outcome` show a shorter
+        scale."""
         return self.first_resolved
 
-    def layers(self, outcome: Outcome) -> list[Layer]:
-        """At the boundaries that reflect, and on which some of the paths in `outcome` end."""
+    def layers(self, outcome: Outcome) -> list[BoundaryLayer]:
+        """Lists the reflecting boundaries on which some of the paths in `outcome` end."""
         return []
 
     def outcomes(self, level: int, coupled: bool, values: Outcome) -> list[Outcome]:
-        """The fine one, and if `coupled` the coarse one, from what the level's graph gave."""
+        """Splits what a level's graph gave into the fine outcome, and if `coupled` the
+        coarse one."""
         halves: list[dict[Hashable, FloatArray]] = [{} for _ in range(1 + coupled)]
         for name, array in values.items():
             if isinstance(name, tuple) and isinstance(name[0], int):
@@ -91,11 +94,11 @@ class Scheme(ABC):
         return list(halves)
 
     def steps(self, level: int, coupled: bool) -> int:
-        """Of one sample, fine and coarse together."""
+        """Counts the steps of one sample, fine and coarse together."""
         return (2 + coupled * (1 + 2 * self.antithetic)) * self.cells << level >> 1
 
     def work(self, level: int) -> int:
-        """Of a fine path."""
+        """Counts the steps of a fine path, each weighed by its number of states."""
         return self.breadth * self.steps(level, False)
 
 

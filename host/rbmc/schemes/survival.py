@@ -22,7 +22,7 @@ def _by_images(start: Value, end: Value, variance: Value) -> Value:
 
 
 def _sines(angle: Value) -> list[Value]:
-    """Of the angle's first multiples."""
+    """Returns the sines of the angle's first multiples."""
     doubled_cosine, sines = 2 * np.cos(angle), [0.0, np.sin(angle)]
     while len(sines) <= _MODES:
         sines.append(doubled_cosine * sines[-1] - sines[-2])
@@ -30,7 +30,7 @@ def _sines(angle: Value) -> list[Value]:
 
 
 def _by_modes(start: Value, end: Value, variance: Value) -> Value:
-    """The density of the paths that stay inside, over that of all paths."""
+    """Divides the density of the paths that stay inside by that of all paths."""
     decay = np.exp(variance * (-math.pi * math.pi / 2))
     modes = zip(_sines(math.pi * start), _sines(math.pi * end), strict=True)
     inside = sum(a * b * decay ** (k * k) for k, (a, b) in enumerate(modes, 1))
@@ -38,7 +38,7 @@ def _by_modes(start: Value, end: Value, variance: Value) -> Value:
 
 
 def survival(start: Value, end: Value, variance: Value, low: float, high: float) -> Value:
-    """One wall may be infinite. A path that is NaN has a chance that is NaN."""
+    """Returns the chance to stay between two walls, of which one may be infinite; NaN for NaN."""
     variance, width = np.maximum(variance, TINY), high - low
     if math.isinf(width):
         wall = low if math.isfinite(low) else high
@@ -52,7 +52,7 @@ def survival(start: Value, end: Value, variance: Value, low: float, high: float)
 
 
 def log_survival(start: Value, end: Value, variance: Value, high: float) -> Value:
-    """Below one wall, by tables and sums alone."""
+    """Returns the logarithm of the chance to stay below one wall, by tables and sums alone."""
     gaps = [apply("apart", high - place) for place in (start, end)]
     exponent = sum((np.log(gap) for gap in gaps), -np.log(variance))
     chance = np.log(-np.expm1(-2 * np.exp(exponent)))

@@ -20,6 +20,8 @@ VERSION = 2
 
 
 class Checkpoint(NamedTuple):
+    """Everything that a run needs to go on where it stopped."""
+
     identity: dict[str, Any]  # what must stay the same for the samples to count
     goal: Any  # the rmse or the plan for which the open round was laid out
     layout: Layout

@@ -49,13 +49,15 @@ def identity_of(problem: Problem, placement: Placement) -> dict[str, Any]:
     if description := layout.backend.description:
         identity["the tailored lane"] = description.name
     outputs = outputs_of(problem).items()
-    if called := [pilots[Quantity(name)] for name, own in outputs if isinstance(own, Callback)]:
+    if called := [
+        pilots[Quantity(name)] for name, output in outputs if isinstance(output, Callback)
+    ]:
         identity[_PROBE] = _probe(called)
     return identity
 
 
-def check_same(stored: dict[str, Any], own: dict[str, Any], scheme: Scheme) -> None:
-    for key in sorted(own | stored, key=lambda key: key in (SCHEME, _FINEST, _PROBE)):
+def check_same(stored: dict[str, Any], present: dict[str, Any], scheme: Scheme) -> None:
+    for key in sorted(present | stored, key=lambda key: key in (SCHEME, _FINEST, _PROBE)):
         if key == SCHEME and key not in stored:  # version 1 knew only the released ones
             if scheme.on_stock_lanes:
                 continue
@@ -63,7 +65,7 @@ def check_same(stored: dict[str, Any], own: dict[str, Any], scheme: Scheme) -> N
                 "was sampled with a scheme that is unsound for this problem, as "
                 f"{scheme.reason or 'it misses part of the process'}; name another file"
             )
-        there, here = (identity.get(key, "absent") for identity in (stored, own))
+        there, here = (identity.get(key, "absent") for identity in (stored, present))
         # Another machine's arithmetic may round a probe differently.
         if there != here and not (key == _PROBE and math.isclose(there, here, rel_tol=1e-9)):
             raise InputError(

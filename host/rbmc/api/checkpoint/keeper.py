@@ -24,12 +24,13 @@ _SECONDS_BETWEEN_SAVES = 1.0
 
 
 class Keeper:
-    """This one keeps nothing."""
+    """Loads and saves a run's checkpoint. This base class is for runs without one, and does
+    nothing."""
 
     description: Description | None = None  # of the tailored lanes with which the run began
 
     def continuing(self, request: Request) -> Request:
-        """Asks for the scheme with which the run began."""
+        """Changes the request so that it asks for the scheme with which the run began."""
         return request
 
     def load(self, problem: Problem, placement: Placement) -> tuple[Layout, Ledger] | None:
@@ -39,6 +40,8 @@ class Keeper:
 
 
 class _FileKeeper(Keeper):
+    """Keeps the checkpoint in a file."""
+
     def __init__(self, store: "Store", options: Options) -> None:
         self._store = store
         errors = list(map(float, options.rmses))

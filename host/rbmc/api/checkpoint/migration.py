@@ -8,8 +8,11 @@ from rbmc.schemes.milstein.scheme import FINEST
 
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    """It could stratify only its coarsest level, by lattices of one size. Their means are unbiased
-    and independent, so they count as samples of the term that has Sobol sets of that size."""
+    """Converts the state of a version 1 checkpoint.
+
+    That release had QMC only on the coarsest level, by lattices of one size. Their means are
+    unbiased and independent, so they count as samples of the term with Sobol sets of that size.
+    """
     (coarsest, points), identity = state["start"], dict(state["identity"])
 
     def term(key: list[Any]) -> list[Any]:
@@ -23,7 +26,7 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         "identity": identity,
         "coarsest": coarsest,
         "single": False,
-        "settled": [(term(key), tally) for key, tally in state["settled"]],
+        "settled": [(term(key), sums) for key, sums in state["settled"]],
         "jobs": [(term(key), count) for key, count in state["jobs"]],
-        "round": [((term(key), *job), tally) for (key, *job), tally in state["round"]],
+        "round": [((term(key), *job), sums) for (key, *job), sums in state["round"]],
     }

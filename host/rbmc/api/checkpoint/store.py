@@ -14,6 +14,8 @@ _DISK_FAILURES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 class Store:
+    """Reads and replaces a checkpoint file, which it locks until it is closed."""
+
     def __init__(self, path: Path) -> None:
         self.name, self._path = path, path.resolve()  # two links to one file share its lock
         if self._path.exists() and not self._path.is_file():

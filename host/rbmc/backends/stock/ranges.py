@@ -13,6 +13,8 @@ MARGINS = (0.08, 0.6, 3.0, 12.0)  # at each end, in spans of the pilot's range
 
 @dataclass(frozen=True)
 class Ranges:
+    """Gives each table its axis, for the levels from `coarsest` on."""
+
     pilot: Pilot
     coarsest: int
     widenings: int

@@ -20,12 +20,12 @@ from rbmc_model.payoff import Sums
 def _run(memory: IntArray, job: Job, out: IntArray) -> Sums:
     settings, totals = job.settings, np.empty(len(Sums._fields), np.int64)
 
-    def launch(kernel: Callable[..., Kernel], switches: list[str], rows: int, *own: Any) -> Sums:
+    def launch(kernel: Callable[..., Kernel], switches: list[str], rows: int, *more: Any) -> Sums:
         chosen = tuple((name, int(getattr(settings, name))) for name in ["coupled", *switches])
         kernel(chosen).bind(
             *(np.ascontiguousarray(memory, np.int64), quantile.rom(), *settings),
             *(job.draw.samples, totals, len(out), out),
-            *(buffer(rows * INTERLEAVE, np.int64), Generator(job.draw.stream).rows, *own),
+            *(buffer(rows * INTERLEAVE, np.int64), Generator(job.draw.stream).rows, *more),
         )()
         return Sums(*totals.tolist())
 
@@ -38,8 +38,8 @@ def _run(memory: IntArray, job: Job, out: IntArray) -> Sums:
         case KarhunenLoeveSettings():
             return launch(twin_kernels.karhunen_loeve_job, [], steps)
         case LevyCiesielskiSettings(level=level):
-            own = word_order(level), buffer(steps * INTERLEAVE, np.int64)
-            return launch(twin_kernels.levy_ciesielski_job, ["integrates"], steps, *own)
+            more = word_order(level), buffer(steps * INTERLEAVE, np.int64)
+            return launch(twin_kernels.levy_ciesielski_job, ["integrates"], steps, *more)
     raise TypeError(f"no lane runs {type(settings).__name__}")
 
 
@@ -48,6 +48,6 @@ def sums(memory: IntArray, job: Job) -> Sums:
 
 
 def samples(memory: IntArray, job: Job) -> tuple[Sums, IntArray]:
-    """The sums, and each sample."""
+    """Runs a job, and returns its sums and each of its samples."""
     out = np.empty(job.draw.samples + INTERLEAVE, np.int64)
     return _run(memory, job, out), out[: job.draw.samples]

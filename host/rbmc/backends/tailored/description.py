@@ -53,16 +53,16 @@ class Description:
 
     @classmethod
     def from_json(cls, stored: Any) -> "Description":
-        """Raises ValueError with what is wrong."""
+        """Reads what `to_json` gave, or raises ValueError with what is wrong."""
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise ValueError("is not the description of a tailored lane")
         if stored.get("version") != VERSION:
             raise ValueError(f"has a format version other than {VERSION}; upgrade rbmc")
         try:
             signals, outputs, normal_bits, step_bits, ties = stored["widths"]
-            formats = tuple(Format(*own) for own in outputs)
-            own_widths = tuple(map(Width.from_lists, signals))
-            widths = Widths(own_widths, formats, normal_bits, step_bits, tuple(ties))
+            formats = tuple(Format(*fields) for fields in outputs)
+            signal_widths = tuple(map(Width.from_lists, signals))
+            widths = Widths(signal_widths, formats, normal_bits, step_bits, tuple(ties))
             circuit = Circuit.from_lists(stored["graph"])
             description = cls(circuit, widths, stored["outline"], *stored["pace"])
             if description.name == stored["hash"]:
@@ -77,7 +77,7 @@ class Description:
         draft.replace(path)
 
     def remember(self) -> None:
-        """So that a board with these lanes is recognised."""
+        """Puts it into the cache, so that a board with these lanes is recognised."""
         _cached(self.digest).parent.mkdir(parents=True, exist_ok=True)
         self.write(_cached(self.digest))
 
@@ -87,14 +87,14 @@ def _cached(digest: int) -> Path:
 
 
 def read_description(path: Path) -> Description:
-    """`path` may also be the bitstream beside it."""
-    own = path.with_suffix(".json") if path.suffix in (".bit", ".bin") else path
+    """Reads a description's file. `path` may also be the bitstream beside it."""
+    described = path.with_suffix(".json") if path.suffix in (".bit", ".bin") else path
     try:
-        with own.open("rb") as file:
+        with described.open("rb") as file:
             data = file.read(_MOST_BYTES)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
-        raise InputError(f"tailored: cannot read {own}: {cause}") from None
+        raise InputError(f"tailored: cannot read {described}: {cause}") from None
     try:
         stored = json.loads(data)
     except (ValueError, RecursionError):
@@ -102,7 +102,7 @@ def read_description(path: Path) -> Description:
     try:
         return Description.from_json(stored)
     except ValueError as error:
-        raise InputError(f"tailored: {own} {error}; `rbmc build FILE` writes one") from None
+        raise InputError(f"tailored: {described} {error}; `rbmc build FILE` writes one") from None
 
 
 def remembered(digest: int) -> Description | None:

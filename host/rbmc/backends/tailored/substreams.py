@@ -26,7 +26,7 @@ class Seeder:
         self._stream, self._seeds = Reader(code), code.array(np.uint32)
 
     def start_substream(self, readers: Iterable[tuple[Operand, Reader]]) -> None:
-        """Each reader comes with the number of its word."""
+        """Seeds each reader, which comes with the number of its word."""
         with self._code.loop(self._interleave, INTERLEAVE) as n:
             self._seeds[n] = self._stream.next() | ALIVE
         for word, reader in readers:
@@ -75,8 +75,8 @@ class Completed(Source):
             of_job, lane, fresh = Generator(), Generator(), Generator()
             starts.append((of_job, fresh, place))
             # A variate that the lane does without enters no payoff, so any field will do.
-            own = stream.number, place
-            number = self.variates.index(own) if own in self.variates else 0
+            variate = stream.number, place
+            number = self.variates.index(variate) if variate in self.variates else 0
             stages.append(
                 _complete(self.interleave).bind(
                     *(of_job.rows, buffer(self.interleave, np.uint32), lane.rows, fresh.rows),

@@ -38,7 +38,10 @@ _OTHER_STRUCTURE = "its lanes were made for a problem of another structure"
 
 
 class Tailor:
-    """`pilot` is that of the structured scheme, as an adaptive run has it."""
+    """Turns a problem's step graphs into a tailored lane, and fills that lane's tables.
+
+    It takes the pilot of the structured scheme, as an adaptive run has it.
+    """
 
     def __init__(self, pilot: Pilot) -> None:
         self._scheme, self._paired = pilot.scheme, pilot.scheme.finest > 0
@@ -67,13 +70,13 @@ class Tailor:
             graph = graph.with_outputs({name: graph.outputs[name] for name in names})
             if len(graph.nodes) > _MOST_NODES:
                 raise DoesNotFit("its step is far too large for any chip")
-            moves = StepGraph(graph.steps, {}, {"moves": tuple(own.moved for own in graph.states)})
+            moves = StepGraph(graph.steps, {}, {"moves": tuple(s.moved for s in graph.states)})
             small = len(moves.nodes) <= _MOST_PAIRED_NODES and graph.steps % 2 == 0
             yield level, coupling.in_pairs(graph) if small and not self._paired else graph
 
     @cached_property
     def _rows(self) -> list[int]:
-        """Those that are observed."""
+        """The levels on which the signals' ranges are observed, as rows of the dataflow graph."""
         steps, first = self._dataflow.steps, self._first_row
         rows = range(first, min(first + _DESIGN_DEPTH + 1, len(steps)))
         return [row for row in rows if row <= first + 1 or steps[row] <= _MOST_OBSERVED_CLOCKS]
@@ -91,7 +94,7 @@ class Tailor:
         return assembled(dataflow, widths, contents), contents
 
     def description(self, bits: int = WORD_BITS) -> Description:
-        """For normals of so many bits, or of as many as is usual if that asks for all."""
+        """Designs a lane for normals of so many bits. A whole word asks for the usual number."""
         dataflow, bits = self._dataflow, USUAL_BITS if bits == WORD_BITS else min(bits, MOST_BITS)
         needed = (dataflow.steps[self._rows[-1]] - 1).bit_length()
         step_bits = max(needed, _USUAL_CURVE_BITS * self._paired, 1)
@@ -106,6 +109,8 @@ class Tailor:
         return Description(circuit, widths, digest_of(dataflow.outline), *pace)
 
     def program(self, description: Description, coarsest: int) -> TailoredProgram:
+        """Fills the lane's tables for each level, or raises DoesNotFit if it is for another
+        problem."""
         dataflow, widths = self._dataflow, description.widths
         if description.outline != digest_of(dataflow.outline):
             raise DoesNotFit(_OTHER_STRUCTURE)
@@ -115,26 +120,27 @@ class Tailor:
         seen = self._observed(widths.normal_bits)
         if misfits := [*contents.misfits, *misfits_of(dataflow, widths, seen)]:
             raise DoesNotFit(f"its lanes were made for other parameters: {misfits[0]}")
-        loads, curved = {}, any(own.kind == "curve" for own in dataflow.step)
+        loads, curved = {}, any(signal.kind == "curve" for signal in dataflow.step)
         for level in range(coarsest, self._levels[-1] + 1):
-            if (own := lane_level(level, self._paired)) not in self._levels:
+            if (run_as := lane_level(level, self._paired)) not in self._levels:
                 continue
-            row, coupled = self._levels.index(own), level > coarsest
+            row, coupled = self._levels.index(run_as), level > coarsest
             if curved and dataflow.steps[row] > 1 << widths.step_bits:
                 break
             if row <= self._rows[-1] + _LEVELS_BEYOND:
-                use = Use(row, (own == level, coupled or own != level))
+                use = Use(row, (run_as == level, coupled or run_as != level))
                 settings = TailoredSettings.of(dataflow.steps[row], level, coupled)
                 scales = tuple(self._scales(widths, use))
                 loads[level, coupled] = LevelTables(settings, contents.memory(circuit, use), scales)
-        variates = tuple((own.noise.stream.number, own.first) for own in dataflow.variates)
+        variates = tuple((v.noise.stream.number, v.first) for v in dataflow.variates)
         return TailoredProgram(replace(description, variates=variates, paired=self._paired), loads)
 
     def _scales(self, widths: Widths, use: Use) -> Iterator[PayoffScale]:
         signs = [float(use.halves[0]), -float(use.halves[1]) if use.halves[0] else 1.0]
         for payoff, format in zip(self._dataflow.payoffs, widths.outputs, strict=True):
             offset = sum(
-                sign * own[use.row] for sign, own in zip(signs, payoff.offsets, strict=False)
+                sign * offsets[use.row]
+                for sign, offsets in zip(signs, payoff.offsets, strict=False)
             )
             unit = math.ldexp(payoff.weight[use.row], format.exponent)
             yield PayoffScale(float(offset), unit if use.halves[0] else -unit)

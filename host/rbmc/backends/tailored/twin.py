@@ -25,8 +25,8 @@ def _dtype(op: Op) -> type:
 
 
 def _applied(op: Op, *operands: Vector) -> Vector:
-    wide = _dtype(op) is np.int64 or any(own.dtype == np.int64 for own in operands)
-    aligned = (own.astype(np.int64 if wide else np.int32) for own in operands)
+    wide = _dtype(op) is np.int64 or any(operand.dtype == np.int64 for operand in operands)
+    aligned = (operand.astype(np.int64 if wide else np.int32) for operand in operands)
     return OPERATIONS[op.name](*aligned, *op.fixed).astype(_dtype(op))
 
 
@@ -121,10 +121,10 @@ def _run(circuit: Circuit, memory: IntArray, job: Job, room: int) -> tuple[tuple
 
 
 def sums(circuit: Circuit, memory: IntArray, job: Job) -> tuple[Sums, ...]:
-    """Of each output."""
+    """Runs a job, and returns the sums of each output."""
     return _run(circuit, memory, job, 0)[0]
 
 
 def samples(circuit: Circuit, memory: IntArray, job: Job) -> list[Samples]:
     overflowed, *outputs = _run(circuit, memory, job, job.draw.samples + circuit.interleave)[1]
-    return [Samples(own, overflowed != 0) for own in outputs]
+    return [Samples(row, overflowed != 0) for row in outputs]

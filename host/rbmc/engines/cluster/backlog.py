@@ -10,6 +10,8 @@ _MOST_LOSSES = 3  # of workers with the same task, as Dask allows by default
 
 
 class Backlog:
+    """Hands out a round's tasks, and takes back those whose worker failed."""
+
     def __init__(self, tasks: Iterable[Task], on_lanes: Callable[[Task], bool]) -> None:
         self._places = {task: place for place, task in enumerate(tasks)}
         self.unanswered = set(self._places)
@@ -29,7 +31,7 @@ class Backlog:
         return self._take(most, [self._others])
 
     def take_any(self, most: int) -> list[Task]:
-        """In the round's order, so that a run that is cut short has all its levels."""
+        """Takes tasks in the round's order, so that a run that is cut short has all its levels."""
         return self._take(most, [self._hardware, self._others])
 
     def put_back(self, tasks: list[Task]) -> None:
@@ -37,7 +39,7 @@ class Backlog:
             (self._hardware if self._on_lanes(task) else self._others).appendleft(task)
 
     def lose(self, tasks: list[Task]) -> None:
-        """Their worker is gone, perhaps because of them."""
+        """Takes back tasks whose worker is gone, and fails if they keep killing workers."""
         self._losses.update(wanted := self.still_wanted(tasks))
         if any(self._losses[task] > _MOST_LOSSES for task in wanted):
             raise workers_keep_dying()
@@ -49,7 +51,7 @@ class Backlog:
     def _take(self, most: int, queues: list[deque[Task]]) -> list[Task]:
         taken: list[Task] = []
         while len(taken) < most and any(queues):
-            task = min(filter(None, queues), key=lambda own: self._places[own[0]]).popleft()
+            task = min(filter(None, queues), key=lambda queue: self._places[queue[0]]).popleft()
             if task in self.unanswered:
                 taken.append(task)
         return taken

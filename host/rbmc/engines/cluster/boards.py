@@ -13,10 +13,10 @@ from rbmc.engines.ports import AUTO, resolved
 from rbmc.errors import DeviceError
 from rbmc_model.job import Job
 
-_SECONDS_BETWEEN_LOOKS = 0.25  # at whether a run still wants the boards
+_SECONDS_BETWEEN_CHECKS = 0.25  # at whether a run still wants the boards
 
 
-def own_ports() -> list[str]:
+def worker_ports() -> list[str]:
     return list(filter(None, map(str.strip, os.environ.get("RBMC_PORTS", "").split(","))))
 
 
@@ -32,17 +32,17 @@ def _opened(program: LaneProgram, port: str) -> Device | DeviceError:
 
 
 def _fleet(program: LaneProgram, warn: Callable[[str], None]) -> Fleet | DeviceError:
-    """Of the boards that can be used."""
+    """Opens the worker's boards that hold the program, or returns why there is none."""
     failures = []
     try:
-        ports = resolved(own_ports(), warn)
+        ports = resolved(worker_ports(), warn)
     except DeviceError as error:
         failures.append(f"{AUTO}: {error}")
-        ports = resolved([port for port in own_ports() if port != AUTO], warn)
+        ports = resolved([port for port in worker_ports() if port != AUTO], warn)
     with ThreadPoolExecutor(len(ports) or 1) as pool:  # a silent port takes seconds
         answers = dict(zip(ports, pool.map(partial(_opened, program), ports), strict=True))
-    failures += [str(own) for own in answers.values() if isinstance(own, DeviceError)]
-    devices = {port: own for port, own in answers.items() if not isinstance(own, DeviceError)}
+    failures += [str(found) for found in answers.values() if isinstance(found, DeviceError)]
+    devices = {port: found for port, found in answers.items() if not isinstance(found, DeviceError)}
     if not devices:
         return DeviceError("; ".join(failures))
     for failure in failures:
@@ -63,7 +63,7 @@ class Lease:
 
     def submit(self, jobs: Iterable[Job]) -> list[Future[Answer]]:
         submitted = list(map(self._submit, jobs))
-        self._unfinished = [own for own in self._unfinished if not own.done()] + submitted
+        self._unfinished = [future for future in self._unfinished if not future.done()] + submitted
         return submitted
 
     def finish(self) -> None:
@@ -86,13 +86,13 @@ class Lease:
             return failed
 
     def _watch(self, wanted: Callable[[], bool]) -> None:
-        while not self._ended.wait(_SECONDS_BETWEEN_LOOKS):
+        while not self._ended.wait(_SECONDS_BETWEEN_CHECKS):
             if not wanted():
                 self.end()
 
 
 class Boards:
-    """They hold the tables of one run at a time, so runs take turns."""
+    """A worker's boards. They hold the tables of one run at a time, so runs take turns."""
 
     def __init__(self) -> None:
         self._turn = threading.Lock()

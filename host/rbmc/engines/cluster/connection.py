@@ -18,7 +18,7 @@ from distributed.client import ClosedClientError
 from rbmc.engines.cluster import installation
 from rbmc.errors import DeviceError, InputError
 
-TICK_SECONDS = 0.1  # between looks at the connection and the time limit
+TICK_SECONDS = 0.1  # between checks of the connection and the time limit
 PATIENCE_SECONDS = 60  # with a cluster that is silent, or has no workers
 _CONNECT_SECONDS = 10  # enough for a scheduler that is just starting
 _HANDSHAKE_SECONDS, _CLOSE_SECONDS = 5, 2  # each takes a few round trips
@@ -27,7 +27,7 @@ _CLIENT_LOGS = ("distributed.client", "distributed.batched")
 
 
 class Connection:
-    """To a scheduler that runs this rbmc: it unpickles every task, and so imports the code."""
+    """A connection to a scheduler, which must run this rbmc as it unpickles every task."""
 
     def __init__(self, scheduler: object) -> None:
         with ExitStack() as on_failure:
@@ -47,11 +47,12 @@ class Connection:
             raise lost()
 
     def threads(self) -> Future[dict[str, int]]:
-        """Of each worker, by its address."""
+        """Asks how many threads each worker has, by its address."""
         return self._start(self._client.nthreads)
 
     def call(self, worker: str, function: Callable[..., Any], *arguments: object) -> Future[Any]:
-        """Beside the worker's tasks. Unlike a task, this does not kill one that lacks the code."""
+        """Calls a function on a worker. Unlike a task, this does not kill one that lacks
+        the code."""
 
         async def answer() -> Any:
             return (await self._client.run(function, *arguments, workers=[worker]))[worker]
@@ -59,13 +60,13 @@ class Connection:
         return self._start(answer)
 
     def installation_of(self, worker: str) -> Future[installation.Installation]:
-        """Asks through the standard library, which is all that the worker is sure to have."""
-        return self.call(worker, pkgutil.resolve_name, installation.NAME_OF_OWN)
+        """Asks which rbmc a worker has, through the standard library, which it is sure to have."""
+        return self.call(worker, pkgutil.resolve_name, installation.NAME_OF_LOCAL)
 
     def submit(
         self, worker: str, function: Callable[..., Any], *arguments: object, priority: int = 0
     ) -> DaskFuture:
-        """A task that no other worker may take."""
+        """Submits a task that no other worker may take."""
         try:
             return self._client.submit(
                 function, *arguments, workers=[worker], priority=priority, pure=False
@@ -94,7 +95,7 @@ class Connection:
 
     def _check_scheduler(self) -> None:
         answer = self._start(
-            lambda: self._client.run_on_scheduler(pkgutil.resolve_name, installation.NAME_OF_OWN)
+            lambda: self._client.run_on_scheduler(pkgutil.resolve_name, installation.NAME_OF_LOCAL)
         )
         self.wait_for([answer], PATIENCE_SECONDS)
         self.check()
@@ -104,7 +105,7 @@ class Connection:
             raise lost()
         if error:
             raise installation.failed_import("the Dask scheduler", error)
-        installation.check_alike("the Dask scheduler", answer.result(), installation.OWN)
+        installation.check_alike("the Dask scheduler", answer.result(), installation.LOCAL)
 
 
 def lost() -> DeviceError:
@@ -116,7 +117,7 @@ def silent() -> DeviceError:
 
 
 def _client(scheduler: object, closing: ExitStack) -> Client:
-    """`closing` learns to close it, unless it is the caller's."""
+    """Returns the caller's client, or connects a new one and has `closing` close it."""
     if isinstance(scheduler, Client):
         if scheduler.status == "running" and scheduler.asynchronous:
             raise InputError("scheduler: the Client must not be asynchronous; give its address")
@@ -141,7 +142,8 @@ def _client(scheduler: object, closing: ExitStack) -> Client:
 
 
 def _connected(address: str) -> Client:
-    """Dask's own timeout does not cover a peer that takes the call and then says nothing."""
+    """Connects with a time limit. Dask's does not cover a peer that accepts and then says
+    nothing."""
     attempt: Future[Client] = Future()
 
     def connect() -> None:

@@ -17,7 +17,7 @@ from distributed import KilledWorker
 from rbmc.engines.cluster import worker
 from rbmc.engines.cluster.backlog import Backlog, workers_keep_dying
 from rbmc.engines.cluster.connection import TICK_SECONDS, Connection
-from rbmc.engines.cluster.roster import Member, Roster
+from rbmc.engines.cluster.roster import Roster, Worker
 from rbmc.engines.workload import Workload
 from rbmc.errors import DeviceError, InputError
 from rbmc.mlmc.observer import Observer
@@ -36,7 +36,7 @@ _RELEASE_SECONDS = 5  # for the boards to be let go; a worker that is later does
 class _Taker(NamedTuple):
     """A worker's threads, or its boards."""
 
-    member: Member
+    member: Worker
     boards: bool
 
     @property
@@ -46,17 +46,22 @@ class _Taker(NamedTuple):
 
 @dataclass(eq=False)
 class _Flight:
+    """A batch of tasks that has been sent to a worker."""
+
     taker: _Taker
     tasks: list[Task]
     submitted: DaskFuture
-    answer: Future[worker.Answer]
+    answer: Future[worker.BatchAnswer]
     due: float
     repeated: bool = False  # by another taker
 
 
 class ClusterEngine:
-    """Boards take hardware jobs. Threads take the other tasks, and then hardware jobs too, unless
-    the engine is "board"."""
+    """Carries out tasks on a Dask cluster.
+
+    Boards take low-precision jobs. Threads take the other tasks, and then those jobs too, unless
+    the engine is "board".
+    """
 
     def __init__(
         self,
@@ -85,14 +90,16 @@ class ClusterEngine:
         backlog = Backlog(tasks, self._workload.on_lanes)
         while backlog.unanswered:
             self._roster.update()
-            if not self._roster.mustered:
+            if not self._roster.ready:
                 wait(self._roster.questions, TICK_SECONDS, FIRST_COMPLETED)
                 yield None
                 continue
             self._recall_from_the_departed(backlog)
             self._announce()
             self._deal(backlog)
-            answers = [own for flight in self._arrivals() for own in self._land(flight, backlog)]
+            answers = [
+                answer for flight in self._arrivals() for answer in self._land(flight, backlog)
+            ]
             yield from answers
             if not answers:
                 yield None
@@ -113,7 +120,7 @@ class ClusterEngine:
             self._warned.add(warning)
             self._observer.warn(warning)
 
-    def _owners(self) -> list[Member]:
+    def _owners(self) -> list[Worker]:
         members = self._roster.members.values() if self._engine in (None, "board") else ()
         return [member for member in members if member.has_boards]
 
@@ -137,7 +144,7 @@ class ClusterEngine:
                 backlog.lose(flight.tasks)
 
     def _deal(self, backlog: Backlog) -> None:
-        """One batch to each taker in turn, so that all have a share of a short round."""
+        """Sends one batch to each taker in turn, so that all have a share of a short round."""
         owners = self._owners()
         takers = [_Taker(member, True) for member in owners]
         takers += [_Taker(member, False) for member in self._roster.members.values()]
@@ -146,7 +153,7 @@ class ClusterEngine:
         behind = {flight.taker for flight in self._flights if flight.repeated}
         now = time.monotonic()
         overdue = [flight for flight in self._flights if flight.due < now]
-        while takers := [own for own in takers if load[own] < own.window and own not in behind]:
+        while takers := [t for t in takers if load[t] < t.window and t not in behind]:
             for taker in list(takers):
                 tasks = self._next_tasks(taker, backlog, share, bool(owners))
                 if not tasks and not load[taker]:
@@ -169,7 +176,7 @@ class ClusterEngine:
     def _tasks_to_repeat(
         self, taker: _Taker, backlog: Backlog, overdue: list[_Flight]
     ) -> list[Task]:
-        """A job gives the same answer anywhere, so the first to arrive counts."""
+        """Picks an overdue batch. A job gives the same answer anywhere, so the first counts."""
         threads_stand_in = not taker.boards and self._engine != "board"
         for flight in overdue:
             able = threads_stand_in or taker.boards == flight.taker.boards
@@ -193,7 +200,7 @@ class ClusterEngine:
         flight.answer.add_done_callback(lambda _: self._landed.put(flight))
 
     def _arrivals(self) -> Iterator[_Flight]:
-        """Waits a moment for the first."""
+        """Yields the batches that have come back, after waiting a moment for the first."""
         with suppress(queue.Empty):
             yield self._landed.get(timeout=TICK_SECONDS)
             while True:
@@ -211,14 +218,14 @@ class ClusterEngine:
         if isinstance(failed, KilledWorker):
             raise workers_keep_dying()
         self._flights.remove(flight)
-        tallies, warnings = flight.answer.result()
+        moments, warnings = flight.answer.result()
         for warning in warnings:
             self._warn_once(f"the worker {member.address}: {warning}")
-        if tallies is None:
+        if moments is None:
             member.has_boards = False
             backlog.put_back(flight.tasks)
             return []
-        pairs = zip(flight.tasks, tallies, strict=True)
-        answers = [(task, tally) for task, tally in pairs if task in backlog.unanswered]
+        pairs = zip(flight.tasks, moments, strict=True)
+        answers = [(task, moments) for task, moments in pairs if task in backlog.unanswered]
         backlog.unanswered.difference_update(flight.tasks)
         return answers

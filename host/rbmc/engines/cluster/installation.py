@@ -21,12 +21,12 @@ def _version(package: str) -> str:
 
 
 # Taken on import, as a process keeps the code that it has loaded when the files are replaced.
-OWN: Installation = {
+LOCAL: Installation = {
     "source": source_digest(["rbmc", "rbmc_model"]),
     "Python": "{}.{}".format(*sys.version_info),
     **{package: _version(package) for package in ("rbmc", *_LIBRARIES)},
 }
-NAME_OF_OWN = f"{__name__}:OWN"
+NAME_OF_LOCAL = f"{__name__}:LOCAL"
 
 
 def _differ(package: str, one: Installation, other: Installation) -> bool:
@@ -46,7 +46,7 @@ def check_alike(place: str, there: Installation, client: Installation) -> None:
 
 
 def failed_import(place: str, error: BaseException) -> DeviceError:
-    """What it means that `NAME_OF_OWN` could not be looked up there."""
+    """Explains why `NAME_OF_LOCAL` could not be looked up at that place."""
     missing = (error.name or "") if isinstance(error, ModuleNotFoundError) else ""
     if missing == "rbmc":
         cause = "does not have rbmc"
@@ -59,7 +59,7 @@ def failed_import(place: str, error: BaseException) -> DeviceError:
 
 def other_libraries(there: Installation) -> list[str]:
     return [
-        f"{package} {there[package]}, not {OWN[package]}"
+        f"{package} {there[package]}, not {LOCAL[package]}"
         for package in ("Python", *_LIBRARIES)
-        if _differ(package, there, OWN)
+        if _differ(package, there, LOCAL)
     ]

@@ -10,17 +10,19 @@ from typing import Any
 from distributed import Future as DaskFuture
 
 from rbmc.engines.cluster import installation
-from rbmc.engines.cluster.boards import own_ports
+from rbmc.engines.cluster.boards import worker_ports
 from rbmc.engines.cluster.connection import PATIENCE_SECONDS, Connection, lost, silent
 from rbmc.errors import DeviceError
 
 _SECONDS_BETWEEN_ROLL_CALLS = 0.25  # less than a worker needs to restart
 # For the first workers to import rbmc. One that is too busy to answer joins later.
-_MUSTER_SECONDS = 15
+_ADMISSION_SECONDS = 15
 
 
 @dataclass(eq=False)
-class Member:
+class Worker:
+    """A Dask worker that has shown that it runs this rbmc."""
+
     address: str
     threads: int
     has_boards: bool
@@ -29,37 +31,41 @@ class Member:
 
 @dataclass
 class _Newcomer:
+    """A worker that is still being examined."""
+
     threads: int
     installation: Future[installation.Installation]
     ports: Future[list[str]] | None = None  # asked once it is known to have the code
 
 
 class Roster:
-    """A worker is a member once it has shown that it runs this rbmc. One that does not is an
-    error. No method waits."""
+    """Keeps the list of usable workers. One with another rbmc is an error. No method waits."""
 
     def __init__(self, connection: Connection, recipe: bytes, warn: Callable[[str], None]) -> None:
-        self.members: dict[str, Member] = {}
+        self.members: dict[str, Worker] = {}
         self._connection, self._recipe, self._warn = connection, recipe, warn
         self._newcomers: dict[str, _Newcomer] = {}
         self._roll_call: Future[dict[str, int]] | None = None
         self._started = self._manned = time.monotonic()
         self._called = -math.inf
         self._present: dict[str, int] | None = None  # at the last roll call
-        self._mustered = self._has_lost_some = False
+        self._ready = self._has_lost_some = False
 
     @property
-    def mustered(self) -> bool:
-        """Whether the first workers have all been looked at. Else a short run could end before an
-        unfit one is noticed, or before a board gets its share."""
-        overdue = time.monotonic() > self._started + _MUSTER_SECONDS
-        self._mustered |= self._present is not None and (overdue or not self._newcomers)
-        return self._mustered
+    def ready(self) -> bool:
+        """Whether the first workers have all been examined.
+
+        Without that, a short run could end before an unfit one is noticed, or before a board gets
+        its share.
+        """
+        overdue = time.monotonic() > self._started + _ADMISSION_SECONDS
+        self._ready |= self._present is not None and (overdue or not self._newcomers)
+        return self._ready
 
     @property
     def questions(self) -> list[Future[Any]]:
-        """Whose answers `update` is waiting for."""
-        asked = [own.ports or own.installation for own in self._newcomers.values()]
+        """The requests whose answers `update` is waiting for."""
+        asked = [new.ports or new.installation for new in self._newcomers.values()]
         return [*asked, *filter(None, [self._roll_call])]
 
     def update(self) -> None:
@@ -73,8 +79,8 @@ class Roster:
         if not self.members and now > self._manned + PATIENCE_SECONDS:
             raise DeviceError(f"scheduler: {self._why_empty()}")
 
-    def dismiss(self, member: Member) -> None:
-        """If it is still there, it will be examined as a newcomer."""
+    def dismiss(self, member: Worker) -> None:
+        """Takes a worker off the list. If it is still there, it will be examined as a newcomer."""
         if self.members.get(member.address) is member:
             del self.members[member.address]
             self._connection.cancel([member.recipe])
@@ -122,11 +128,11 @@ class Roster:
             self._connection.check()
             raise installation.failed_import(place, error)
         elif newcomer.ports is None:
-            installation.check_alike(place, answer.result(), installation.OWN)
+            installation.check_alike(place, answer.result(), installation.LOCAL)
             if others := installation.other_libraries(answer.result()):
                 self._warn(f"a worker has {'; '.join(others)}; the last digits may differ")
-            newcomer.ports = self._connection.call(address, own_ports)
+            newcomer.ports = self._connection.call(address, worker_ports)
         else:
             del self._newcomers[address]
             recipe = self._connection.submit(address, bytes, self._recipe)
-            self.members[address] = Member(address, newcomer.threads, bool(answer.result()), recipe)
+            self.members[address] = Worker(address, newcomer.threads, bool(answer.result()), recipe)

@@ -25,34 +25,41 @@ _BOARDS = Boards()
 _PILOTING = threading.Lock()  # the first thread does it for all
 
 
-class Answer(NamedTuple):
-    tallies: list[TermMoments] | None  # None if the worker has no board left for the batch
+class BatchAnswer(NamedTuple):
+    """What a worker returns for a batch of tasks."""
+
+    moments: list[TermMoments] | None  # None if the worker has no board left for the batch
     warnings: list[str]
 
 
 def recipe_of(problem: Problem, request: Request, workload: Workload) -> bytes:
-    """A scheme holds closures and cannot travel, so each worker works it out again. The random
-    first item tells this run from others on the same workers."""
+    """Pickles what a worker needs to rebuild the workload, as a scheme's closures cannot travel.
+
+    The random first item tells this run from others on the same workers.
+    """
     settings = {name: value for name, value in vars(workload).items() if name != "sampler"}
     request = request._replace(name=workload.scheme.name)
     contents = cloudpickle.dumps((problem, request, settings))
-    return pickle.dumps((uuid.uuid4(), installation.OWN, contents))
+    return pickle.dumps((uuid.uuid4(), installation.LOCAL, contents))
 
 
 def batch_of(tasks: list[Task], recipe_key: str) -> bytes:
-    """As bytes, since Dask would search the tuples and the key for its own futures."""
+    """Pickles some tasks, since Dask would search plain tuples and the key for its futures."""
     return pickle.dumps((tasks, recipe_key))
 
 
-def on_cpu(recipe: bytes, batch: bytes) -> Answer:
+def on_cpu(recipe: bytes, batch: bytes) -> BatchAnswer:
     workload = _workload(recipe)
     tasks, _ = pickle.loads(batch)
-    return Answer(list(map(workload.run, tasks)), [])
+    return BatchAnswer(list(map(workload.run, tasks)), [])
 
 
-def on_boards(recipe: bytes, batch: bytes) -> Answer:
-    """The boards stay open while the worker holds the recipe. The scheduler takes that away when
-    the client is gone, however it went."""
+def on_boards(recipe: bytes, batch: bytes) -> BatchAnswer:
+    """Runs a batch on the worker's boards.
+
+    The boards stay open while the worker holds the recipe. The scheduler takes that away when the
+    client is gone, however it went.
+    """
     workload, worker = _workload(recipe), get_worker()
     tasks, recipe_key = pickle.loads(batch)
 
@@ -68,10 +75,10 @@ def on_boards(recipe: bytes, batch: bytes) -> Answer:
     except Mismatch:
         raise
     except DeviceError as error:
-        return Answer(
+        return BatchAnswer(
             None, [*lease.warnings, f"its boards failed, and the twin takes over: {error}"]
         )
-    return Answer(list(map(workload.moments_of, sums)), list(lease.warnings))
+    return BatchAnswer(list(map(workload.moments_of, sums)), list(lease.warnings))
 
 
 async def release_boards(recipe_key: str) -> None:
@@ -88,7 +95,7 @@ def _worked_out(recipe: bytes) -> Workload:
     place = f"the worker {get_worker().address}"
     _, client, contents = pickle.loads(recipe)
     # It may have restarted at the same address since the client asked.
-    installation.check_alike(place, installation.OWN, client)
+    installation.check_alike(place, installation.LOCAL, client)
     try:
         problem, request, settings = pickle.loads(contents)
     except Exception as error:

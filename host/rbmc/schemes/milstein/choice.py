@@ -27,7 +27,7 @@ _HEAVY_TAILS = 64  # the reach of the paths, in interquartile ranges
 _FINEST_ON_LANES = 14
 _OFTEN = 0.02  # of the paths; of stretched ones, that is as far as 4.5 deviations
 _GRAZING = 1e-9  # of the paths' spread: a step that passes a boundary by less only rounded
-_NARROW = 300  # the kurtosis of a payoff that about one path in so many earns
+_SELDOM_PAID = 300  # the kurtosis of a payoff that about one path in so many earns
 _CLOSE = 0.01  # of the same
 
 
@@ -39,7 +39,7 @@ def _milstein(law: Diffusion, functional: Functional | Callback) -> Scheme:
 
 def _time_fault(law: Diffusion, functional: Functional | Callback) -> Finding | None:
     statistics = functional.parts if isinstance(functional, Functional) else {}
-    if law.autonomous and not any(own.of.has(TIME) for own in statistics.values()):
+    if law.autonomous and not any(part.of.has(TIME) for part in statistics.values()):
         return None
     if timeline_of(law.dynamics, statistics).plain:
         return Finding("it depends on t")
@@ -57,7 +57,7 @@ def _boundary_fault(law: Diffusion, boundary: Boundary, pilot: Pilot) -> Finding
         for outcome in pilot.outcomes
     )
     words = f"paths reach {'a pole' if boundary.pole else 'a boundary'} at x = {boundary.place:g}"
-    if not boundary.rough:
+    if not boundary.singular:
         return Finding(words) if plain else None
     if not boundary.pole and boundary.inflow and boundary.order > 0.5 - SLACK:
         return Finding(words) if plain > _OFTEN else None
@@ -69,7 +69,7 @@ def _boundary_fault(law: Diffusion, boundary: Boundary, pilot: Pilot) -> Finding
 
 
 def _extreme_fault(boundary: Boundary, pilot: Pilot) -> Finding | None:
-    """A bridge with the step's diffusion crosses a boundary that the path would not reach."""
+    """Finds an extreme so near a boundary that a step's bridge may cross where no path does."""
     functional, side = pilot.scheme.functional, boundary.side
     symbol, nodes = (MINIMUM, LOWEST) if side > 0 else (MAXIMUM, HIGHEST)
     close = side * (pilot.outcomes[0][nodes] - boundary.place) < _CLOSE * pilot.state_spread
@@ -81,7 +81,7 @@ def _extreme_fault(boundary: Boundary, pilot: Pilot) -> Finding | None:
 def _path_faults(law: Diffusion, pilot: Pilot) -> list[Finding]:
     boundaries = cast(MilsteinScheme, pilot.scheme).boundaries
     faults = [_boundary_fault(law, boundary, pilot) for boundary in boundaries]
-    faults += [_extreme_fault(boundary, pilot) for boundary in boundaries if boundary.rough]
+    faults += [_extreme_fault(boundary, pilot) for boundary in boundaries if boundary.singular]
     return sorted(filter(None, faults), key=lambda fault: not fault.unbounded)
 
 
@@ -92,7 +92,7 @@ def _depth_fault(pilot: Pilot, rmse: float | None) -> Finding | None:
     walled = isinstance(monitor, Barrier) and math.isfinite(
         monitor.corridor.high - monitor.corridor.low
     )
-    if walled and not pilot.payoff.kurtosis < _NARROW:
+    if walled and not pilot.payoff.kurtosis < _SELDOM_PAID:
         return Finding("its corridor is so narrow that the finer levels see few paths in it")
     last = mean_of(pilot.difference(pilot.depth))
     bias = (abs(last.value) + last.error) / 2 ** (_FINEST_ON_LANES - pilot.depth)

@@ -11,6 +11,8 @@ from rbmc.problem.functional import FINAL, MAXIMUM, MINIMUM, Functional, Thresho
 
 
 class Corridor(NamedTuple):
+    """A payoff that depends on whether the path stays between `low` and `high`."""
+
     low: float
     high: float
     # The payoff, an expression in the end value, if the path stays inside, and if it does not.
@@ -26,7 +28,7 @@ def _thresholds(functional: Functional, *symbols: sympy.Symbol) -> dict[sympy.Ex
 def _decided(
     functional: Functional, thresholds: dict[sympy.Expr, Threshold], at: dict[sympy.Symbol, float]
 ) -> sympy.Expr:
-    """The payoff with its comparisons decided for statistics that have the values `at`."""
+    """Decides the payoff's comparisons for statistics that have the values `at`."""
     return functional.outer.xreplace(
         {
             step: sympy.Integer(int(direction * (at[statistic] - value) > 0))
@@ -36,7 +38,7 @@ def _decided(
 
 
 def without_decided_barriers(functional: Functional, x0: float) -> Functional:
-    """A minimum is at most x0 and a maximum at least x0, which decides some comparisons."""
+    """Removes the comparisons that x0 decides: a minimum is at most x0, a maximum at least."""
     decided = {}
     for step, (statistic, value, direction) in _thresholds(functional, MINIMUM, MAXIMUM).items():
         side = -1 if statistic == MINIMUM else 1

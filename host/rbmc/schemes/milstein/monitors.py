@@ -45,7 +45,7 @@ class MilsteinStep(NamedTuple):
 
     @property
     def spread(self) -> Value:
-        """Of the path, in a fine step."""
+        """The standard deviation of the path's move in a fine step."""
         return self.diffusion * self.deviation
 
     @property
@@ -54,17 +54,17 @@ class MilsteinStep(NamedTuple):
 
     @property
     def tilt(self) -> Value:
-        """Of a coarse step, the standard bridge at the midpoint."""
+        """The standard Brownian bridge at the midpoint of a coarse step."""
         return (self.normals[0] - self.normals[1]) * 0.5
 
     def fine_bridges(self) -> list[tuple[Value, Value]]:
-        """The start and the end of a bridge for each fine step."""
+        """Returns the start and the end of a bridge for each fine step."""
         middle = [self.chord_mean + self.spread * self.tilt] if self.normals[1:] else []
         return list(pairwise([self.x, *middle, self.x.moved]))
 
 
 class Monitor:
-    """Reads the grid alone. That suits any functional, but its levels converge most slowly."""
+    """Turns steps into a payoff. This base reads only the nodes, which converges most slowly."""
 
     name = "grid"
     bridge_law: Law | None = None
@@ -80,6 +80,8 @@ class Monitor:
 
 
 class EndValue(Monitor):
+    """Reads a payoff of the path's last value."""
+
     name = "end value"
     functional: Functional
 
@@ -143,6 +145,8 @@ class Switch(Monitor):
 
 
 class Barrier(Switch):
+    """Multiplies up the chances that no step's bridge leaves the corridor."""
+
     name = "barrier"
 
     def chance(self, step: MilsteinStep) -> Value:
@@ -152,7 +156,7 @@ class Barrier(Switch):
 
 
 class Digital(Switch):
-    """The last fine step is not drawn: its chance to end inside is known."""
+    """Leaves the last fine step undrawn, as its chance to end inside is known."""
 
     name = "digital"
     smooths_last_step = True
@@ -165,7 +169,7 @@ class Digital(Switch):
 
 
 def monitor_for(functional: Functional | Callback, x0: float) -> Monitor:
-    """The bridge's variates are exact for one statistic at a time, not for several together."""
+    """Picks the monitor. A bridge's variates are exact only for one statistic at a time."""
     if isinstance(functional, Callback):
         return Monitor(functional)
     if barrier := barrier_of(functional, x0):

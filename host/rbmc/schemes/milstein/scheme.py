@@ -20,7 +20,7 @@ from rbmc.problem.functional import FINAL, Functional
 from rbmc.schemes.grid import calling
 from rbmc.schemes.milstein.monitors import MilsteinStep, Monitor
 from rbmc.schemes.probing.boundaries import Boundary, boundaries_of
-from rbmc.schemes.probing.boundary_layers import Layer, layers_of
+from rbmc.schemes.probing.boundary_layers import BoundaryLayer, layers_of
 from rbmc.schemes.probing.resolution import resolving_level
 from rbmc.schemes.scheme import Outcome, Scheme
 
@@ -32,24 +32,28 @@ def milstein_step(
     steps: int,
     normal: Value,
     deviation: float,
-    bend: Value = 1.0,
+    curvature: Value = 1.0,
     arithmetic: Arithmetic = Arithmetic.DOUBLE,
 ) -> tuple[State, Value]:
-    """The state that the increment `deviation * normal` moves, and the step's diffusion
-    coefficient. `bend` is 0 on a step that leaves out the term in the increment's square."""
+    """Returns the state that the increment `deviation * normal` moves, and the diffusion there.
+
+    `curvature` is 0 on a step that leaves out the term in the increment's square.
+    """
     x, length = State(law.x0), law.horizon / steps
     times = np.arange(steps) * length
     if arithmetic is Arithmetic.SINGLE and (rates := law.rates(times)) is not None:
         a, b, c = rates
-        slope = multiply_add(c * bend * deviation * deviation, normal, b * deviation)
+        slope = multiply_add(c * curvature * deviation * deviation, normal, b * deviation)
         return x.becomes(multiply_add(x, multiply_add(slope, normal, a * length), x)), b * x
     a, b, c = law.step_coefficients(x, times)
     increment = deviation * normal
-    slope = multiply_add(c if np.ndim(bend) == 0 else c * bend, increment, b)
+    slope = multiply_add(c if np.ndim(curvature) == 0 else c * curvature, increment, b)
     return x.becomes(multiply_add(slope, increment, multiply_add(a, length, x))), b
 
 
 class MilsteinScheme(Scheme):
+    """Milstein's scheme for one SDE on an even grid, as the stock lanes run it."""
+
     on_stock_lanes, unresolved = True, "the time scale of the dynamics"
 
     def __init__(
@@ -74,7 +78,7 @@ class MilsteinScheme(Scheme):
         times, dynamics = (np.arange(8) + 0.5) * (self.law.horizon / 8), self.law.dynamics
         return boundaries_of(dynamics.equations[0], dynamics, times)
 
-    def layers(self, outcome: Outcome) -> list[Layer]:
+    def layers(self, outcome: Outcome) -> list[BoundaryLayer]:
         boundaries = ((X, boundary) for boundary in self.boundaries)
         return layers_of(self.law.dynamics, boundaries, {X: outcome[FINAL]}, self.law.horizon)
 
@@ -96,7 +100,7 @@ class MilsteinScheme(Scheme):
     def _step(
         self, noise: Noise, bridges: Noise | None, parts: int, arithmetic: Arithmetic
     ) -> MilsteinStep:
-        """One that spans so many fine steps."""
+        """Makes a step that spans so many `parts` of the fine grid."""
         steps, deviation = noise.count // parts, math.sqrt(self.law.horizon / noise.count)
         normals: list[Value] = [Variate(noise, part, parts) for part in range(parts)]
         loud: Value = 1.0

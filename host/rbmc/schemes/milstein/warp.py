@@ -19,13 +19,16 @@ _WORST_MISFIT = 2.0  # the factor between b^2 and its fit
 
 @dataclass(frozen=True)
 class Warp:
+    """The change of variable x = centre + scale * sinh(u)."""
+
     centre: float
     scale: float
 
     @classmethod
     @np.errstate(all="ignore")
     def fit(cls, law: Diffusion, reach: tuple[float, float], spread: float) -> "Warp | None":
-        """For paths that have `spread` in their bulk and `reach` in their tails."""
+        """Fits one to paths that have `spread` in their bulk and `reach` in their tails, if
+        it can."""
         low, high = np.arcsinh((np.array(reach) - law.x0) / spread)
         z = np.sinh(np.linspace(low, high, 200))
         squares = law.coefficients(law.x0 + spread * z, 0)[1] ** 2
@@ -48,7 +51,7 @@ class Warp:
         return math.asinh((x - self.centre) / self.scale)
 
     def of_law(self, law: Diffusion) -> Diffusion:
-        """By Ito's formula."""
+        """Returns the SDE of u, by Ito's formula."""
         slope = self.scale * FUNCTIONS["cosh"](X)
         drift, noise = (f.xreplace({X: self._state(X)}) / slope for f in (law.drift, law.diffusion))
         drift -= noise**2 * FUNCTIONS["tanh"](X) / 2

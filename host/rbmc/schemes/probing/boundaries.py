@@ -25,6 +25,8 @@ _ROUNDING = 16 * np.finfo(np.float64).eps
 
 
 class Boundary(NamedTuple):
+    """One end of a state's domain, and how the coefficients behave close to it."""
+
     place: float
     side: int  # 1 if the states lie above it
     order: float  # the diffusion goes as the distance to this power
@@ -33,20 +35,20 @@ class Boundary(NamedTuple):
     variance: float  # the squared diffusion, over the distance to twice the `order`
 
     @property
-    def rough(self) -> bool:
-        """Whether a plain step may cross it, however short the step is."""
+    def singular(self) -> bool:
+        """Whether the coefficients are not Lipschitz there, so that any plain step may cross it."""
         return self.pole > 0 or self.order < 1 - SLACK
 
     @property
     def dimension(self) -> float:
-        """Of the Bessel process that looks like the state near the boundary. Below 2 it is reached."""
+        """The dimension of the Bessel process that the state resembles there; below 2 it is hit."""
         balance = self.pole + 2 * self.order - 1
         if abs(balance) > 2 * SLACK:
             return math.inf if balance > 0 else 1.0
         return (1 - 2 * self.order + 2 * self.inflow / self.variance) / (1 - self.order)
 
     def layer(self, length: float | FloatArray) -> FloatArray:
-        """Within this distance of a pole, its drift outruns a step of that length."""
+        """Returns the distance from a pole within which its drift outruns a step of that length."""
         return np.power(self.inflow * length, 1 / (self.pole + 1))
 
 
@@ -64,13 +66,13 @@ class _Axis:
         self.times = times[:: -(-len(times) // _MOST_TIMES)]
 
     def __call__(self, *points: float) -> tuple[FloatArray, FloatArray]:
-        """The drift, and the size of the diffusion."""
+        """Returns the drift and the size of the diffusion at these points."""
         drift, *loadings = (f(np.array(points), self.times[:, None]) for f in self._functions)
         return drift, np.sqrt(sum((b * b for b in loadings), np.zeros_like(drift)))
 
 
 def _order(sizes: FloatArray, distances: FloatArray) -> float:
-    """NaN for a coefficient that is zero."""
+    """Measures the power of the distance as which a coefficient goes; NaN if it is zero."""
     near, nearer = np.abs(sizes).max(axis=0)
     return float(np.log(near / nearer) / np.log(distances[0] / distances[1]))
 
@@ -103,7 +105,8 @@ def _boundary_at(axis: _Axis, place: float, side: int, scale: float) -> Boundary
 def boundaries_of(
     equation: Equation, dynamics: Dynamics, times: FloatArray
 ) -> tuple[Boundary, ...]:
-    """The nearest below the start and the nearest above it, as far as there are any."""
+    """Finds the nearest boundary below the state's start and the nearest above, if there
+    are any."""
     state, start = equation.state, equation.start
     parts = (part for part in compound_parts(equation.coefficients) if part.has(state))
     if all(part.is_Pow and part.exp.is_Integer and part.exp > 0 for part in parts):
@@ -118,8 +121,10 @@ def boundaries_of(
     places, boundaries = breakpoints(frozen, state, points).all, list[Boundary]()
     for side in (1, -1):
         taken = [boundary.place for boundary in boundaries]
-        own = [p for p in places[::-side].tolist() if side * (start - p) >= 0 and p not in taken]
-        for place in own[:_MOST_CANDIDATES]:
+        candidates = [
+            p for p in places[::-side].tolist() if side * (start - p) >= 0 and p not in taken
+        ]
+        for place in candidates[:_MOST_CANDIDATES]:
             size = abs(start - place) or scale
             if np.isnan(sum(axis(place + side * size * _NEAR))).all():
                 continue
@@ -130,7 +135,8 @@ def boundaries_of(
 
 
 def _safely_inside(boundary: Boundary, expressions: list[sympy.Expr]) -> float:
-    """Machine code rounds a function such as the sine otherwise than numpy does."""
+    """Moves a boundary in by a rounding error, as machine code rounds a sine otherwise than
+    numpy."""
     exact = ("max", "min", "abs", "Positive", "NonNegative")
     calls = (part for part in compound_parts(expressions) if not part.is_Pow and part.free_symbols)
     rounded = any(call.func.__name__ not in exact for call in calls)

@@ -1,7 +1,7 @@
-"""The bias that hides at a boundary which reflects.
+"""The bias that hides at a reflecting boundary.
 
-Steps put paths exactly on such a boundary, where the process has them spread over a thin layer. If the
-payoff tells those places apart, all levels with a thicker layer agree, and are wrong.
+Steps put paths exactly on such a boundary, where the process has them spread over a thin layer. If
+the payoff tells those places apart, all levels with a thicker layer agree, and are wrong.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -26,7 +26,9 @@ _OCTAVES, _CELLS = 60, 8  # below the thinnest layer, and in each octave
 
 
 @dataclass(frozen=True)
-class Layer:
+class BoundaryLayer:
+    """The neighbourhood of a reflecting boundary that the steps do not resolve."""
+
     state: sympy.Symbol
     boundary: Boundary
     dynamics: Dynamics
@@ -48,7 +50,7 @@ class Layer:
         return min(self.boundary.dimension / 2, 1.0)
 
     def thickness(self, levels: np.ndarray) -> FloatArray:
-        """About the size of a step's leap off the boundary, beyond which the levels do have paths."""
+        """Returns for each level about how far a step jumps off the boundary."""
         variances = self.boundary.variance * self.step / 4 * 0.5**levels
         return np.asarray(variances ** (1 / (2 - 2 * self.boundary.order)))
 
@@ -58,16 +60,16 @@ def layers_of(
     boundaries: Iterable[tuple[sympy.Symbol, Boundary]],
     ends: Points,
     step: float,
-) -> list[Layer]:
-    reflecting = (
-        (x, own) for x, own in boundaries if own.rough and own.inflow > 0 and not own.pole
+) -> list[BoundaryLayer]:
+    reflecting = ((x, b) for x, b in boundaries if b.singular and b.inflow > 0 and not b.pole)
+    layers = (
+        BoundaryLayer(state, boundary, dynamics, ends, step) for state, boundary in reflecting
     )
-    layers = (Layer(state, boundary, dynamics, ends, step) for state, boundary in reflecting)
-    return [own for own in layers if own.resting.size]
+    return [layer for layer in layers if layer.resting.size]
 
 
 def _duration(statistic: Statistic, horizon: float) -> float:
-    """The weight of all terms of one that adds up along the path, and else zero."""
+    """Returns the total weight of a statistic that adds up along the path, and zero for others."""
     if isinstance(statistic, OnDates) and not statistic.side and statistic.dates[1:]:
         return len(statistic.dates)
     return horizon if isinstance(statistic, Integral) else 0.0
@@ -76,7 +78,7 @@ def _duration(statistic: Statistic, horizon: float) -> float:
 class _Spreading:
     """Moves the paths that end on the boundary into the layer, as the process would have them."""
 
-    def __init__(self, layer: Layer, depth: int, finest: int) -> None:
+    def __init__(self, layer: BoundaryLayer, depth: int, finest: int) -> None:
         self._layer, self._paths = layer, layer.resting[:_PATHS]
         levels = np.arange(finest + 1)
         self._tops = layer.thickness(levels)
@@ -86,24 +88,29 @@ class _Spreading:
         self._others[TIME] = np.full(len(self._paths), layer.dynamics.horizon)
 
     def reads(self, statistic: Statistic) -> bool:
-        """An extreme in continuous time does reach the boundary."""
-        own = statistic.of.free_symbols - {*self._others}
-        return own == {self._layer.state} and not isinstance(statistic, Extreme)
+        """Whether the layer can change the statistic. A continuous extreme does reach the
+        boundary."""
+        states = statistic.of.free_symbols - {*self._others}
+        return states == {self._layer.state} and not isinstance(statistic, Extreme)
 
     def _cells(self, expression: sympy.Expr, values: Points) -> FloatArray:
-        """Their borders, as distances. A window gets cells of its own, however narrow it is."""
+        """Cuts the layer into cells, and returns their distances. Any window gets a cell to
+        itself."""
         state, boundary = self._layer.state, self._layer.boundary
         octaves = np.arange(np.log2(self._tops[-1]) - _OCTAVES, np.log2(self._tops[0]), 1 / _CELLS)
         borders = np.union1d(2**octaves, self._tops)
-        first = {symbol: sympy.Float(np.nan_to_num(own[0])) for symbol, own in values.items()}
+        first = {symbol: sympy.Float(np.nan_to_num(row[0])) for symbol, row in values.items()}
         places = np.unique(boundary.place + boundary.side * borders)
         marks = breakpoints([expression.xreplace(first)], state, places).all
         return np.union1d(np.append(borders, 0), abs(marks - boundary.place))
 
     def gains(self, expression: sympy.Expr, statistics: Points) -> FloatArray:
-        """Of its mean, by level. A straight line gains nothing, as the steps keep the mean."""
+        """Returns by level how much spreading the paths changes the expression's mean.
+
+        A straight line gains nothing, as the steps keep the mean.
+        """
         layer = self._layer
-        values = {**{s: own[self._paths] for s, own in statistics.items()}, **self._others}
+        values = {**{s: row[self._paths] for s, row in statistics.items()}, **self._others}
         borders = self._cells(expression, values)
         middles = (borders[:-1] + borders[1:]) / 2
         places = layer.boundary.place + layer.boundary.side * np.append(0, middles)[:, None]
@@ -119,11 +126,11 @@ class _Spreading:
 
 
 def _gains(
-    layer: Layer, functional: Functional, seen: Points, depth: int, finest: int
+    layer: BoundaryLayer, functional: Functional, seen: Points, depth: int, finest: int
 ) -> Iterator[FloatArray]:
     spreading, horizon = _Spreading(layer, depth, finest), layer.dynamics.horizon
-    read = {s: own for s, own in functional.parts.items() if spreading.reads(own)}
-    if at_dates := {s: own.of for s, own in read.items() if not _duration(own, horizon)}:
+    read = {s: part for s, part in functional.parts.items() if spreading.reads(part)}
+    if at_dates := {s: part.of for s, part in read.items() if not _duration(part, horizon)}:
         yield spreading.gains(functional.outer.xreplace(at_dates), seen)
     for symbol in (s for s in read if s not in at_dates):
         shifts = _duration(read[symbol], horizon) * spreading.gains(read[symbol].of, {})
@@ -133,18 +140,21 @@ def _gains(
 
 @np.errstate(all="ignore")
 def layer_biases(
-    layer: Layer,
+    layer: BoundaryLayer,
     functional: Functional,
     outcome: Mapping[Hashable, FloatArray],
     depth: int,
     finest: int,
 ) -> FloatArray:
-    """By level, and never less than on a finer one. The `outcome` is of the level `depth`."""
+    """Returns the layer's bias on each level, never less than on a finer one.
+
+    The `outcome` is of the level `depth`.
+    """
     zeros, starts = 0 * layer.ends[layer.state], {**layer.dynamics.starts, TIME: 0.0}
     # A barrier's extreme has no value, and at its start it lets the payoff through.
     seen = {
-        symbol: outcome[symbol] if symbol in outcome else value_of(own.of, starts) + zeros
-        for symbol, own in functional.parts.items()
+        symbol: outcome[symbol] if symbol in outcome else value_of(part.of, starts) + zeros
+        for symbol, part in functional.parts.items()
     }
     biases = sum(map(np.abs, _gains(layer, functional, seen, depth, finest)), np.zeros(finest + 1))
     return np.maximum.accumulate(biases[::-1])[::-1]

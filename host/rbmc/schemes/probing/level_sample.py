@@ -1,4 +1,4 @@
-"""What the plain and the stretched samples of one level show."""
+"""What the pilot sees on one level, with plain normals and with stretched ones."""
 
 import math
 from collections.abc import Hashable, Iterable
@@ -36,7 +36,7 @@ def _reach(outcome: Outcome) -> dict[Hashable, tuple[float, float]]:
 
 @dataclass(frozen=True)
 class Summary:
-    """Of the fine payoff on a level, or of the difference."""
+    """The moments and the range of a level's fine payoff, or of its difference."""
 
     moments: Moments
     span: float  # of the stretched samples
@@ -50,17 +50,19 @@ class Summary:
     @property
     def rare(self) -> bool:
         """Whether there may be events that a few thousand samples miss."""
-        narrow = self.span < WIDE_SPAN * math.sqrt(self.moments.variance)
-        return not (self.moments.kurtosis < _HIGH_KURTOSIS and narrow)
+        compact = self.span < WIDE_SPAN * math.sqrt(self.moments.variance)
+        return not (self.moments.kurtosis < _HIGH_KURTOSIS and compact)
 
     @property
     def likely_variance(self) -> float:
-        """Far-flung stretched samples cost about as much as a larger variance."""
+        """The variance, or more if stretched samples lie so far out that they will cost as much."""
         return max(self.moments.variance, self.span / _FAR_FLUNG * (self.span / _FAR_FLUNG))
 
 
 @dataclass(frozen=True)
-class Look:
+class LevelSample:
+    """The pilot's samples of one level."""
+
     fine: Summary
     difference: Summary
     reach: dict[Hashable, tuple[float, float]]
@@ -72,7 +74,7 @@ class Look:
     @classmethod
     def of(
         cls, plain: list[Outcome], stretched: list[Outcome], states: Iterable[sympy.Symbol]
-    ) -> "Look":
+    ) -> "LevelSample":
         reach = _reach(stretched[0])
         return cls(
             Summary.of(plain[0][PAYOFF], stretched[0][PAYOFF]),

@@ -24,7 +24,7 @@ _PATHS_FOR_A_LEAD = 4
 
 
 def _tail_power(payoffs: FloatArray, extremes: int) -> float:
-    """Hill's estimator."""
+    """Estimates the power as which the payoffs' tail falls, by Hill's estimator."""
     finite = payoffs[np.isfinite(payoffs)]
     sizes = np.sort(np.abs(finite - np.median(finite)))[-extremes - 1 :]
     mean_log = np.log(sizes[1:] / sizes[0]).mean() if sizes.size > 1 and sizes[0] else 0

@@ -26,7 +26,8 @@ def _finite(values: FloatArray) -> FloatArray:
 
 
 def _may_hide(outer: sympy.Expr) -> bool:
-    """A lone kink or jump is in plain sight from both its sides, and so is a polynomial."""
+    """Whether the payoff could have a window or spike, unlike a polynomial or a lone kink
+    or jump."""
     parts = [p for p in compound_parts([outer]) if not (p.is_Pow and p.exp.is_positive)]
     return len(parts) > 1 or any(part.func not in (*_KINKS, *STEPS) for part in parts)
 
@@ -34,13 +35,15 @@ def _may_hide(outer: sympy.Expr) -> bool:
 def _beside_breakpoints(
     functional: Functional, plain: Outcome, wide: Outcome
 ) -> Iterator[FloatArray]:
-    """The payoffs in windows and spikes between the samples, along one statistic at a time."""
+    """Yields the payoffs in windows and spikes between the samples, one statistic at a time."""
     statistics = functional.statistics
     if not (_may_hide(functional.outer) and all(symbol in plain for symbol in statistics)):
         return
     typical = np.argsort(plain[PAYOFF])[len(plain[PAYOFF]) * 3 // 4]
     for symbol in statistics[:_MOST_STATISTICS]:
-        others = {own: sympy.Float(plain[own][typical]) for own in statistics if own != symbol}
+        others = {
+            other: sympy.Float(plain[other][typical]) for other in statistics if other != symbol
+        }
         seen = np.unique(_finite(np.append(plain[symbol], wide[symbol])))
         if len(seen) < 2:
             continue
@@ -61,11 +64,11 @@ def has_window(scheme: Scheme, plain: Outcome, wide: Outcome) -> bool:
         return False
     seen = _finite(np.append(plain[PAYOFF], wide[PAYOFF]))
     found = map(_finite, _beside_breakpoints(scheme.functional, plain, wide))
-    return any(((own < seen.min()) | (own > seen.max())).any() for own in found)
+    return any(((payoffs < seen.min()) | (payoffs > seen.max())).any() for payoffs in found)
 
 
 def _conceivable(scheme: Scheme, plain: Outcome) -> float:
-    """For a payoff that no sample moved. It is zero only if the paths or the payoff are fixed."""
+    """Guesses how far a payoff could move that no sample moved; zero only if it cannot."""
     functional = scheme.functional
     others = (_finite(values) for name, values in plain.items() if name != PAYOFF)
     spreads = [np.ptp(values) for values in others if values.size]
@@ -88,7 +91,10 @@ def _conceivable(scheme: Scheme, plain: Outcome) -> float:
 def remote_size(
     scheme: Scheme, plain: Outcome, wide: Outcome, sample: Callable[[float], Outcome]
 ) -> float:
-    """How far from the usual payoffs it is. `wide` has stretched normals; `sample` makes more."""
+    """Measures how far from the usual payoffs a rare event may lie.
+
+    `wide` has stretched normals, and `sample` draws more with any stretch.
+    """
     functional, centre = scheme.functional, float(np.median(plain[PAYOFF]))
 
     def sizes(payoffs: FloatArray) -> FloatArray:

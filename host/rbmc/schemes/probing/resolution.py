@@ -30,12 +30,13 @@ _STEPS_FOR_A_JUMP = 4096  # its error is erratic, so it must be small before the
 
 
 def _at(expression: sympy.Expr, points: Points) -> FloatArray:
-    own = {symbol: points[symbol] for symbol in expression.free_symbols}
-    return np.asarray(value_of(expression, own) + 0 * points[TIME])
+    values = {symbol: points[symbol] for symbol in expression.free_symbols}
+    return np.asarray(value_of(expression, values) + 0 * points[TIME])
 
 
 def _rates(dynamics: Dynamics, points: Points) -> FloatArray:
-    """Of each state by itself, and of each pair that drive each other."""
+    """Returns at each point the drift's fastest rate, of one state or of two that drive
+    each other."""
     slopes = {}
     for equation in dynamics.equations:
         drift = _at(equation.drift, points)
@@ -48,9 +49,10 @@ def _rates(dynamics: Dynamics, points: Points) -> FloatArray:
 
 
 def _ripple_halvings(dynamics: Dynamics, points: Points, widths: FloatArray) -> int:
-    """A coefficient changes more over a longer step, unless the step leaps over its ripples.
+    """Counts how often a step must be halved until it no longer skips a coefficient's ripples.
 
-    The mean squared change goes as the step for a smooth one, and as its root for one that jumps.
+    A coefficient changes more over a longer step, unless the step skips its ripples. The mean
+    squared change goes as the step for a smooth one, and as its root for one that jumps.
     """
     states = set(dynamics.starts)
 
@@ -61,17 +63,19 @@ def _ripple_halvings(dynamics: Dynamics, points: Points, widths: FloatArray) -> 
         return 0
     lengths, signs = widths * 0.5 ** _HALVINGS[:, None], np.random.default_rng(0)
     noises, steps = {}, {}
-    for own in dynamics.equations:
-        noises[own.state] = np.sqrt(sum(_at(b, points) ** 2 for b in own.loadings.values()))
-        kick = noises[own.state] * signs.standard_normal(len(widths))
-        steps[own.state] = _at(own.drift, points) * lengths + kick * np.sqrt(lengths)
+    for equation in dynamics.equations:
+        noises[equation.state] = np.sqrt(
+            sum(_at(b, points) ** 2 for b in equation.loadings.values())
+        )
+        kick = noises[equation.state] * signs.standard_normal(len(widths))
+        steps[equation.state] = _at(equation.drift, points) * lengths + kick * np.sqrt(lengths)
     moved = {**points, **{state: points[state] + step for state, step in steps.items()}}
 
-    def halvings(own: Equation, part: sympy.Expr) -> int:
+    def halvings(equation: Equation, part: sympy.Expr) -> int:
         changes = np.nan_to_num((_at(part, moved) - _at(part, points)) ** 2, posinf=0)
         totals = changes.sum(axis=1)
-        effects = (changes * lengths ** (2 if part is own.drift else 1)).sum(axis=1)
-        material = effects > _FAINT * np.nansum(steps[own.state] ** 2, axis=1)
+        effects = (changes * lengths ** (2 if part is equation.drift else 1)).sum(axis=1)
+        material = effects > _FAINT * np.nansum(steps[equation.state] ** 2, axis=1)
         witnessed = totals**2 > _FEWEST_WITNESSES * (changes**2).sum(axis=1)
         scores = totals * 2.0 ** (_HALVINGS / 4)
         peaks = material & witnessed & (scores > 2 * np.minimum.accumulate(scores))
@@ -79,22 +83,23 @@ def _ripple_halvings(dynamics: Dynamics, points: Points, widths: FloatArray) -> 
         return int(_HALVINGS[peaks].max(initial=0))
 
     return max(
-        halvings(own, part)
-        for own in dynamics.equations
-        for part in filter(may_ripple, own.coefficients)
+        halvings(equation, part)
+        for equation in dynamics.equations
+        for part in filter(may_ripple, equation.coefficients)
     )
 
 
 def _marching_steps(equation: Equation, parts: list[sympy.Expr], ends: FloatArray) -> float:
-    """A state with little noise is a clock, and even steps can miss what it passes, as in t."""
-    own = [part for part in parts if part.free_symbols == {equation.state} and not part.is_Pow]
-    if not own or not (travel := float(np.median(ends)) - equation.start):
+    """Counts the steps that a nearly deterministic state needs to miss no feature that it
+    passes."""
+    calls = [part for part in parts if part.free_symbols == {equation.state} and not part.is_Pow]
+    if not calls or not (travel := float(np.median(ends)) - equation.start):
         return 1.0
     scattered = _STEPS_IN_THE_SPREAD * abs(travel) / np.std(ends)  # paths then meet every point
     if not scattered > _SEEN_ANYWAY:
         return 1.0
     clock = {equation.state: equation.start + travel * TIME}
-    timeline = Timeline([part.xreplace(clock) for part in own], 1.0)
+    timeline = Timeline([part.xreplace(clock) for part in calls], 1.0)
     needed = 1 / np.diff(timeline.nodes).min() if timeline.resolved else math.inf
     return float(min(scattered, needed if timeline.plain else max(needed, _STEPS_FOR_A_JUMP)))
 
@@ -103,8 +108,11 @@ def _marching_steps(equation: Equation, parts: list[sympy.Expr], ends: FloatArra
 def resolving_level(
     dynamics: Dynamics, watched: Sequence[sympy.Expr], nodes: FloatArray, ends: Points
 ) -> int:
-    """`watched` is what the functional reads all along a path, `nodes` are those of level 0, and
-    `ends` are the final states of some paths."""
+    """Finds the first level whose steps resolve the dynamics.
+
+    `watched` is what the functional reads all along a path, `nodes` are those of level 0, and
+    `ends` are the final states of some paths.
+    """
     widths = np.diff(nodes)
     cells = np.unique(np.linspace(0, len(widths) - 1, _MOST_CELLS).round().astype(int))[:, None]
     shares = (np.arange(_PATHS) + 0.5) / _PATHS
@@ -119,6 +127,6 @@ def resolving_level(
     by_path = {symbol: values[mixed] for symbol, values in points.items()}
     ripples = _ripple_halvings(dynamics, by_path, widths[cells[mixed[0], 0]])
     parts = compound_parts([*dynamics.coefficients, *watched])
-    marching = (_marching_steps(own, parts, ends[own.state]) for own in dynamics.equations)
+    marching = (_marching_steps(e, parts, ends[e.state]) for e in dynamics.equations)
     steps = max(steps, max(marching) * widths.max() / dynamics.horizon, 1)
     return max(math.ceil(math.log2(min(steps, 1e30)) - 0.01), ripples)

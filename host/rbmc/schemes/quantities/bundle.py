@@ -14,8 +14,8 @@ from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.definition import Problem
 from rbmc.problem.shifting import shifted
-from rbmc.schemes.probing.boundary_layers import Layer
-from rbmc.schemes.quantities.differences import Axis, Point, is_pathwise, stencil
+from rbmc.schemes.probing.boundary_layers import BoundaryLayer
+from rbmc.schemes.quantities.differences import Point, Shift, is_pathwise, stencil
 from rbmc.schemes.quantities.member import Group, Member, groups_of, member_of
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Outcome, Scheme
@@ -28,7 +28,7 @@ Half = Mapping[Hashable, Value]  # the fine or the coarse outputs of a member
 
 
 class Members:
-    """Made when they are first needed, and kept."""
+    """Makes and keeps the scheme of each shifted problem, for each group of outputs."""
 
     def __init__(self, problem: Problem, extra_bits: int, levels: range | None) -> None:
         self.groups, self._choices = groups_of(problem), (extra_bits, levels)
@@ -40,14 +40,18 @@ class Members:
         return next(group for group in self.groups if output in group)
 
     def make_room(self, point: Point) -> None:
-        """A shift may part two dates. Then all members get the step between them, if only of no
-        length, so that their random words stay matched."""
+        """Gives all members a step between two dates that this shift parts.
+
+        In the others that step has no length, but it keeps their random words matched.
+        """
         for group in self.groups:
-            own, model = self(point, group), self((), group)
-            schemes = [s for s in (own.scheme, model.scheme) if isinstance(s, StructuredScheme)]
+            moved, model = self(point, group), self((), group)
+            schemes = [s for s in (moved.scheme, model.scheme) if isinstance(s, StructuredScheme)]
             if len(schemes) == 2 and len(schemes[0].dates) > len(schemes[1].dates):
                 self._members = {key: m for key, m in self._members.items() if key[1] != group}
-                self._members[(), group] = member_of(self._problems[()], group, *self._choices, own)
+                self._members[(), group] = member_of(
+                    self._problems[()], group, *self._choices, moved
+                )
 
     def __call__(self, point: Point, group: Group) -> Member:
         with self._lock:
@@ -70,23 +74,25 @@ class Part(NamedTuple):
 
 
 class Bundle(Scheme):
+    """A scheme whose payoffs are several outputs, and their finite differences."""
+
     name, reason = "several quantities", "it has several outputs, or sensitivities"
 
     def __init__(
         self,
         members: Members,
         quantities: Sequence[Quantity],
-        axes: Mapping[str, Axis],
+        axes: Mapping[str, Shift],
         first_shrunk: int = 0,
     ) -> None:
         """The widths start to shrink after level `first_shrunk`."""
         self.members, self.quantities, self.payoffs = members, quantities, tuple(quantities)
-        self._axes = {own: [axes[name] for name in own.names] for own in quantities}
+        self._axes = {q: [axes[name] for name in q.names] for q in quantities}
         self._first_shrunk = first_shrunk
         self._graphs: dict[tuple[Part, Arithmetic], StepGraph] = {}
-        wide = [own for own in quantities if self.shrinks(own)]
+        wide = [q for q in quantities if self.shrinks(q)]
         points = {
-            point for own in self._axes.values() for point in stencil(own, 1, Arithmetic.DOUBLE)
+            point for by in self._axes.values() for point in stencil(by, 1, Arithmetic.DOUBLE)
         }
         schemes = [members(point, group).scheme for point in points for group in members.groups]
         self._main = main = members((), members.groups[0]).scheme
@@ -110,7 +116,7 @@ class Bundle(Scheme):
         orders = [scheme.weak_order for scheme in stepping]
         self.weak_order = min([*orders, _ORDER_IN_THE_WIDTH * self._halvings])
         if wide:
-            self.growth = 2 ** (self._halvings * max(len(own.names) for own in wide))
+            self.growth = 2 ** (self._halvings * max(len(q.names) for q in wide))
         if not stepping and self.first_resolved:
             self.first_resolved = self.finest + 1
 
@@ -128,7 +134,7 @@ class Bundle(Scheme):
     def resolving_level(self, outcome: Outcome) -> int:
         return max(self._main.resolving_level(outcome), self.first_resolved)
 
-    def layers(self, outcome: Outcome) -> list[Layer]:
+    def layers(self, outcome: Outcome) -> list[BoundaryLayer]:
         return self._main.layers(outcome)
 
     def _part(self, point: Point, group: Group, level: int, coupled: bool) -> Part:
@@ -142,14 +148,14 @@ class Bundle(Scheme):
         group = self.members.group_of(quantity.output)
         try:
             weights = stencil(self._axes[quantity], 0.5**halvings, arithmetic).items()
-            return [(self._part(point, group, level, coupled), own) for point, own in weights]
+            return [(self._part(point, group, level, coupled), weight) for point, weight in weights]
         except InputError as error:
             raise InputError(f"sensitivity: {quantity.sensitivity} shifts it so: {error}") from None
 
     def parts(
         self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE
     ) -> list[Part]:
-        """The first is the main member itself."""
+        """Lists the members that a level samples. The first is the unshifted problem."""
         parts = [self._part((), self.members.groups[0], level, coupled)]
         for quantity in self.quantities:
             for coarse in range(1 + coupled):
@@ -169,7 +175,8 @@ class Bundle(Scheme):
         arithmetic: Arithmetic,
         halves: Callable[[Part], Sequence[Half]],
     ) -> list[dict[Hashable, Value]]:
-        """Each quantity's fine value, and if `coupled` its coarse one, from the parts' halves."""
+        """Works out each quantity's fine value, and if `coupled` its coarse one, from the
+        parts'."""
 
         def value(quantity: Quantity, coarse: int) -> Value:
             terms = self._terms(quantity, level, coupled, coarse, arithmetic)
@@ -181,11 +188,12 @@ class Bundle(Scheme):
             )
             # A derivative's weights add up to zero, so equal payoffs give exactly that.
             shifts = (
-                (own - first) * weight for own, (_, weight) in zip(others, terms[1:], strict=True)
+                (payoff - first) * weight
+                for payoff, (_, weight) in zip(others, terms[1:], strict=True)
             )
             return sum(shifts, next(shifts)) if others else first
 
-        return [{own: value(own, n) for own in self.quantities} for n in range(1 + coupled)]
+        return [{q: value(q, n) for q in self.quantities} for n in range(1 + coupled)]
 
     def _graph_of(self, part: Part, arithmetic: Arithmetic) -> StepGraph:
         if (part, arithmetic) not in self._graphs:
@@ -197,7 +205,7 @@ class Bundle(Scheme):
     def graphs(
         self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE
     ) -> list[StepGraph]:
-        """Of the parts, each with its fine and its coarse half."""
+        """Returns the graph of each part, with its fine and its coarse half."""
         return [self._graph_of(part, arithmetic) for part in self.parts(level, coupled, arithmetic)]
 
     def fuses(self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE) -> bool:
@@ -225,4 +233,4 @@ class Bundle(Scheme):
 def is_continuous(members: Members) -> bool:
     """Whether each path's payoffs are continuous in all the problem's numbers."""
     schemes = (members((), group).scheme for group in members.groups)
-    return all(isinstance(own, StructuredScheme) and own.continuous for own in schemes)
+    return all(isinstance(scheme, StructuredScheme) and scheme.continuous for scheme in schemes)

@@ -38,7 +38,7 @@ _WEIGHTS: Mapping[int, Sequence[Mapping[int, float]]] = {
 }
 
 
-class Axis(NamedTuple):
+class Shift(NamedTuple):
     """How one number is shifted."""
 
     name: str
@@ -61,12 +61,13 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class Probe:
-    """Asks of shifted problems. Both functions raise InputError where a shift is not allowed."""
+    """Chooses shifts by trying them. Both functions raise InputError where a shift is not
+    allowed."""
 
     check: Callable[[Point], object]
     size: Callable[[Stencil], FloatArray]  # of that sum on a path, in each payoff's deviations
 
-    def _has_room(self, axis: Axis) -> bool:
+    def _has_room(self, axis: Shift) -> bool:
         try:
             for shift in (axis.tiny_shift(), *(n * axis.width for n in _WEIGHTS[axis.side][-1])):
                 self.check(axis.point(shift))
@@ -74,17 +75,17 @@ class Probe:
             return False
         return True
 
-    def _tried(self, axis: Axis) -> tuple[Axis, float] | None:
-        for own in filter(self._has_room, (axis._replace(side=side) for side in _WEIGHTS)):
-            shifts = (own.width * side for side in ([own.side] if own.side else [-1, 1]))
-            effects = [float(self.size({(): -1, own.point(shift): 1}).max()) for shift in shifts]
+    def _tried(self, axis: Shift) -> tuple[Shift, float] | None:
+        for sided in filter(self._has_room, (axis._replace(side=side) for side in _WEIGHTS)):
+            shifts = (sided.width * side for side in ([sided.side] if sided.side else [-1, 1]))
+            effects = [float(self.size({(): -1, sided.point(shift): 1}).max()) for shift in shifts]
             if all(map(math.isfinite, effects)):
-                return own, max(effects)
+                return sided, max(effects)
         return None
 
-    def axis(self, name: str, value: float, continuous: bool, most_effect: float) -> Axis:
-        axis, found, grows = Axis(name, value, _FIRST_WIDTH * (abs(value) or 1), 0), None, True
-        first: Axis | None = None
+    def axis(self, name: str, value: float, continuous: bool, most_effect: float) -> Shift:
+        axis, found, grows = Shift(name, value, _FIRST_WIDTH * (abs(value) or 1), 0), None, True
+        first: Shift | None = None
         for _ in range(_MOST_TRIES):
             if (tried := self._tried(axis)) is None or (found and tried[0].side and grows):
                 if found and grows:
@@ -108,16 +109,18 @@ class Probe:
             )
         return found._replace(start=self._pathwise_start(found) if continuous else None)
 
-    def _pathwise_start(self, axis: Axis) -> int | None:
-        """Shifts of two sizes must agree. A value such as zero may have a scheme of its own, which
-        its neighbours lack; a date that moves past another gets a noise of its own; and u / abs(u)
-        jumps without a comparison."""
+    def _pathwise_start(self, axis: Shift) -> int | None:
+        """Finds where a tiny shift gives the pathwise derivative, as shifts of two sizes agree.
+
+        A value such as zero may have another scheme than its neighbours; a date that moves past
+        another gets another noise; and u / abs(u) jumps without a comparison.
+        """
         for start in (0, 1):
             tiny = stencil([axis._replace(start=start)], 1, arithmetic=Arithmetic.DOUBLE)
             larger = stencil(
                 [axis._replace(start=start, width=_LARGER * axis.width)], 1, Arithmetic.DOUBLE
             )
-            mismatch = {own: tiny.get(own, 0) - larger.get(own, 0) for own in tiny | larger}
+            mismatch = {point: tiny.get(point, 0) - larger.get(point, 0) for point in tiny | larger}
             allowed = _MOST_MISMATCH * self.size(larger) + _NEGLIGIBLE / axis.width
             if (self.size(mismatch) <= allowed).all():
                 return start
@@ -125,18 +128,18 @@ class Probe:
 
 
 def nudges(values: Mapping[str, float]) -> Iterator[Point]:
-    """Each number by itself, moved a little either way."""
+    """Yields each number by itself, moved a little either way."""
     for name, value in values.items():
-        axis = Axis(name, value, _FIRST_WIDTH * (abs(value) or 1), 0)
+        axis = Shift(name, value, _FIRST_WIDTH * (abs(value) or 1), 0)
         yield from (axis.point(side * axis.tiny_shift()) for side in (1, -1))
 
 
-def is_pathwise(axes: Sequence[Axis]) -> bool:
+def is_pathwise(axes: Sequence[Shift]) -> bool:
     return len(axes) == 1 and axes[0].start is not None
 
 
-def stencil(axes: Sequence[Axis], share: float, arithmetic: Arithmetic) -> Stencil:
-    """For the derivative by none, one or two numbers, with such a share of their widths."""
+def stencil(axes: Sequence[Shift], share: float, arithmetic: Arithmetic) -> Stencil:
+    """Returns the weights of the derivative by up to two numbers, at a share of their widths."""
     if is_pathwise(axes):
         (axis,) = axes
         low, high = (((axis.start or 0) + n) * axis.tiny_shift(arithmetic) for n in (0, 1))

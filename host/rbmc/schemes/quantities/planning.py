@@ -21,9 +21,9 @@ from rbmc.schemes.quantities.bundle import Bundle, Members, Part, is_continuous
 from rbmc.schemes.quantities.differences import (
     LARGE_EFFECT,
     MODEST_EFFECT,
-    Axis,
     Point,
     Probe,
+    Shift,
     Stencil,
     nudges,
 )
@@ -38,7 +38,9 @@ _PROBE_LEVELS = 3  # beyond the first that resolves the dynamics
 Sources = Callable[[Scheme], OutcomeSource]
 
 
-class _Surveyor:
+class _ShiftTrials:
+    """Samples shifted problems on the same paths, to see what a shift does."""
+
     def __init__(self, members: Members, sources: Sources) -> None:
         self._members, self._source = members, cache(sources)
         self._payoffs = cache(self._sampled)
@@ -46,7 +48,7 @@ class _Surveyor:
         self.first_resolved = Pilot(main, self._source(main), deepens=True).first_resolved
 
     def _sampled(self, point: Point) -> FloatArray:
-        """As [output, path]."""
+        """Samples the problem with these numbers, and returns the payoffs as [output, path]."""
         payoffs = []
         for group in self._members.groups:
             member = self._members(point, group)
@@ -59,20 +61,23 @@ class _Surveyor:
 
     @np.errstate(all="ignore")
     def size(self, stencil: Stencil) -> FloatArray:
-        """Without noise, a payoff's own size stands in for its deviation."""
-        own = self._payoffs(())
+        """Measures a weighted sum of shifted payoffs, in each output's standard deviations.
+
+        Without noise, the payoff's size stands in for its deviation.
+        """
+        payoffs = self._payoffs(())
         sums = np.sum(
-            [weight * (self._payoffs(at) - own) for at, weight in stencil.items()], axis=0
+            [weight * (self._payoffs(at) - payoffs) for at, weight in stencil.items()], axis=0
         )
-        units = np.where(np.ptp(own, axis=1) > 0, own.std(axis=1), np.abs(own[:, 0]))
+        units = np.where(np.ptp(payoffs, axis=1) > 0, payoffs.std(axis=1), np.abs(payoffs[:, 0]))
         return np.asarray(np.sqrt((sums**2).mean(axis=1)) / np.where(units, units, np.inf))
 
     def check(self, point: Point) -> None:
         for group in self._members.groups:
             self._members(point, group)
 
-    def moves(self, output: str, axis: Axis) -> bool:
-        """False if the graphs show that the number does not enter the output."""
+    def moves(self, output: str, axis: Shift) -> bool:
+        """Whether the number may enter the output. It does not if the shifted graph is the same."""
         group, graphs = self._members.group_of(output), []
         for point in ((), axis.point((axis.side or 1) * axis.width)):
             member = self._members(point, group)
@@ -91,7 +96,7 @@ class _Surveyor:
 
 
 class _Outcomes:
-    """Of all quantities, which their pilots ask for one after the other."""
+    """Samples all quantities at once, and keeps them for their pilots, which ask in turn."""
 
     def __init__(self, bundle: Bundle, sources: Sources) -> None:
         self._bundle, self._source = bundle, cache(sources)
@@ -108,7 +113,8 @@ class _Outcomes:
         return [{**main, **fine}, *coarse]
 
     def conditioned(self, level: int, leads: FloatArray, quantity: Quantity) -> FloatArray:
-        """A derivative's tails are taken to be like its output's."""
+        """Returns a quantity's payoffs far in the tails. A derivative's are taken to be
+        harmless."""
         if quantity.sensitivity:
             return np.full(len(leads), np.nan)
         group = self._bundle.members.group_of(quantity.output)
@@ -141,23 +147,23 @@ def bundle_pilots(
     sources: Sources,
     pilot: Callable[[Scheme, OutcomeSource], Pilot],
 ) -> dict[Quantity, Pilot]:
-    """A derivative that is zero for want of any dependence is left out."""
+    """Returns a pilot for each quantity, but for derivatives by names that do not matter."""
     outputs, sources = outputs_of(problem), cache(sources)
-    values = {n: number_named(problem, n) for own in sensitivities for n in names_in(own)}
+    values = {n: number_named(problem, n) for wanted in sensitivities for n in names_in(wanted)}
     axes, first_shrunk, matters = {}, 0, dict[tuple[str, str], bool]()
     if values:
         for point in nudges(values):
             with suppress(InputError):
                 members.make_room(point)
-        surveyor, continuous = _Surveyor(members, sources), is_continuous(members)
-        probe, first_shrunk = Probe(surveyor.check, surveyor.size), surveyor.first_resolved
+        trials, continuous = _ShiftTrials(members, sources), is_continuous(members)
+        probe, first_shrunk = Probe(trials.check, trials.size), trials.first_resolved
         stepping = members((), members.groups[0]).scheme.finest > 0
         effect = MODEST_EFFECT if continuous and stepping else LARGE_EFFECT
         for name, value in values.items():
             for output in (o for o in outputs if may_depend(problem, key_of(problem, o), name)):
                 if name not in axes:
                     axes[name] = probe.axis(name, value, continuous, effect)
-                matters[output, name] = surveyor.moves(output, axes[name])
+                matters[output, name] = trials.moves(output, axes[name])
     quantities = [
         quantity
         for quantity in quantities_of(outputs, sensitivities)
@@ -167,9 +173,9 @@ def bundle_pilots(
     outcomes = _Outcomes(bundle, sources)
 
     def pilot_of(quantity: Quantity) -> Pilot:
-        view, own = copy.copy(bundle), outputs[quantity.output]
+        view, output = copy.copy(bundle), outputs[quantity.output]
         in_main = not quantity.sensitivity and quantity.output in members.groups[0]
-        view.functional = own if in_main else Callback(np.asarray)
+        view.functional = output if in_main else Callback(np.asarray)
         view.differenced = bundle.shrinks(quantity)
         kept = {FINAL, *bundle.states, *getattr(view.functional, "statistics", ())}
         return pilot(view, _View(outcomes, quantity, kept))

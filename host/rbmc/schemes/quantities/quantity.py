@@ -1,3 +1,5 @@
+"""The things that a run estimates."""
+
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ class Quantity(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """By which it is differentiated."""
+        """The names by which it is differentiated."""
         return names_in(self.sensitivity)
 
     def __str__(self) -> str:
@@ -31,5 +33,5 @@ def names_in(sensitivity: str) -> tuple[str, ...]:
 
 def quantities_of(outputs: Iterable[str], sensitivities: Sequence[str]) -> list[Quantity]:
     return [
-        Quantity(output, own) for output in outputs for own in ("", *dict.fromkeys(sensitivities))
+        Quantity(output, by) for output in outputs for by in ("", *dict.fromkeys(sensitivities))
     ]

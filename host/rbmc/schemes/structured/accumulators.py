@@ -19,7 +19,7 @@ def _origin(step: SystemStep) -> Point:
 
 
 def integral(integrand: sympy.Expr, step: SystemStep, nodes: FloatArray) -> Value:
-    """By trapezoids, of an integrand that has the step's averages in place of t."""
+    """Integrates by trapezoids. The integrand has the step's averages in place of t."""
     halves = np.diff(nodes) / 2
     if not integrand.free_symbols & set(step.factors):
         return float(np.sum(2 * halves * at(integrand, step.start)))
@@ -33,6 +33,7 @@ def integral(integrand: sympy.Expr, step: SystemStep, nodes: FloatArray) -> Valu
 
 
 def on_dates(statistic: OnDates, step: SystemStep, nodes: FloatArray) -> Value:
+    """Accumulates a sum or an extreme over the nodes that are the statistic's dates."""
     following = np.searchsorted(nodes, statistic.dates).clip(1, len(nodes) - 1)
     nearest = following - (2 * np.array(statistic.dates) < nodes[following] + nodes[following - 1])
     times, due = nodes.copy(), np.zeros(len(nodes))

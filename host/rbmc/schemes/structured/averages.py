@@ -12,7 +12,8 @@ _ROUNDING = 1e-12
 
 
 class Averages:
-    """Hands out a symbol for each such part."""
+    """Replaces the parts of expressions that depend on t alone by symbols, and gives their
+    means."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
@@ -33,7 +34,7 @@ class Averages:
         return expression.func(*map(self.frozen, expression.args))
 
     def frozen_loading(self, loading: sympy.Expr) -> sympy.Expr:
-        """A factor of a noise keeps its mean square, which is the step's variance."""
+        """Does so for a noise's coefficient, whose factor in t keeps its mean square."""
         if loading.free_symbols <= {TIME}:
             return self._symbol(loading, True)
         if not loading.is_Mul:
@@ -42,7 +43,7 @@ class Averages:
         return sympy.Mul(self._symbol(timely, True), *map(self.frozen, rest))
 
     def on(self, nodes: FloatArray) -> dict[sympy.Symbol, FloatArray]:
-        """Each symbol's value on each step."""
+        """Returns each symbol's value on each step."""
         if not self._symbols:
             return {}
         rule, lengths, curves = self._timeline.quadrature(nodes), _lengths(nodes), {}
@@ -54,7 +55,7 @@ class Averages:
         return curves
 
     def varying(self, nodes: FloatArray) -> set[sympy.Symbol]:
-        """Those whose parts change within a step."""
+        """Returns the symbols whose parts change within a step."""
         rule, found = self._timeline.quadrature(nodes), set()
         for (part, _), symbol in self._symbols.items():
             values = numerical(part, TIME)(rule.times)
@@ -66,7 +67,7 @@ class Averages:
 
 
 def _lengths(nodes: FloatArray) -> FloatArray:
-    """A step may have none, where another problem's dates coincide in this one."""
+    """Returns the steps' lengths as divisors: infinity for a step between dates that coincide."""
     return np.where(np.diff(nodes) > 0, np.diff(nodes), np.inf)
 
 

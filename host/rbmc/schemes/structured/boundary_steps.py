@@ -12,24 +12,27 @@ from rbmc.graph.nodes import Value, apply, multiply_add, where
 # The step's deviation over its mean decides how it is drawn. Andersen calls the square psi.
 MOST_QUADRATIC = 1.5**0.5  # his switch to the exponential
 MOST_MILSTEIN = 1 / 5
-# For a diffusion that falls more slowly than a square root, the ratio has no bound at the boundary, nor
-# have the rare leaps that keep the mean. The path itself is absorbed long before.
-MOST_LEAPING = 4
+# For a diffusion that falls more slowly than a square root, the ratio has no bound at the
+# boundary, nor
+# have the rare jumps that keep the mean. The path itself is absorbed long before.
+MOST_JUMPING = 4
 _MOST_THRESHOLD = 7.0  # a 10-bit variate hardly gets further
 _TINY = 1e-36  # single precision holds it too
 # For single precision, with the highest power first; each is about as close as its normals are. The
-# last is -ln Phi(-z), for the z from -1 on that can make a leap.
-_BEND, _SLOPE = (0.02, 0.025, 0.25), (-0.6, -1.0, 1.0)
+# last is -ln Phi(-z), for the z from -1 on that can make a jump.
+_CURVATURE, _SLOPE = (0.02, 0.025, 0.25), (-0.6, -1.0, 1.0)
 _LOG_TAIL = (0.000235107, -0.00432258, 0.0350629, 0.318392, 0.798658, 0.693105)
 
 
-class Landing(NamedTuple):
+class Arrival(NamedTuple):
+    """Where a step ends."""
+
     distance: Value
     standard: Value  # the step's deviation from its mean, with a variance of one
 
 
 def floored(value: Value) -> Value:
-    """At zero, in one instruction that passes NaN on."""
+    """Returns max(value, 0), in one instruction that passes NaN on."""
     return where(value < 0, 0, value)
 
 
@@ -38,26 +41,26 @@ def _polynomial(coefficients: Sequence[float], x: Value) -> Value:
 
 
 def _quadratic_terms(mean: Value, deviation: Value) -> tuple[Value, Value]:
-    """The standard step is bend (z^2 - 1) + slope z."""
+    """Returns the a and b of the standardised step a (z^2 - 1) + b z."""
     centre = np.sqrt(floored(multiply_add(deviation * -0.5, deviation, mean * mean)))
-    bend = deviation / multiply_add(mean + centre, 2, _TINY)
-    return bend, np.sqrt(floored(multiply_add(bend * -2, bend, 1)))
+    curvature = deviation / multiply_add(mean + centre, 2, _TINY)
+    return curvature, np.sqrt(floored(multiply_add(curvature * -2, curvature, 1)))
 
 
-def quadratic(mean: Value, deviation: Value, normal: Value, single: bool = False) -> Landing:
-    """The square of a normal, with this mean and deviation, for psi up to 2."""
+def quadratic(mean: Value, deviation: Value, normal: Value, single: bool = False) -> Arrival:
+    """Draws a shifted normal's square with this mean and deviation, for psi up to 2."""
     if single:  # the same by polynomials
         ratio = deviation / (mean + _TINY)
-        bend = ratio * _polynomial(_BEND, ratio * ratio)
-        slope = _polynomial(_SLOPE, bend * bend)
+        curvature = ratio * _polynomial(_CURVATURE, ratio * ratio)
+        slope = _polynomial(_SLOPE, curvature * curvature)
     else:
-        bend, slope = _quadratic_terms(mean, deviation)
-    standard = multiply_add(multiply_add(bend, normal, slope), normal, -bend)
-    return Landing(floored(multiply_add(deviation, standard, mean)), standard)
+        curvature, slope = _quadratic_terms(mean, deviation)
+    standard = multiply_add(multiply_add(curvature, normal, slope), normal, -curvature)
+    return Arrival(floored(multiply_add(deviation, standard, mean)), standard)
 
 
-def quadratic_exponential(mean: Value, deviation: Value, normal: Value, single: bool) -> Landing:
-    """Andersen's step. Close to the boundary it is the boundary itself, or an exponential leap from it."""
+def quadratic_exponential(mean: Value, deviation: Value, normal: Value, single: bool) -> Arrival:
+    """Takes Andersen's step. Near the boundary it ends on it, or an exponential jump away."""
     ratio = deviation / (mean + _TINY if single else mean)
     size = multiply_add(deviation, ratio, mean) * 0.5
     if single:
@@ -65,40 +68,41 @@ def quadratic_exponential(mean: Value, deviation: Value, normal: Value, single: 
         excess = tail - np.log(multiply_add(ratio * 0.5, ratio, 0.5))
     else:
         excess = np.log(mean / (size * apply("ndtr", -normal)))
-    leap = where(excess > 0, size * excess, 0)
-    near, far = Landing(leap, (leap - mean) / deviation), quadratic(mean, deviation, normal, single)
-    leaps = deviation > MOST_QUADRATIC * mean
-    return Landing(*(where(leaps, a, b) for a, b in zip(near, far, strict=True)))
+    jump = where(excess > 0, size * excess, 0)
+    near, far = Arrival(jump, (jump - mean) / deviation), quadratic(mean, deviation, normal, single)
+    jumps = deviation > MOST_QUADRATIC * mean
+    return Arrival(*(where(jumps, a, b) for a, b in zip(near, far, strict=True)))
 
 
-def leap_threshold(dimension: float) -> float:
-    """The exponential beyond which a path leaps off the boundary, where psi is 2 / dimension."""
+def jump_threshold(dimension: float) -> float:
+    """Returns the exponential beyond which a path leaves the boundary, where psi is 2 /
+    dimension."""
     return min(math.log(max(1 / dimension + 0.5, 1)), _MOST_THRESHOLD) if dimension > 0 else 0.0
 
 
 def tabular(
     distance: Value, mean: Value, deviation: Value, normal: Value, threshold: float | None
-) -> Landing:
-    """Both of these as distance + (a z + b) w + c, in which only z and w are random.
+) -> Arrival:
+    """Writes both steps for tables, as distance + (a z + b) w + c with only z and w random.
 
-    A step that may leap has a `threshold`, from which its exponential w is counted. A leap off the
+    A step that may jump has a `threshold`, from which its exponential w is counted. A jump off the
     boundary is then b w alone, and not a small difference of two rounded terms.
     """
     positive = floored(mean)
-    bend, slope = (deviation * term for term in _quadratic_terms(positive, deviation))
-    noise, rest = normal, -bend
+    curvature, slope = (deviation * term for term in _quadratic_terms(positive, deviation))
+    noise, rest = normal, -curvature
     if threshold is not None:
-        leaps, ratio = deviation > MOST_QUADRATIC * positive, deviation / (positive + _TINY)
+        jumps, ratio = deviation > MOST_QUADRATIC * positive, deviation / (positive + _TINY)
         size = multiply_add(deviation, ratio, positive) * 0.5
-        noise = where(leaps, -np.log(apply("ndtr", -normal)) - threshold, normal)
-        bend, slope = where(leaps, 0, bend), where(leaps, size, slope)
+        noise = where(jumps, -np.log(apply("ndtr", -normal)) - threshold, normal)
+        curvature, slope = where(jumps, 0, curvature), where(jumps, size, slope)
         start = threshold - np.log(multiply_add(ratio * 0.5, ratio, 0.5))
-        rest = where(leaps, size * start - positive, rest)
-    moved = floored(distance + ((bend * normal + slope) * noise + (rest + (mean - distance))))
-    return Landing(moved, (moved - mean) / deviation)
+        rest = where(jumps, size * start - positive, rest)
+    moved = floored(distance + ((curvature * normal + slope) * noise + (rest + (mean - distance))))
+    return Arrival(moved, (moved - mean) / deviation)
 
 
 def implicit(explicit: Value, repulsion: Value) -> Value:
-    """The positive d with d = explicit + repulsion / d."""
+    """Solves d = explicit + repulsion / d for the positive d."""
     spread = np.sqrt(multiply_add(explicit, explicit, 4 * repulsion)) + abs(explicit)
     return where(explicit >= 0, spread / 2, 2 * repulsion / spread)

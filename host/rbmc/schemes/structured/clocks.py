@@ -14,20 +14,22 @@ def with_time_for_clocks(
     dynamics: Dynamics, statistics: Mapping[sympy.Symbol, Statistic]
 ) -> tuple[Dynamics, dict[sympy.Symbol, Statistic]]:
     clocks = {
-        own.state: own.start + own.drift * TIME
-        for own in dynamics.equations
-        if own.drift.is_Number and not own.loadings
+        equation.state: equation.start + equation.drift * TIME
+        for equation in dynamics.equations
+        if equation.drift.is_Number and not equation.loadings
     }
     equations = tuple(
-        own._replace(
-            drift=own.drift.xreplace(clocks),
-            loadings={noise: loading.xreplace(clocks) for noise, loading in own.loadings.items()},
+        equation._replace(
+            drift=equation.drift.xreplace(clocks),
+            loadings={
+                noise: loading.xreplace(clocks) for noise, loading in equation.loadings.items()
+            },
         )
-        for own in dynamics.equations
+        for equation in dynamics.equations
     )
     return replace(dynamics, equations=equations), {
-        symbol: replace(own, of=own.of.xreplace(clocks))
-        if isinstance(own, Integral | Extreme)
-        else own
-        for symbol, own in statistics.items()
+        symbol: replace(statistic, of=statistic.of.xreplace(clocks))
+        if isinstance(statistic, Integral | Extreme)
+        else statistic
+        for symbol, statistic in statistics.items()
     }

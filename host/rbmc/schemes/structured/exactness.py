@@ -18,14 +18,14 @@ def _gaussian(factor: Factor) -> bool:
 
 def _bridge(extreme: Extreme, factors: Sequence[Factor]) -> bool:
     """Whether the quantity is a Brownian motion with drift, or grows with one."""
-    own = [factor for factor in factors if extreme.of.has(factor.state)]
-    if not all(factor.slope.is_zero for factor in own):
+    read = [factor for factor in factors if extreme.of.has(factor.state)]
+    if not all(factor.slope.is_zero for factor in read):
         return False
-    symbols = (TIME, *(factor.state for factor in own))
+    symbols = (TIME, *(factor.state for factor in read))
     straight = extreme.of.is_polynomial(*symbols) is True and not any(
         extreme.of.diff(symbol).free_symbols for symbol in symbols
     )
-    return extreme.of.is_Symbol or (straight and not any(factor.logarithmic for factor in own))
+    return extreme.of.is_Symbol or (straight and not any(factor.logarithmic for factor in read))
 
 
 def is_exact(
@@ -35,8 +35,11 @@ def is_exact(
     varying: set[sympy.Symbol],
     corridor: bool,
 ) -> bool:
-    """`varying` are the averages whose parts change within a step. A `corridor` is two extremes
-    that one bridge decides together."""
+    """Whether steps from node to node have no discretisation error.
+
+    `varying` are the averages whose parts change within a step. A `corridor` is two extremes that
+    one bridge decides together.
+    """
     extremes = [statistic for statistic in statistics if isinstance(statistic, Extreme)]
     integrands = [statistic.of for statistic in statistics if isinstance(statistic, Integral)]
     if not all(map(_gaussian, factors)) or any(g.free_symbols - {TIME} for g in integrands):
@@ -53,7 +56,7 @@ def is_exact(
         return even_noise(factor) or len(factor.loadings) == 1
 
     def exact_together(a: Factor, b: Factor) -> bool:
-        """They share their normals, so each must weigh the moments of a step alike."""
+        """Whether two factors that share normals weigh the moments of a step alike."""
         if not any(correlation[j, k] for j in a.loadings for k in b.loadings):
             return True
         return a.slope == b.slope and even_noise(a) and even_noise(b)

@@ -31,6 +31,8 @@ _MOST_ENTANGLED = 4  # barriers that all the payoff's branches depend on
 
 
 class Barrier(NamedTuple):
+    """An extreme that the payoff only compares with one number."""
+
     wall: float  # an extreme that reaches it has crossed
     held: Mapping[sympy.Expr, sympy.Expr]  # the comparisons' values if it has not
     crossed: Mapping[sympy.Expr, sympy.Expr]
@@ -53,10 +55,10 @@ def _barrier(outer: sympy.Expr, symbol: sympy.Symbol, side: int) -> Barrier | No
 def barriers_of(
     outer: sympy.Expr, extremes: Mapping[sympy.Symbol, Extreme]
 ) -> dict[sympy.Symbol, Barrier]:
-    """The extremes that the payoff only compares with one number."""
+    """Finds the extremes that the payoff only compares with one number."""
     found = {symbol: _barrier(outer, symbol, extreme.side) for symbol, extreme in extremes.items()}
     barriers = {symbol: barrier for symbol, barrier in found.items() if barrier}
-    entangled = sum(outer.xreplace(own.crossed).has(*barriers) for own in barriers.values())
+    entangled = sum(outer.xreplace(barrier.crossed).has(*barriers) for barrier in barriers.values())
     return barriers if entangled <= _MOST_ENTANGLED else {}
 
 
@@ -65,7 +67,7 @@ def weighed(
     chances: Sequence[tuple[Barrier, Value]],
     statistics: Mapping[sympy.Symbol, Value],
 ) -> Value:
-    """The payoff's mean over which barriers hold. Within a step they are taken as independent."""
+    """Averages the payoff over which barriers hold. Within a step they are taken as independent."""
     chances = [(barrier, chance) for barrier, chance in chances if outer.has(*barrier.held)]
     if not chances:
         return at(outer, statistics)
@@ -76,7 +78,7 @@ def weighed(
 
 
 class Bridges:
-    """Of one quantity over a step, turned so that the extreme is a maximum.
+    """The Brownian bridges of one quantity over a step, turned so that its extreme is a maximum.
 
     With `tilts`, the noises' standard bridges at its midpoint, a coarse step has two. That keeps it
     close to the fine steps, but gives the law of the level below only for a lone extreme.
@@ -114,7 +116,7 @@ class Bridges:
         return next((boundary for boundary in boundaries if boundary.side == -self._side), None)
 
     def drawn(self, rayleighs: Sequence[Value]) -> Value:
-        """From a variate for each fine step."""
+        """Draws the path's extreme, from a Rayleigh variate for each fine step."""
         if len(rayleighs) > len(self._pieces):
             rayleighs = [np.minimum(*rayleighs) * math.sqrt(2)]  # which is a Rayleigh variate again
         doubled = (
@@ -127,13 +129,13 @@ class Bridges:
         return self._factor.value(furthest * self._side) if self._factor else furthest * self._side
 
     def _stepped(self, wall: float) -> float:
-        """In the variable of the bridges."""
+        """Converts a wall to the variable in which the bridges run."""
         if self._factor and self._factor.logarithmic:
             return math.log(max(wall / self._factor.start, TINY))
         return wall
 
     def chance_between(self, wall: float, opposite: float) -> Value:
-        low, high = (self._side * self._stepped(own) for own in (opposite, wall))
+        low, high = (self._side * self._stepped(place) for place in (opposite, wall))
         if not low < high:
             return 0.0
         chances = (survival(*piece, self._variance, low, high) for piece in self._pieces)

@@ -16,9 +16,9 @@ from rbmc.schemes.structured.averages import Averages
 from rbmc.schemes.structured.powers import for_positive, over
 from rbmc_model.formats import FloatArray
 
-# A slope that is so many times steeper far out than near the start is taken to be boundless.
+# A slope that is so many times steeper far out than near the start is taken to be unbounded.
 _STEEPER, _FAR = 100, 1e6
-_MOST_BENDS = 256  # of one factor; beyond, Milstein's terms cost more than they save
+_MOST_MILSTEIN_TERMS = 256  # of one factor; beyond, Milstein's terms cost more than they save
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Factor:
     boundaries: tuple[Boundary, ...]
     states: frozenset[sympy.Symbol]  # of the whole system
     # Milstein's terms: the coefficient of each product of two noises.
-    bends: Mapping[tuple[int, int], sympy.Expr] = field(default_factory=dict)
-    # Of some noises, the factor with a rough boundary that scales the noise's loading.
+    milstein_terms: Mapping[tuple[int, int], sympy.Expr] = field(default_factory=dict)
+    # Of some noises, the factor with a singular boundary that scales the noise's loading.
     drivers: Mapping[int, "Factor"] = field(default_factory=dict)
     commutes: bool = True  # whether the order in which the noises come within a step is immaterial
     tames_drift: bool = False
@@ -47,7 +47,7 @@ class Factor:
         return self.start * np.exp(variable) if self.logarithmic else variable
 
     def slope_of(self, expression: sympy.Expr) -> sympy.Expr:
-        """By the variable that steps."""
+        """Differentiates an expression by the variable that steps."""
         return derivative(expression, self.state) * (self.state if self.logarithmic else 1)
 
     @cached_property
@@ -56,7 +56,7 @@ class Factor:
 
     @cached_property
     def noise_slope(self) -> sympy.Expr:
-        """Squared."""
+        """The squared slope of the diffusion in the variable that steps."""
         return sympy.Add(*(self.slope_of(loading) ** 2 for loading in self.loadings.values()))
 
     @cached_property
@@ -67,13 +67,13 @@ class Factor:
         return smooth and not self.slope.free_symbols & self.states
 
     @property
-    def rough(self) -> bool:
-        return any(boundary.rough for boundary in self.boundaries)
+    def singular(self) -> bool:
+        return any(boundary.singular for boundary in self.boundaries)
 
     @property
     def needs_corrector(self) -> bool:
         others = self.drift.free_symbols & self.states - {self.state}
-        return not self.rough and bool(others or not self.linear)
+        return not self.singular and bool(others or not self.linear)
 
 
 def _covariance(loadings: Mapping[int, sympy.Expr], correlation: FloatArray) -> sympy.Expr:
@@ -108,30 +108,35 @@ def _unguarded(factor: Factor, positive: list[sympy.Symbol]) -> Factor:
     return replace(factor, drift=plain(factor.drift), loadings=loadings)
 
 
-def _with_bends(factor: Factor, factors: Mapping[sympy.Symbol, Factor]) -> Factor:
-    """A rough factor has no slope on its boundary, so what depends on one follows its whole step."""
+def _with_milstein_terms(factor: Factor, factors: Mapping[sympy.Symbol, Factor]) -> Factor:
+    """Adds Milstein's terms, and the drivers.
+
+    A singular factor has no slope on its boundary, so what depends on one follows its whole step.
+    """
     halves: dict[tuple[int, int], sympy.Expr] = {}
     drivers, commutes = {}, True
     for k, loading in factor.loadings.items():
         others = [other for other in factors.values() if loading.has(other.state)]
-        rough = [other for other in others if other.rough and other is not factor]
-        commutes &= not rough
-        single = len(rough) == 1 and len(rough[0].loadings) == len(rough[0].boundaries) == 1
-        if single and not (factor.rough or rough[0].boundaries[0].pole):
-            drivers[k] = rough[0]
+        singular = [other for other in others if other.singular and other is not factor]
+        commutes &= not singular
+        single = (
+            len(singular) == 1 and len(singular[0].loadings) == len(singular[0].boundaries) == 1
+        )
+        if single and not (factor.singular or singular[0].boundaries[0].pole):
+            drivers[k] = singular[0]
         for other in others:
-            for j, pull in other.loadings.items() if other not in rough else ():
+            for j, pull in other.loadings.items() if other not in singular else ():
                 halves[j, k] = halves.get((j, k), 0) + other.slope_of(loading) * pull / 2
     halves = {pair: half for pair, half in halves.items() if not half.is_zero}
     commutes &= all(half == halves.get((k, j)) for (j, k), half in halves.items())
-    bends: dict[tuple[int, int], sympy.Expr] = {}
-    for (j, k), half in halves.items() if len(halves) <= _MOST_BENDS else ():
+    milstein_terms: dict[tuple[int, int], sympy.Expr] = {}
+    for (j, k), half in halves.items() if len(halves) <= _MOST_MILSTEIN_TERMS else ():
         pair = min(j, k), max(j, k)
-        bends[pair] = bends.get(pair, 0) + half
-    return replace(factor, bends=bends, drivers=drivers, commutes=commutes)
+        milstein_terms[pair] = milstein_terms.get(pair, 0) + half
+    return replace(factor, milstein_terms=milstein_terms, drivers=drivers, commutes=commutes)
 
 
-def _boundless(slope: sympy.Expr, factor: Factor, starts: Mapping[sympy.Symbol, float]) -> bool:
+def _unbounded(slope: sympy.Expr, factor: Factor, starts: Mapping[sympy.Symbol, float]) -> bool:
     if not slope.has(factor.state):
         return False
     point = {symbol: np.float64(starts.get(symbol) or 1) for symbol in slope.free_symbols}
@@ -153,7 +158,7 @@ def _boundless(slope: sympy.Expr, factor: Factor, starts: Mapping[sympy.Symbol, 
 
 @np.errstate(all="ignore")
 def factors_of(dynamics: Dynamics, averages: Averages, times: FloatArray) -> list[Factor]:
-    """`times` are where the coefficients are probed."""
+    """Analyses each equation. Its coefficients are probed at these `times`."""
     plain = [_factor(equation, dynamics, averages, times) for equation in dynamics.equations]
     positive = [
         factor.state
@@ -164,9 +169,9 @@ def factors_of(dynamics: Dynamics, averages: Averages, times: FloatArray) -> lis
     factors = {factor.state: _unguarded(factor, positive) for factor in plain}
     return [
         replace(
-            _with_bends(factor, factors),
-            tames_drift=_boundless(factor.slope, factor, dynamics.starts),
-            tames_noise=_boundless(factor.noise_slope, factor, dynamics.starts),
+            _with_milstein_terms(factor, factors),
+            tames_drift=_unbounded(factor.slope, factor, dynamics.starts),
+            tames_noise=_unbounded(factor.noise_slope, factor, dynamics.starts),
         )
         for factor in factors.values()
     ]

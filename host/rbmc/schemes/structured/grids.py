@@ -16,12 +16,12 @@ Statistics = Mapping[sympy.Symbol, Statistic]
 
 
 def watched(statistics: Statistics) -> list[sympy.Expr]:
-    """What they read all along a path."""
-    return [own.of for own in statistics.values() if isinstance(own, Integral | Extreme)]
+    """Lists the expressions that these statistics read all along a path."""
+    return [part.of for part in statistics.values() if isinstance(part, Integral | Extreme)]
 
 
 def _at_fixed_states(expressions: list[sympy.Expr], dynamics: Dynamics) -> Iterator[sympy.Expr]:
-    """For a part such as sin(x + 100 t), which mixes t with a state."""
+    """Yields parts such as sin(x + 100 t) with the states held, so that they are functions of t."""
     starts = {state: sympy.Float(start or 1) for state, start in dynamics.starts.items()}
     for part in compound_parts(expressions):
         if part.has(TIME) and part.free_symbols != {TIME}:
@@ -31,23 +31,23 @@ def _at_fixed_states(expressions: list[sympy.Expr], dynamics: Dynamics) -> Itera
 def timeline_of(
     dynamics: Dynamics, statistics: Statistics, dates: Sequence[float] = ()
 ) -> Timeline:
-    dated = [own for own in statistics.values() if isinstance(own, OnDates)]
+    dated = [part for part in statistics.values() if isinstance(part, OnDates)]
     expressions = [*dynamics.coefficients, *watched(statistics)]
     return Timeline(
         [*expressions, *_at_fixed_states(expressions, dynamics)],
         dynamics.horizon,
-        [*dates, *(date for own in dated for date in own.dates)],
+        [*dates, *(date for part in dated for date in part.dates)],
     )
 
 
 def divided(nodes: FloatArray, parts: IntArray | int) -> FloatArray:
-    """Each cell in so many equal parts."""
+    """Divides each cell into so many equal parts."""
     places = np.append(0, np.cumsum(np.broadcast_to(parts, len(nodes) - 1)))
     return np.interp(np.arange(places[-1] + 1), places, nodes)
 
 
 def matched(dates: FloatArray, others: FloatArray) -> FloatArray:
-    """A date for each of the others, so twice where two of those coincide; none if that fails."""
+    """Picks a date for each of the others, twice where two coincide, or none if that fails."""
     if len(dates) == len(others):
         return dates
     middles = (dates[:-1] + dates[1:]) / 2
@@ -56,6 +56,6 @@ def matched(dates: FloatArray, others: FloatArray) -> FloatArray:
 
 
 def balanced(nodes: FloatArray) -> FloatArray:
-    """Every level halves all cells, so none should start far wider than their mean."""
+    """Splits the cells that are far wider than their mean, as every level only halves them."""
     widths = np.diff(nodes)
     return divided(nodes, np.maximum(np.floor(widths / widths.mean()), 1).astype(int))

@@ -15,7 +15,7 @@ _ROUNDING = 1e-12
 
 
 def with_merged_noises(dynamics: Dynamics) -> Dynamics:
-    """Noises that enter an equation in a fixed mix, as in b (0.6 dW1 + 0.8 dW2), are one noise."""
+    """Merges noises that enter an equation in a fixed mix, as in b (0.6 dW1 + 0.8 dW2)."""
     units = np.eye(len(dynamics.correlation))
     mixes: dict[tuple[float, ...], int] = {}
     equations = []
@@ -57,7 +57,7 @@ def root_of(correlation: FloatArray, leading: Sequence[int] = ()) -> FloatArray:
 
 
 def dot(pairs: Iterable[tuple[Value, Value]], start: Value = 0.0) -> Value:
-    """It leaves out what a plain 0 or 1 makes needless."""
+    """Sums products, and leaves out the operations that a plain 0 or 1 makes needless."""
 
     def plain(value: Value, number: float) -> bool:
         return not isinstance(value, Node) and np.ndim(value) == 0 and value == number
@@ -79,7 +79,7 @@ def mixed(root: FloatArray, independent: Sequence[Value]) -> list[Value]:
 
 
 def variance_of(root: FloatArray, loadings: Mapping[int, Value]) -> Value:
-    """Of the sum of each loading times its noise."""
+    """Returns the variance of the sum of each loading times its noise."""
     if len(loadings) == 1:
         return dot((loading, loading) for loading in loadings.values())
     parts = [dot((column[noise], b) for noise, b in loadings.items()) for column in root.T]

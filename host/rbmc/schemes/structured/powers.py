@@ -22,7 +22,7 @@ def _common_power(
 
 
 def split_power(expression: sympy.Expr, variable: sympy.Symbol) -> tuple[float, sympy.Expr]:
-    """The exponent p and the rest, in expression = variable^p * rest."""
+    """Returns the exponent p and the rest, in expression = variable^p * rest."""
     if expression == variable:
         return 1.0, sympy.S.One
     if not expression.has(variable):
@@ -49,7 +49,7 @@ def split_power(expression: sympy.Expr, variable: sympy.Symbol) -> tuple[float, 
 
 
 def over(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr | None:
-    """The quotient, if it stays finite as the variable goes to zero."""
+    """Divides by the variable, if the quotient stays finite as that goes to zero."""
     if expression.is_zero:
         return expression
     exponent, rest = split_power(expression, variable)
@@ -57,6 +57,6 @@ def over(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr | None:
 
 
 def for_positive(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-    """Without the guards against a negative variable, as in sqrt(max(v, 0))."""
+    """Removes the guards against a negative variable, as in sqrt(max(v, 0))."""
     guards = (FUNCTIONS["max"](variable, 0), FUNCTIONS["max"](0, variable))
     return expression.xreplace(dict.fromkeys((*guards, FUNCTIONS["abs"](variable)), variable))

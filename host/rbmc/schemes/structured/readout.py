@@ -14,6 +14,8 @@ from rbmc_model.formats import FloatArray
 
 
 class Readout:
+    """Adds to a step the states that accumulate the statistics, and the payoffs of those."""
+
     def __init__(
         self,
         outers: Sequence[sympy.Expr],
@@ -22,11 +24,11 @@ class Readout:
     ) -> None:
         self._outers, self.statistics = outers, statistics
         self._integrands = {
-            symbol: averages.frozen(own.of)
-            for symbol, own in statistics.items()
-            if isinstance(own, Integral)
+            symbol: averages.frozen(part.of)
+            for symbol, part in statistics.items()
+            if isinstance(part, Integral)
         }
-        self.extremes = {s: own for s, own in statistics.items() if isinstance(own, Extreme)}
+        self.extremes = {s: part for s, part in statistics.items() if isinstance(part, Extreme)}
         self._barriers = [barriers_of(outer, self.extremes) for outer in outers]
         pairs = list(zip(outers, self._barriers, strict=True))
         self.drawn = [
@@ -42,15 +44,17 @@ class Readout:
         watched = {extreme.of for extreme in self.extremes.values()}
         pairs = zip(self._outers, self._barriers, strict=True)
         return (len(self.extremes), len(watched), self.drawn) == (2, 1, []) and not any(
-            outer.xreplace(own.crossed).has(*barriers)
+            outer.xreplace(barrier.crossed).has(*barriers)
             for outer, barriers in pairs
-            for own in barriers.values()
+            for barrier in barriers.values()
         )
 
     @property
     def walls(self) -> Iterator[tuple[Extreme, float]]:
         for barriers in self._barriers:
-            yield from ((self.extremes[symbol], own.wall) for symbol, own in barriers.items())
+            yield from (
+                (self.extremes[symbol], barrier.wall) for symbol, barrier in barriers.items()
+            )
 
     @property
     def expressions(self) -> Iterator[sympy.Expr]:
@@ -70,9 +74,11 @@ class Readout:
         rayleighs: Mapping[sympy.Symbol, Sequence[Value]],
         jointly: bool,
     ) -> tuple[list[Value], dict[sympy.Symbol, Value]]:
-        """The payoffs, and the statistics that have a value. A corridor's walls may be taken
-        `jointly`, which is exact but slow."""
-        bridges = {s: Bridges(own, step, nodes, tilts) for s, own in self.extremes.items()}
+        """Returns the payoffs, and the statistics that have a value.
+
+        A corridor's two walls may be taken `jointly`, which is exact but slow.
+        """
+        bridges = {s: Bridges(extreme, step, nodes, tilts) for s, extreme in self.extremes.items()}
         values = {symbol: bridges[symbol].drawn(rayleighs[symbol]) for symbol in self.drawn}
         for symbol, statistic in self.statistics.items():
             if isinstance(statistic, Final):
@@ -87,10 +93,12 @@ class Readout:
             for symbol, barrier in barriers.items():
                 if (symbol, barrier.wall) not in chances:
                     chances[symbol, barrier.wall] = bridges[symbol].chance_to_hold(barrier.wall)
-            own = [(barrier, chances[symbol, barrier.wall]) for symbol, barrier in barriers.items()]
-            if jointly and len(own) == 2:
+            weights = [
+                (barrier, chances[symbol, barrier.wall]) for symbol, barrier in barriers.items()
+            ]
+            if jointly and len(weights) == 2:
                 (symbol, first), (_, second) = barriers.items()
                 both = bridges[symbol].chance_between(first.wall, second.wall)
-                own = [(first, both), (second, 1.0)]
-            payoffs.append(weighed(outer, own, values))
+                weights = [(first, both), (second, 1.0)]
+            payoffs.append(weighed(outer, weights, values))
         return payoffs, values

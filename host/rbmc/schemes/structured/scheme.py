@@ -20,7 +20,7 @@ from rbmc.problem.expressions.functions import FUNCTIONS, STEPS, TIME
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Grid
 from rbmc.problem.timeline import Timeline
-from rbmc.schemes.probing.boundary_layers import Layer, layers_of
+from rbmc.schemes.probing.boundary_layers import BoundaryLayer, layers_of
 from rbmc.schemes.probing.resolution import resolving_level
 from rbmc.schemes.scheme import PATH, PAYOFF, Outcome, Outputs, Scheme
 from rbmc.schemes.structured.averages import Averages
@@ -42,6 +42,8 @@ _KINKED = (*STEPS, *(FUNCTIONS[name] for name in ("abs", "sign", "max", "min")))
 
 
 class StructuredScheme(Scheme):
+    """The scheme for any SDE or system, whose step follows from the structure of its equations."""
+
     name = "structured"
 
     @np.errstate(all="ignore")
@@ -57,16 +59,18 @@ class StructuredScheme(Scheme):
         """Unless `one_level` is allowed, even exact steps have levels. `dates` become nodes, and
         `further` functionals payoffs. It takes as many steps as the scheme that it is `like`."""
         written = [functional, *further] if isinstance(functional, Functional) else []
-        parts = {symbol: part for own in written for symbol, part in own.parts.items()}
+        parts = {symbol: part for f in written for symbol, part in f.parts.items()}
         dynamics, statistics = with_time_for_clocks(with_merged_noises(dynamics), parts)
         self.dynamics, self.functional, self.states = dynamics, functional, tuple(dynamics.starts)
         self.payoffs = (PAYOFF, *((PAYOFF, n) for n in range(len(further))))
         timeline = timeline_of(dynamics, statistics, dates)
         self._averages, self.dates = Averages(timeline), timeline.dates
         self._factors = factors_of(dynamics, self._averages, divided(timeline.nodes, 8)[1::2])
-        self._readout = Readout([own.outer for own in written], statistics, self._averages)
+        self._readout = Readout([f.outer for f in written], statistics, self._averages)
         drivers = [driver for factor in self._factors for driver in factor.drivers.values()]
-        self._root = root_of(dynamics.correlation, [n for own in drivers for n in own.loadings])
+        self._root = root_of(
+            dynamics.correlation, [n for driver in drivers for n in driver.loadings]
+        )
         self._streams = max(self._root.shape[1] + len(self._readout.drawn), 1)
 
         self.nodes, self._exact = self._grid(timeline, like)
@@ -79,12 +83,15 @@ class StructuredScheme(Scheme):
             self.first_resolved, self.unresolved = self.finest + 1, "the changes in t"
         if isinstance(functional, Callback):
             self.payoff_of_trace = partial(self._calling, functional)
-        elif not self._readout.extremes and all(own.boundaries[0].dimension > 1 for own in drivers):
-            # Where a driver often rests on its boundary, that and not the Lévy area parts the paths.
+        elif not self._readout.extremes and all(
+            driver.boundaries[0].dimension > 1 for driver in drivers
+        ):
+            # Where a driver often rests on its boundary, that and not the Lévy area parts the
+            # paths.
             self.antithetic = not all(factor.commutes for factor in self._factors)
 
     def _grid(self, timeline: Timeline, like: "StructuredScheme | None") -> tuple[FloatArray, bool]:
-        """The nodes of level 0, and whether steps between them are exact."""
+        """Returns the nodes of level 0, and whether steps between them are exact."""
 
         def exact_on(nodes: FloatArray) -> bool:
             statistics, varying = self._readout.statistics.values(), self._averages.varying(nodes)
@@ -94,10 +101,14 @@ class StructuredScheme(Scheme):
 
         exact = next(filter(exact_on, (timeline.dates, timeline.nodes)), None)
         nodes = balanced(timeline.nodes) if exact is None else exact
-        if like and len(nodes) != len(like.nodes) and (own := matched(self.dates, like.dates)).size:
-            moved = np.interp(like.nodes, like.dates, own)
+        if (
+            like
+            and len(nodes) != len(like.nodes)
+            and (dates := matched(self.dates, like.dates)).size
+        ):
+            moved = np.interp(like.nodes, like.dates, dates)
             if like.finest or exact_on(moved):
-                self.dates = own
+                self.dates = dates
                 return moved, exact_on(moved)
         return nodes, exact is not None
 
@@ -108,8 +119,8 @@ class StructuredScheme(Scheme):
             return term * (1 + _DETUNING * sum(places))
 
         return [
-            replace(own, drift=sympy.Add(*map(detuned, sympy.Add.make_args(own.drift))))
-            for own in self._factors
+            replace(factor, drift=sympy.Add(*map(detuned, sympy.Add.make_args(factor.drift))))
+            for factor in self._factors
         ]
 
     def _weak_order(self) -> float:
@@ -135,8 +146,8 @@ class StructuredScheme(Scheme):
         for extreme in self._readout.extremes.values():
             computed += (derivative(extreme.of, state) for state in self.states)
         for factor in self._factors:
-            computed += [factor.drift, *factor.loadings.values(), *factor.bends.values()]
-            computed += [factor.slope] * (factor.tames_drift or factor.rough)
+            computed += [factor.drift, *factor.loadings.values(), *factor.milstein_terms.values()]
+            computed += [factor.slope] * (factor.tames_drift or factor.singular)
         # Without noise a bridge either crosses or does not.
         quiet = {s for s, values in self._averages.on(self.nodes).items() if not values.all()}
         noisy = {
@@ -157,7 +168,7 @@ class StructuredScheme(Scheme):
         ends = self._ends(outcome)
         return resolving_level(self.dynamics, watched(self._readout.statistics), self.nodes, ends)
 
-    def layers(self, outcome: Outcome) -> list[Layer]:
+    def layers(self, outcome: Outcome) -> list[BoundaryLayer]:
         boundaries = (
             (factor.state, boundary) for factor in self._factors for boundary in factor.boundaries
         )
@@ -192,7 +203,7 @@ class StructuredScheme(Scheme):
         parts: int,
         arithmetic: Arithmetic,
     ) -> StepGraph:
-        """Each step spans so many `parts` of the noises."""
+        """Makes the graph of one path, each step of which spans so many `parts` of the noises."""
         nodes, widths, tilts = divided(self.nodes, 1 << level), np.diff(self.nodes), None
         even = np.ptp(widths) <= 1e-12 * widths.max()
         length = float(widths.mean()) / (1 << level) if even else np.diff(nodes)
@@ -211,13 +222,15 @@ class StructuredScheme(Scheme):
         outputs: Outputs = dict(step.variables.items())
         if self.payoff_of_trace:
             return StepGraph(len(nodes) - 1, outputs, {PATH: tuple(map(step.end.get, self.states))})
-        drawn = {s: [Variate(own, n, parts) for n in range(parts)] for s, own in rayleighs.items()}
+        drawn = {
+            s: [Variate(noise, n, parts) for n in range(parts)] for s, noise in rayleighs.items()
+        }
         payoffs, statistics = self._readout.read(step, nodes, tilts, drawn, self._exact)
         outputs.update([*zip(self.payoffs, payoffs, strict=True), *statistics.items()])
         return StepGraph(len(nodes) - 1, outputs)
 
     def paths(self, level: int, rows: FloatArray) -> Grid:
-        """From the trace of a Python function's graph. A system's are [state, node, path]."""
+        """Turns the trace for a Python function into paths. A system's are [state, node, path]."""
         times, count = divided(self.nodes, 1 << level), rows.shape[1]
         values = np.empty((len(self.states), len(times), count))
         values[:, 0] = np.array([[factor.start] for factor in self._factors])

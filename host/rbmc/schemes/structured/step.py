@@ -1,7 +1,7 @@
 """One step of all factors.
 
 A straight drift is followed exactly, and any other by Heun's predictor and corrector. The noise
-has Milstein's terms without Lévy areas. Rough boundaries have steps of their own.
+has Milstein's terms without Lévy areas. Singular boundaries have steps of their own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,12 +25,13 @@ Point = Mapping[sympy.Symbol, Value]  # the states, and the step's averages
 
 @lru_cache(maxsize=4096)
 def _evaluator(expression: sympy.Expr) -> tuple[Evaluator, list[sympy.Symbol]]:
-    """Every level's graph asks for the same ones."""
+    """Compiles an expression once, as every level's graph asks for the same ones."""
     symbols = list(expression.free_symbols)
     return Evaluator([expression], *symbols, by_name=True), symbols
 
 
 def at(expression: sympy.Expr, point: Point) -> Value:
+    """Evaluates an expression on numbers, arrays or nodes of a graph."""
     evaluate, symbols = _evaluator(expression)
     return evaluate(*(point[symbol] for symbol in symbols))[0]
 
@@ -72,7 +73,11 @@ def _state(boundary: Boundary, distance: Value) -> Value:
 
 
 class SystemStep:
-    """`variables` have what steps, by state. `root` mixes the `independent` normals."""
+    """One time step of all states, as nodes of a graph.
+
+    `variables` has what steps, by state. `root` turns the `independent` normals into correlated
+    ones.
+    """
 
     def __init__(
         self,
@@ -93,8 +98,8 @@ class SystemStep:
         # Of each driver: its typical value, as known at the start, and its standard noise.
         self._driven: dict[sympy.Symbol, tuple[Value, Value]] = {}
         self._predicted: dict[sympy.Symbol, Value] = {}
-        for factor in sorted(factors, key=lambda factor: not factor.rough):
-            move = self._by_nearest_boundary(factor) if factor.rough else self._plain(factor)
+        for factor in sorted(factors, key=lambda factor: not factor.singular):
+            move = self._by_nearest_boundary(factor) if factor.singular else self._plain(factor)
             self._predicted[factor.state] = move
         predicted = self._point(self._predicted)
         for factor in factors:
@@ -102,10 +107,12 @@ class SystemStep:
 
     @cached_property
     def end(self) -> Point:
-        return self._point({state: own.moved for state, own in self.variables.items()})
+        return self._point({state: variable.moved for state, variable in self.variables.items()})
 
     def _point(self, variables: Point) -> Point:
-        values = {state: self.factors[state].value(own) for state, own in variables.items()}
+        values = {
+            state: self.factors[state].value(variable) for state, variable in variables.items()
+        }
         return {**self._averages, **values}
 
     def _growth(self, factor: Factor) -> Value:
@@ -113,7 +120,8 @@ class SystemStep:
         return at(factor.slope, self._averages) * self.length if factor.linear else 0.0
 
     def _drift(self, factor: Factor, point: Point) -> Value:
-        """A boundless pull is tamed, so that it cannot throw a path further out than it was."""
+        """Evaluates the drift. One of unbounded slope is tamed, so that it cannot throw a
+        path out."""
         drift = at(factor.drift, point)
         if not factor.tames_drift:
             return drift
@@ -129,7 +137,7 @@ class SystemStep:
         terms, deviation = [], np.sqrt(length)
         spreads = self.spreads[factor.state] = {}
         for noise, loading in factor.loadings.items():
-            normal, own = self._normals[noise], point
+            normal, known = self._normals[noise], point
             if (driver := factor.drivers.get(noise)) is not None:
                 # What the noise shares with the driver's is read from the driver's actual move.
                 # The rest is independent of that move, and so may know where it ended.
@@ -140,22 +148,24 @@ class SystemStep:
                     (at(loading, {**point, driver.state: typical}), dot([(share, standard)]))
                 )
                 halfway = (point[driver.state] + self._predicted[driver.state]) * 0.5
-                own = {**point, driver.state: halfway}
-            terms.append((value := at(loading, own), normal))
+                known = {**point, driver.state: halfway}
+            terms.append((value := at(loading, known), normal))
             spreads[noise] = value * deviation
-        bent = (
-            (self._bend(bend, point), self._product(*pair)) for pair, bend in factor.bends.items()
+        curved = (
+            (self._curvature(curvature, point), self._product(*pair))
+            for pair, curvature in factor.milstein_terms.items()
         )
-        return dot([(length, dot(bent)), (deviation, dot(terms))])
+        return dot([(length, dot(curved)), (deviation, dot(terms))])
 
     def _product(self, first: int, second: int) -> Value:
         mean = self._correlation[first, second]
         return multiply_add(self._normals[first], self._normals[second], -mean)
 
-    def _bend(self, bend: sympy.Expr, point: Point) -> Value:
-        """At a kink or a root the step is Euler's."""
-        value = at(bend, point)
-        return value if bend.is_polynomial(*self.factors) is True else _or_zero(value)
+    def _curvature(self, curvature: sympy.Expr, point: Point) -> Value:
+        """Evaluates the coefficient of a Milstein term. At a kink or a root it is 0, as in
+        Euler's."""
+        value = at(curvature, point)
+        return value if curvature.is_polynomial(*self.factors) is True else _or_zero(value)
 
     def _mean(self, factor: Factor) -> Value:
         reach = self.length * _mean_growth(self._growth(factor))
@@ -177,7 +187,7 @@ class SystemStep:
 
     def _by_nearest_boundary(self, factor: Factor) -> Value:
         def move(boundary: Boundary) -> Value:
-            if not boundary.rough:
+            if not boundary.singular:
                 return self._plain(factor)
             step = self._off_pole if boundary.pole else self._off_boundary
             return _state(boundary, step(factor, boundary))
@@ -189,7 +199,8 @@ class SystemStep:
         return _clipped(factor, where(lower, move(low), move(high)))
 
     def _off_pole(self, factor: Factor, boundary: Boundary) -> Value:
-        """The part of the drift that goes as one over the distance is taken at the step's end."""
+        """Steps the distance to a pole, implicitly in the part of the drift that goes as 1 /
+        distance."""
         distance = _distance(boundary, self.start[factor.state])
         clear = np.maximum(distance, boundary.layer(self.length) / 2)
         point = {**self.start, factor.state: _state(boundary, clear)}
@@ -198,7 +209,8 @@ class SystemStep:
         return boundary_steps.implicit(distance + free * boundary.side - push, push * clear)
 
     def _off_boundary(self, factor: Factor, boundary: Boundary) -> Value:
-        """A draw with the step's mean and variance, both exact for a square root."""
+        """Draws the distance to a boundary with the step's mean and variance, exact for a square
+        root."""
         distance, growth = _distance(boundary, self.start[factor.state]), self._growth(factor)
         straight = mean = _distance(boundary, self._mean(factor))
         if not _is_mild(factor, boundary):
@@ -220,20 +232,20 @@ class SystemStep:
             normal = _or_zero(total / size) * boundary.side
         deviation = size * np.sqrt(self.length * _mean_growth(2 * growth))
         if not _is_mild(factor, boundary) and boundary.order < 0.5 - SLACK:
-            most = boundary_steps.MOST_LEAPING * mean
+            most = boundary_steps.MOST_JUMPING * mean
             deviation = where(deviation < most, deviation, most)
         mild, single = _is_mild(factor, boundary), self.arithmetic is Arithmetic.SINGLE
         if self.arithmetic is Arithmetic.TABLES:
-            threshold = None if mild else boundary_steps.leap_threshold(boundary.dimension)
-            landing = boundary_steps.tabular(distance, straight, deviation, normal, threshold)
+            threshold = None if mild else boundary_steps.jump_threshold(boundary.dimension)
+            arrival = boundary_steps.tabular(distance, straight, deviation, normal, threshold)
         else:
             land = boundary_steps.quadratic if mild else boundary_steps.quadratic_exponential
-            landing = land(mean, deviation, normal, single)
+            arrival = land(mean, deviation, normal, single)
         # A follower's variance goes by the mean over the step. The other is close and saves a root.
         if not (single and mild):
             typical = _state(boundary, (distance + mean) * 0.5)
-        self._driven[factor.state] = typical, dot([(sign, landing.standard)])
-        moved = landing.distance
+        self._driven[factor.state] = typical, dot([(sign, arrival.standard)])
+        moved = arrival.distance
         if not _is_square_root(factor, boundary):
             far = deviation < boundary_steps.MOST_MILSTEIN * np.minimum(mean, distance)
             milstein = boundary_steps.floored(
@@ -249,12 +261,12 @@ class SystemStep:
 def switches(factor: Factor) -> bool:
     """Whether its step has branches, between which a path jumps."""
     plain = (boundary.pole > 0 or _is_mild(factor, boundary) for boundary in factor.boundaries)
-    return factor.rough and not (len(factor.boundaries) == 1 and all(plain))
+    return factor.singular and not (len(factor.boundaries) == 1 and all(plain))
 
 
 @lru_cache(maxsize=256)
 def _is_mild(factor: Factor, boundary: Boundary) -> bool:
-    """Whether the quadratic step always does. Its psi is at most 2 / dimension, on the boundary."""
+    """Whether the quadratic step always does, as psi is at most 2 / dimension."""
     coefficients = (factor.drift, *factor.loadings.values())
     steady = all(part.free_symbols <= {factor.state} for part in coefficients)
     square_root = steady and factor.linear and _is_square_root(factor, boundary)
@@ -263,7 +275,7 @@ def _is_mild(factor: Factor, boundary: Boundary) -> bool:
 
 @lru_cache(maxsize=256)
 def _is_square_root(factor: Factor, boundary: Boundary) -> bool:
-    """Then the quadratic step has Milstein's term already."""
+    """Whether the diffusion is a square root, for which the quadratic step has Milstein's term."""
     splits = [split_power(loading, factor.state) for loading in factor.loadings.values()]
     return boundary.place == 0 and all(
         exponent == 0.5 and not rest.free_symbols & factor.states for exponent, rest in splits

@@ -7,7 +7,7 @@ from rbmc.engines.cluster.boards import Boards
 from rbmc.errors import DeviceError
 from rbmc_model.job import Job
 from tests.cases import ASIAN, GAUSSIAN_CASES, black_scholes
-from tests.host.clusters import is_free, wait_until
+from tests.host.engines.clusters import is_free, wait_until
 from tests.support import compiled, draw, serving
 
 _ULX3S = (0x0403, 0x6015)

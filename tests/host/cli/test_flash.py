@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from rbmc.cli import app
 from rbmc.engines.bridges import BRIDGES
 from rbmc_boards.catalog import boards
-from tests.host.usb_stand_ins import (
+from tests.host.cli.usb_stand_ins import (
     FT231X,
     FT2232,
     FT4232,

@@ -16,7 +16,7 @@ from rbmc.engines import link
 from rbmc.engines.bridges import bridge_ports
 from rbmc.engines.ports import AUTO, resolved
 from rbmc.engines.transport import SerialPort
-from tests.host.usb_stand_ins import (
+from tests.host.cli.usb_stand_ins import (
     FT231X,
     FT2232,
     FT4232,

@@ -18,7 +18,7 @@ from rbmc.engines.cluster import connection, installation, roster, worker
 from rbmc.engines.cluster.backlog import Backlog
 from rbmc.engines.workload import Workload
 from tests.cases import ASIAN, GAUSSIAN_CASES, black_scholes
-from tests.host.clusters import (
+from tests.host.engines.clusters import (
     Cluster,
     Listener,
     is_free,
@@ -212,7 +212,7 @@ def test_a_worker_checks_the_client_too(cluster, monkeypatch):
 
     def from_another_version(*arguments):
         with monkeypatch.context() as patch:
-            patch.setitem(installation.OWN, "source", "other")
+            patch.setitem(installation.LOCAL, "source", "other")
             return recipe_of(*arguments)
 
     monkeypatch.setattr(worker, "recipe_of", from_another_version)
@@ -221,11 +221,11 @@ def test_a_worker_checks_the_client_too(cluster, monkeypatch):
 
 
 def test_other_libraries_get_a_note_and_another_version_number_is_refused(cluster, monkeypatch):
-    monkeypatch.setitem(installation.OWN, "sympy", "1.0")
+    monkeypatch.setitem(installation.LOCAL, "sympy", "1.0")
     check_digits(cluster, [100], listener := Listener())
     (note,) = listener.warnings
     assert note.startswith("a worker has sympy 1.") and "not 1.0; the last digits" in note
-    monkeypatch.setitem(installation.OWN, "rbmc", "0.0.1")
+    monkeypatch.setitem(installation.LOCAL, "rbmc", "0.0.1")
     with pytest.raises(rbmc.DeviceError, match=r"another version of rbmc .*, not 0\.0\.1 "):
         rbmc.estimate(PROBLEM, samples=[100], scheduler=cluster.client)
 

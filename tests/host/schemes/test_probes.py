@@ -7,12 +7,12 @@ import threading
 
 import pytest
 from scipy.special import ndtr
-from tests.release.runs import FIXTURES
 
 import rbmc
 from rbmc import SDE, Problem
 from rbmc.api import deadline, placement
 from tests.cases import CALL, assert_right, black_scholes
+from tests.release.runs_858b063 import FIXTURES
 from tests.support import command
 
 MOTION = SDE(0, 1, 0)
