@@ -1,7 +1,7 @@
 """The runs whose results and checkpoints release 858b063 left in `fixtures/`.
 
 With that release installed, `python tests/release/runs_858b063.py` records them again.
-`unsound.checkpoint` is its run of the problem that `tests/host/schemes/test_probes.py` gives with it.
+`unsound.checkpoint` is its run of a problem in `tests/host/schemes/test_probes.py`.
 """
 
 import json

@@ -1,21 +1,33 @@
-"""A slice of the stress test: the first problem of each family."""
+"""A slice of the stress test: the first problem of each family must converge to its value."""
 
 import pytest
 
 from benchmarks.stress.attempt import can_be_tailored, solve, tailored_options
 from benchmarks.stress.catalog import FAMILIES, trials_from
+from rbmc.engines.workload import Workload
 
-# Some problems of these take minutes, so they are cut short and need only not be wrong.
-DEAR = ("rare", "sensitivity")
-SECONDS_FOR_THE_DEAR = 4
+# A run is deterministic, so a budget of steps fails on every machine alike, as a time cannot.
+BUDGET = 1e9
 TAILORED = ("dates", "path", "curves", "edge-cev", "system-heston-barrier")
+
+
+@pytest.fixture(autouse=True)
+def budget(monkeypatch):
+    run, steps = Workload.run, []
+
+    def counted(workload, task):
+        level, coupled, _, points = task.term
+        steps.append(task.samples * points * workload.scheme.steps(level, coupled))
+        assert sum(steps) <= BUDGET, "no answer within the budget"
+        return run(workload, task)
+
+    monkeypatch.setattr(Workload, "run", counted)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_generated_problem_converges_to_its_value(family):
-    limit = SECONDS_FOR_THE_DEAR if family.startswith(DEAR) else None
-    outcome = solve(next(trials_from(0, [family])), max_time=limit)
-    assert outcome.converged or (limit and "stopped after" in outcome.note), outcome
+    outcome = solve(next(trials_from(0, [family])))
+    assert outcome.converged, outcome
     assert not outcome.wrong, outcome
 
 
