@@ -1,4 +1,4 @@
-"""Random fixed-point graphs, and tables of noise for them."""
+"""Makes random fixed-point graphs, and tables of noise for them."""
 
 import numpy as np
 
@@ -16,6 +16,8 @@ KINDS = (
 
 
 class _Writer:
+    """This grows a random list of operations."""
+
     def __init__(self, rng, tables):
         self.rng, self.tables, self.draft, self.pool = rng, tables, Draft(), []
 
@@ -23,11 +25,11 @@ class _Writer:
         return int(self.rng.integers(low, high + 1))
 
     def any(self):
-        """Mostly a recent one, so that the graph is deep."""
+        """Picks a slot, mostly a recent one, so that the graph is deep."""
         return self.pool[-min(self.rng.geometric(0.25), len(self.pool))]
 
     def within(self, slot, bits, signed=True):
-        """Its leading bits, which vary, and now and then a clipped one."""
+        """Returns a slot's leading bits, which vary, and now and then clips them."""
         down = max(self.draft.ops[slot].bits - bits - self.number(0, 1), 0)
         limits = (-(1 << bits - 1), (1 << bits - 1) - 1) if signed else (0, (1 << bits) - 1)
         return self.draft.add("clip", self.draft.add("shift", slot, fixed=[down]), fixed=limits)
@@ -80,7 +82,7 @@ class _Writer:
         self.pool.append(slot if self.draft.ops[slot].bits < 28 else self.within(slot, 20))
 
     def mixed(self, bits):
-        """Of the low bits of many, so that any wrong one shows."""
+        """Mixes the low bits of many slots, so that any wrong one shows."""
         terms = [slot for slot in self.pool if self.number(0, 3)] + self.pool[:1]
         while len(terms) > 1:
             terms = [*terms[2:], self.draft.add("add", *terms[:2])]
@@ -94,7 +96,7 @@ def random_circuit(seed, size=30, outputs=2):
     widths = rng.integers(8, 24, step.number(1, 3)).tolist()
     for writer in (step, payoff):
         limits = [(n, -(1 << bits - 1), (1 << bits - 1) - 1) for n, bits in enumerate(widths)]
-        writer.pool += [writer.draft.add("state", fixed=own) for own in limits]
+        writer.pool += [writer.draft.add("state", fixed=bounds) for bounds in limits]
     step.pool.append(step.draft.add("step", fixed=[4]))
     step.pool += [step.field(step.draft.add("word", fixed=[n])) for n in range(step.number(1, 2))]
     for writer, count in ((step, size), (payoff, size // 2)):

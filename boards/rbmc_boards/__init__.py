@@ -1,1 +1,1 @@
-"""Boards, their clocks and vendor primitives, and the bitstream build."""
+"""This package holds boards, their clocks and vendor primitives, and the bitstream build."""

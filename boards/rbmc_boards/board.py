@@ -1,4 +1,4 @@
-"""What the build needs to know of a chip family and of a board."""
+"""Describes what the build needs to know of a chip family and of a board."""
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +13,8 @@ from rbmc_model.job import Feature
 
 @dataclass(frozen=True)
 class Cells:
+    """This counts a chip's resources, as used or as available."""
+
     logic: float
     multipliers: float
     rams: float
@@ -21,19 +23,23 @@ class Cells:
         return Cells(*map(operator.add, astuple(self), astuple(other)))
 
     def __mul__(self, count: float) -> "Cells":
-        return Cells(*(own * count for own in astuple(self)))
+        return Cells(*(cells * count for cells in astuple(self)))
 
 
 class Clocking(Protocol):
+    """This is a setting of a chip family's PLL."""
+
     @property
     def output_hz(self) -> float: ...
 
     def circuit(self, port: Any, clock: Value, locked: Value) -> Any:
-        """From the board's clock pin."""
+        """Builds the PLL that drives `clock` and `locked` from the board's clock pin `port`."""
 
 
 @dataclass(frozen=True)
 class Family:
+    """A family holds the tools, hard blocks and sizes of one vendor's series of chips."""
+
     hard_blocks: type  # a platform mixin with the vendor bodies
     portable_mhz: float | None  # the default clock without them, if the design then fits
     adjust: Callable[[Any, Any], None] | None  # edits the synthesised module, for a platform
@@ -54,7 +60,7 @@ class Family:
 
 @dataclass(frozen=True)
 class Programmer:
-    """The USB bridge of one revision of a board."""
+    """This is the USB bridge of one revision of a board."""
 
     usb_id: tuple[int, int]  # vendor and product
     options: tuple[str, ...]  # that name it to openFPGALoader
@@ -63,6 +69,8 @@ class Programmer:
 
 @dataclass(frozen=True)
 class Board:
+    """A board is a chip with its pins and programmers, and the lanes and clock to build for it."""
+
     name: str
     family: Family
     platform: type  # from amaranth-boards
@@ -79,6 +87,6 @@ class Board:
 
     @property
     def room(self) -> Cells:
-        """For tailored lanes."""
+        """Returns the resources that tailored lanes may fill."""
         chip = self.family.chips[self.platform.device]  # type: ignore[attr-defined]
         return Cells(chip.logic * self.family.routable, chip.multipliers, chip.rams)

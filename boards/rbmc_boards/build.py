@@ -1,4 +1,4 @@
-"""From a board and its lanes to a bitstream that meets timing."""
+"""Builds a bitstream that meets timing for a board and its lanes."""
 
 import hashlib
 import json
@@ -30,6 +30,8 @@ class BuildError(Exception):
 
 
 class TimingMissed(BuildError):
+    """No placement reached the clock. The best one reached `fmax_mhz`."""
+
     def __init__(self, message: str, fmax_mhz: float) -> None:
         super().__init__(message)
         self.fmax_mhz = fmax_mhz
@@ -37,6 +39,8 @@ class TimingMissed(BuildError):
 
 @dataclass(frozen=True)
 class Bitstream:
+    """This is a built bitstream, with the clock that it reaches and the cells that it takes."""
+
     path: Path
     design: Design
     fmax_mhz: float
@@ -44,7 +48,8 @@ class Bitstream:
 
 
 def run_tool(command: Sequence[str], folder: Path) -> None:
-    """YoWASP tools see little beyond their working folder, so paths must be relative to it."""
+    """Runs a tool in `folder`, with a log. YoWASP tools see little beyond their working folder, so
+    paths must be relative to it."""
     program = Path(sysconfig.get_path("scripts")) / command[0]
     log = folder / f"{command[0]}.log"
     try:
@@ -82,7 +87,7 @@ def _configure(board: Board) -> tuple[Any, Clocking, Design]:
 
 
 def core_verilog(board: Board) -> str:
-    """The device with the board's lanes and clock rate, but nothing of its vendor."""
+    """Returns the device with the board's lanes and clock rate, but nothing of its vendor."""
     return to_verilog(_configure(board)[2])
 
 
@@ -91,7 +96,10 @@ def build(
     progress: Callable[[str], None] = lambda stage: None,
     seeds: Sequence[int] = PLACER_SEEDS,
 ) -> Bitstream:
-    """Build, or find in the cache. Placer seeds are tried in turn until one meets timing."""
+    """Builds a bitstream, or finds it in the cache.
+
+    Placer seeds are tried until one meets timing.
+    """
     family = board.family
     platform, pll, design = _configure(board)
     clock_mhz = design.clock_hz / 1e6
@@ -142,7 +150,7 @@ def build(
 
 
 def _clock_below(board: Board, mhz: float) -> float:
-    """The highest that the PLL and the UART allow."""
+    """Returns the highest clock up to `mhz` that the PLL and the UART allow."""
     for whole in range(int(mhz), 11, -1):
         with suppress(BuildError):
             if _configure(replace(board, clock_mhz=whole))[2].clock_hz <= mhz * 1e6:
@@ -151,7 +159,8 @@ def _clock_below(board: Board, mhz: float) -> float:
 
 
 def build_at_any_clock(board: Board, progress: Callable[[str], None]) -> Bitstream:
-    """A full chip takes long to route, so after a miss the clock gives way, not the seed."""
+    """Builds a bitstream, and lowers the clock after a miss. A full chip takes too long to route
+    for other seeds to be tried."""
     key = hashlib.sha256(
         repr((board.tailoring, board.name, board.lanes, board.clock_mhz, board.portable)).encode()
     )

@@ -1,4 +1,5 @@
-"""How many tailored lanes and path pipelines fit a chip, by counting before any synthesis."""
+"""Counts how many tailored lanes and path pipelines fit a chip, before any
+synthesis."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -27,6 +28,8 @@ class TooLarge(Exception):
 
 
 class Filling(NamedTuple):
+    """A filling is a number of equal tailored lanes, and the cells that they take."""
+
     tailoring: Tailoring
     lanes: int
     cells: Cells  # as counted
@@ -37,7 +40,7 @@ class Filling(NamedTuple):
 
 
 def _delay_cells(board: Board, datapath: Datapath, held: Sequence[int]) -> Cells:
-    """`held` has the clocks for which each slot is delayed."""
+    """Counts the cells of the delay lines. `held` has the clocks for which each slot is delayed."""
     total = Cells(0, 0, 0)
     for op, clocks in zip(datapath.ops, held, strict=True):
         rings, rest = divmod(clocks, Delay.longest)
@@ -47,7 +50,7 @@ def _delay_cells(board: Board, datapath: Datapath, held: Sequence[int]) -> Cells
 
 
 def _part_cells(board: Board, circuit: Circuit, ops: Sequence[Op]) -> Cells:
-    """With all products on hard multipliers."""
+    """Counts the cells of a step or a payoff, with all products on hard multipliers."""
     luts = sum(_LUTS_PER_BIT.get(op.name, 0) * op.bits for op in ops)
     luts += sum(op.name == "word" for op in ops) * _LUTS_PER_WORD
     luts += sum(op.name in ("read", "register") for op in ops) * _LUTS_PER_TABLE
@@ -74,18 +77,21 @@ class _Counter:
         self._lane += Cells((_LANE_LUTS + outputs * _OUTPUT_LUTS) * per_lut, outputs, 0)
         self._link = Cells(_LINK_LUTS * per_lut, 0, 0) + board.family.ram(9, 2048, False)
         products = (
-            (narrow * wide, narrow, in_step, slot)
+            (narrower * wider, narrower, in_step, slot)
             for in_step, ops in enumerate((circuit.payoff, circuit.step))
-            for slot, (narrow, wide) in factor_bits(ops).items()
+            for slot, (narrower, wider) in factor_bits(ops).items()
         )
         self._products = sorted(products)
 
     def filling(self, lanes: int, pipelines: int) -> Filling:
-        """The smallest products go into logic, until the hard multipliers suffice."""
+        """Counts a whole device.
+
+        The smallest products go into logic until the hard multipliers suffice.
+        """
         cells = self._link + (self._lane + self._pipeline * pipelines) * lanes
         in_logic: tuple[set[int], ...] = (set(), set())
-        for size, narrow, in_step, slot in self._products:
-            if narrow <= _ALWAYS_IN_LOGIC or cells.multipliers > self._board.room.multipliers:
+        for size, narrower, in_step, slot in self._products:
+            if narrower <= _ALWAYS_IN_LOGIC or cells.multipliers > self._board.room.multipliers:
                 luts = size * _LUTS_PER_PRODUCT_BIT * self._board.family.cells_per_lut
                 cells += Cells(luts, -1, 0) * lanes * (pipelines if in_step else 1)
                 in_logic[in_step].add(slot)
@@ -106,7 +112,7 @@ def _shortages(cells: Cells, room: Cells) -> Iterator[str]:
 def filled(
     board: Board, circuit: Circuit, digest: int, path_clocks: int, lanes: int | None = None
 ) -> Board:
-    """With the most path pipelines, in so many `lanes` or any number.
+    """Returns the board with the most path pipelines that fit, in so many `lanes` or any number.
 
     A lane ends one path a clock, so it has no more path pipelines than a path has `path_clocks`.
     """
@@ -121,6 +127,6 @@ def filled(
             if any(_shortages(filling.cells, room)):
                 break
             fillings.append(filling)
-    best = max(fillings, key=lambda own: (own.pipelines, -own.cells.logic))
+    best = max(fillings, key=lambda choice: (choice.pipelines, -choice.cells.logic))
     kinds = (Feature.TAILORED,) * best.lanes
     return replace(board, lanes=kinds, tailoring=best.tailoring, serial=False)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-_LANE = re.compile(r"station(\d+)\.(?:lane\.path pipeline(\d+)\.)?")
+_LANE = re.compile(r"station(\d+)\.(?:lane\.path_pipeline(\d+)\.)?")
 _CELLS_PER_COLUMN = 220  # a loose filling of the logic around one row of multipliers
 
 
@@ -23,7 +23,7 @@ class Site(NamedTuple):
 
 
 def _natural(name: str) -> list[int]:
-    """Amaranth numbers a lane's blocks as they are created, which is in pipeline order."""
+    """Returns a sort key for pipeline order, in which Amaranth numbers a lane's blocks."""
     return [int(number) for number in re.findall(r"\d+", name)]
 
 
@@ -43,20 +43,16 @@ def pin_hard_blocks(cells: Mapping[str, Any], sites: Mapping[str, list[Site]]) -
                 blocks[lane].append(name)
     row_width = right - left
     pitch = len(rows) * row_width / len(leading)
-    widths = np.array(
-        [
-            max(
-                sizes[lane] / _CELLS_PER_COLUMN,
-                pitch * sum(cells[name]["type"] == leading_kind for name in blocks[lane]),
-            )
-            for lane in sorted(blocks)
-        ]
-    )
+    counts = {
+        lane: sum(cells[name]["type"] == leading_kind for name in blocks[lane]) for lane in blocks
+    }
+    lanes = sorted(blocks)
+    widths = np.array([max(sizes[n] / _CELLS_PER_COLUMN, pitch * counts[n]) for n in lanes])
     widths *= min(1, len(rows) * row_width / widths.sum())
 
     # The lanes follow the rows like a snake, which keeps the chain short.
     targets = {}
-    for lane, end, width in zip(sorted(blocks), np.cumsum(widths), widths, strict=True):
+    for lane, end, width in zip(lanes, np.cumsum(widths), widths, strict=True):
         for index, name in enumerate(sorted(blocks[lane], key=_natural)):
             place = 0.05 + 0.9 * (index + 0.5) / len(blocks[lane])
             row, along = divmod(end - width * (1 - place), row_width)

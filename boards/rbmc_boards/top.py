@@ -1,4 +1,4 @@
-"""The device on a board: clock, reset, serial pins and LEDs."""
+"""Puts the device on a board, with its clock, reset, serial pins and LEDs."""
 
 from functools import reduce
 from typing import Any
@@ -13,7 +13,11 @@ from rbmc_hdl.device import Design, Device
 
 
 class Top(Elaboratable):
-    """One LED blinks while the clock runs, one shows a busy lane, one a recently dropped frame."""
+    """This is the top of a bitstream. It has no ports, and asks the platform for its pins.
+
+    The reset ends three clocks after the PLL locks. One LED blinks while the clock runs, one shows
+    a busy lane, and one a recently dropped frame.
+    """
 
     def __init__(self, design: Design, pll: Clocking, board: Board) -> None:
         self._design, self._pll, self._board = design, pll, board

@@ -1,1 +1,1 @@
-"""The portable Amaranth gateware. Its modules mirror those of `rbmc_model`."""
+"""This package holds the portable Amaranth gateware. Its modules mirror those of `rbmc_model`."""

@@ -1,4 +1,4 @@
-"""Wide sums at the full clock rate."""
+"""Keeps wide sums at the full clock rate."""
 
 from amaranth import Cat, Const, Signal, Value
 
@@ -8,9 +8,10 @@ _SLICE_BITS = 22
 
 
 def accumulate(pipe: Pipeline, term: Timed, clear: Value, width: int) -> Timed:
-    """The sum of all terms since `clear`, modulo 2^width.
+    """Builds the sum of all terms since `clear`, modulo 2^width. A term may be signed.
 
-    The carry between slices is registered, so the sum is right only once the terms have ended.
+    The adder is cut into slices of _SLICE_BITS with a registered carry between them. So the latency
+    is one clock for each slice, and the sum is right only once the terms have ended.
     """
     extended = Signal(width)
     pipe.m.d.comb += extended.eq(term.value)

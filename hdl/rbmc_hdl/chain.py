@@ -1,4 +1,4 @@
-"""The byte-wide chain that links the dispatcher to the lanes.
+"""Builds the byte-wide chain that links the dispatcher to the lanes.
 
 Every hop is registered, so no wire crosses the chip and lanes can lie anywhere on it.
 """
@@ -10,6 +10,7 @@ from amaranth.lib import data, enum, wiring
 from amaranth.lib.wiring import In, Out
 
 from rbmc_hdl.lane import Lane
+from rbmc_hdl.naming import signals
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.tailored.lane import TailoredLane
 from rbmc_model.wire import SUMS_BYTES
@@ -18,6 +19,8 @@ _LOADS = 32  # of one clock enable
 
 
 class Order(enum.Enum):
+    """An order says what the lanes are to do with the data byte of a beat."""
+
     NONE = 0
     SELECT = 1  # the lane with this number
     JOB_BYTE = 2
@@ -32,7 +35,14 @@ ECHO = data.StructLayout({"data": 8, "valid": 1})
 
 
 class Station(wiring.Component):
-    """One lane's stop on the chain. Beats go outwards; the bytes that are read come back."""
+    """A station connects one lane to the chain, and holds its job and table write
+    in shift registers.
+
+    - `beat_in`, `beat_out`: an order and a byte from the dispatcher, passed on a clock later.
+    - `echo_in`, `echo_out`: bytes of the sums on their way back, passed on a clock later. This
+      lane's own byte is on `echo_out` five clocks after its READ was on `beat_out`.
+    - `finished`: toggles when a job ends.
+    """
 
     beat_in: In(BEAT)
     beat_out: Out(BEAT)
@@ -49,7 +59,7 @@ class Station(wiring.Component):
         m.submodules.lane = lane = self._lane
         pipe, beat = Pipeline(m), self.beat_out
         m.d.sync += beat.eq(self.beat_in)
-        selected, running = Signal(), Signal()
+        selected, running = signals("selected running")
         with m.If(beat.order == Order.SELECT):
             m.d.sync += selected.eq(beat.data == self._number)
 

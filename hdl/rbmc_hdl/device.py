@@ -1,4 +1,4 @@
-"""The whole device, from UART pin to UART pin."""
+"""Assembles the whole device, from UART pin to UART pin."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,6 +44,8 @@ _FEWEST_CLOCKS_PER_BIT = 4
 
 @dataclass(frozen=True)
 class Design:
+    """A design says which lanes a device has, and how fast its clock and its UART run."""
+
     lanes: tuple[Feature, ...]
     clock_hz: float
     baud: float = BAUD
@@ -61,10 +63,10 @@ class Design:
     @property
     def identity(self) -> Identity | TailoredIdentity:
         stock = Identity.of(() if self.tailoring else self.lanes, self.clock_hz)
-        if (own := self.tailoring) is None:
+        if (tailoring := self.tailoring) is None:
             return stock
         shared = (TAILORED_VERSION, stock.formats, stock.clock_khz)
-        return TailoredIdentity(*shared, len(self.lanes), own.pipelines, own.digest)
+        return TailoredIdentity(*shared, len(self.lanes), tailoring.pipelines, tailoring.digest)
 
     def lane(self, features: Feature) -> Lane | TailoredLane:
         if self.tailoring:
@@ -77,16 +79,21 @@ class Design:
 
     @property
     def steps_per_clock(self) -> float:
-        """Of all lanes for SDEs together, fine and coarse, on a coupled level."""
+        """Returns the steps that all SDE lanes take in a clock, fine and coarse, on
+        a coupled level."""
         steps = self._ways(Feature.MILSTEIN, WIDE_STEPS)
         return steps / SERIAL_CLOCKS if self.serial else steps
 
     @property
     def terms_per_clock(self) -> float:
-        """Likewise of Karhunen-Loeve sums, which have a coarse term for every two fine ones."""
+        """Returns the Karhunen-Loeve terms in a clock.
+
+        There is a coarse one for every two fine ones.
+        """
         return 1.5 * self._ways(Feature.KARHUNEN_LOEVE, WIDE_WAYS)
 
     def _ways(self, kind: Feature, if_wide: int) -> int:
+        """Returns how many datapaths the lanes of one kind have together."""
         return sum(if_wide if Feature.WIDE in lane else 1 for lane in self.lanes if kind in lane)
 
     @property
@@ -94,8 +101,9 @@ class Design:
         return abs(self.clock_hz / self.divisor / self.baud - 1)
 
 
-def _add_with_own_reset(m: Module, name: str, block: wiring.Component, reset: Value) -> Value:
-    """Returns the block's reset, a clock after `reset`. One net for all would span the chip."""
+def _add_with_local_reset(m: Module, name: str, block: wiring.Component, reset: Value) -> Value:
+    """Adds a block whose reset comes a clock after `reset`, and returns that reset. One net for all
+    blocks would span the chip."""
     domain = ClockDomain(f"{name}_sync")
     m.domains += domain
     m.d.comb += [domain.clk.eq(ClockSignal()), domain.rst.eq(Pipeline(m).driver(reset))]
@@ -104,10 +112,19 @@ def _add_with_own_reset(m: Module, name: str, block: wiring.Component, reset: Va
 
 
 class Device(wiring.Component):
+    """The device takes requests from a UART, runs them on its lanes, and sends the replies.
+
+    - `rx`, `tx`: the serial line, high when idle. `rx` may be asynchronous.
+    - `busy`: some lane has a job.
+    - `error`: pulses when a frame is dropped.
+
+    Its latency is that of the job and the line. docs/protocol.md has the messages.
+    """
+
     rx: In(1, init=1)
     tx: Out(1, init=1)
-    busy: Out(1)  # some lane has a job
-    error: Out(1)  # pulses when a frame is dropped
+    busy: Out(1)
+    error: Out(1)
 
     def __init__(self, design: Design) -> None:
         self._design = design
@@ -125,7 +142,7 @@ class Device(wiring.Component):
             "transmitter": Transmitter(design.divisor),
         }
         for name, block in link.items():
-            _add_with_own_reset(m, name, block, ResetSignal())
+            _add_with_local_reset(m, name, block, ResetSignal())
         receiver, queue, dispatcher, framer, transmitter = link.values()
         connect(m, receiver.bytes, queue.received)
         connect(m, queue.requests, dispatcher.requests)
@@ -137,7 +154,7 @@ class Device(wiring.Component):
         stations = [Station(n, design.lane(kind)) for n, kind in enumerate(identity.lanes)]
         reset = ResetSignal()
         for number, station in enumerate(stations):
-            reset = _add_with_own_reset(m, f"station{number}", station, reset)
+            reset = _add_with_local_reset(m, f"station{number}", station, reset)
             m.d.sync += dispatcher.finished[number].eq(station.finished)
         m.d.comb += [
             stations[0].beat_in.eq(dispatcher.beat),
@@ -149,5 +166,8 @@ class Device(wiring.Component):
 
 
 def to_verilog(design: Design) -> str:
-    """Plain Verilog with the portable bodies. Beside Device's ports it has `clk` and `rst`."""
+    """Returns plain Verilog with the portable bodies.
+
+    Beside Device's ports it has `clk` and `rst`.
+    """
     return verilog.convert(Device(design), name=TOP_MODULE, emit_src=False)

@@ -1,6 +1,6 @@
-"""What all lanes share: their ports, and the way from a path's payoff to the job's sums."""
+"""Holds what all stock lanes share: their ports, and the way from a path's payoff to the job's
+sums. A lane is one independent sampler on the chip."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from amaranth import Cat, Mux, Signal, Value
@@ -23,9 +23,8 @@ from rbmc_model.payoff import (
 )
 
 
-@dataclass
-class Ending:
-    """How a lane's control marks the items that end a path."""
+class Ending(NamedTuple):
+    """These flags from a lane's control mark the items that end a path."""
 
     counts: Timed  # ends a sample
     closes: Timed  # the last item of the job
@@ -34,37 +33,46 @@ class Ending:
 
 
 class Sample(NamedTuple):
-    """Both are zero for an item that ends no sample."""
+    """A sample is the fine payoff minus the coarse one, and whether either path overflowed. Both
+    are zero for an item that ends no sample."""
 
     difference: Timed
     overflowed: Timed
 
 
 def less(a: Value, b: Value) -> Value:
-    """As one carry chain. Yosys turns `a < b` into a broken chain and two levels of logic."""
+    """Returns a < b as one carry chain.
+
+    Yosys turns `<` into a broken chain and two levels of logic.
+    """
     return (a - b)[-1]
 
 
 def beyond(value: Value, bits: int = POSITION_BITS) -> Value:
-    """Whether a signed value is outside an unsigned number of `bits` bits."""
+    """Returns whether a signed value is outside an unsigned number of `bits` bits."""
     return value[bits:].any()
 
 
 def within(value: Value, bits: int) -> Value:
-    """Whether a signed value fits a signed number of `bits` bits."""
+    """Returns whether a signed value fits a signed number of `bits` bits."""
     return value[bits - 1 :].all() | ~value[bits - 1 :].any()
 
 
 def index_of(one_hot: Value) -> Value:
+    """Returns the index of the set bit of a one-hot value."""
     bits = range((len(one_hot) - 1).bit_length())
     return Cat(Cat(one for n, one in enumerate(one_hot) if n >> bit & 1).any() for bit in bits)
 
 
 class Lane(wiring.Component):
-    """Runs one job at a time.
+    """A lane runs one job at a time, and answers with the sums of its samples.
 
-    `job` holds still from a few clocks before `start` until `done`. `sums` then holds the answer
-    until the next start.
+    - `tables`: writes one entry of the table memory on each strobe.
+    - `job`: the draw and the `settings` record. It holds still from four clocks before `start`
+      until `done`.
+    - `start`, `done`: pulses of one clock. Each kind of lane states its latency.
+    - `sums`: the exact integers of `rbmc_model.payoff.Sums`, from `done` until the next start. A
+      payoff is a signed number of PAYOFF_BITS.
     """
 
     def __init__(self, settings: type) -> None:
@@ -91,6 +99,7 @@ class Lane(wiring.Component):
         return self._table(pipe, table.PAYOFF, position, PAYOFF_DROPPED_BITS)
 
     def _accumulator_position(self, pipe: Pipeline, accumulator: Timed) -> Timed:
+        """Scales a path's running sum to a position in the payoff table, in five clocks."""
         zoomed = accumulator.map(lambda accumulator: accumulator.shift_left(ZOOM_BITS))
         shifted = pipe.shift_right(zoomed, self.job.settings.accumulator_shift)
         # Far outside the table only the low bits matter, so the adder can be short.
@@ -102,10 +111,10 @@ class Lane(wiring.Component):
         return pipe.stage(lambda offset: offset + MIDDLE, offset)
 
     def _sum_up(self, pipe: Pipeline, payoff: Timed, overflowed: Timed, ending: Ending) -> None:
-        """For a lane whose coarse paths end after their fine ones."""
+        """Keeps the sums for a lane whose coarse paths end after their fine ones."""
         latest, coupled = pipe.join(payoff, overflowed), self.job.settings.coupled
         if ending.slot is None:
-            held = Timed(Signal(len(latest.value), reset_less=True), latest.time)
+            held = Timed(Signal(len(latest.value), reset_less=True, name="held"), latest.time)
             with pipe.m.If(pipe.at(ending.holds, latest.time).value):
                 pipe.m.d.sync += held.value.eq(latest.value)
         else:
@@ -118,7 +127,8 @@ class Lane(wiring.Component):
     def _sample(
         self, pipe: Pipeline, counts: Timed, fine: Timed, coarse: Timed | None = None
     ) -> Sample:
-        """From outcomes, which are a payoff below its path's overflow flag."""
+        """Builds a sample from outcomes, each of which is a payoff below its path's
+        overflow flag."""
 
         def payoff(outcome: Value) -> Value:
             return outcome[:PAYOFF_BITS].as_signed()
@@ -134,6 +144,8 @@ class Lane(wiring.Component):
         )
 
     def _keep_sums(self, pipe: Pipeline, samples: list[Sample], closes: Timed) -> None:
+        """Accumulates the samples and their squares, and pulses `done` once the
+        sums have settled."""
         terms, overflows = zip(*samples, strict=True)
         squares = [
             pipe.multiply(term, term).map(lambda square: square[: 2 * PAYOFF_BITS])

@@ -1,8 +1,9 @@
-"""The Levy-Ciesielski lane: a path in time order, as `rbmc_model.levy_ciesielski`.
+"""Builds the Levy-Ciesielski lane, which makes a path in time order, as
+`rbmc_model.levy_ciesielski` does.
 
 It walks the tree of hat functions depth first. Each clock either splits the current increment and
-puts its second half aside, or takes a step of the finest size and fetches the next increment.
-A step thus costs two clocks. The coarse path follows the fine one, on a copy of the stream.
+puts its second half aside, or takes a step of the finest size and fetches the next increment. A
+step thus costs two clocks. The coarse path follows the fine one, on a copy of the stream.
 """
 
 from typing import Any, NamedTuple
@@ -12,21 +13,17 @@ from amaranth.lib.memory import Memory
 
 from rbmc_hdl.lane import Ending, Lane, beyond, index_of
 from rbmc_hdl.lfsr import random_words
-from rbmc_hdl.pipeline import Pipeline, Timed
+from rbmc_hdl.naming import signals
+from rbmc_hdl.pipeline import Pipeline, Timed, named_by_field
 from rbmc_hdl.quantile import quantile, rom_pages
+from rbmc_model import levy_ciesielski as model
 from rbmc_model.formats import COUNT_BITS, INTEGRAND_BITS, POSITION_BITS, WORD_BITS
-from rbmc_model.levy_ciesielski import (
-    HEIGHT_HEADROOM,
-    INCREMENT_BITS,
-    MAX_LEVEL,
-    LevyCiesielskiSettings,
-)
 from rbmc_model.payoff import MIDDLE
 from rbmc_model.quantile import NORMAL
 
 
-class _Move(NamedTuple):
-    """What each clock does: it begins a path, takes a step, or else splits."""
+class _Control(NamedTuple):
+    """These flags say what each clock does: it begins a path, takes a step, or else splits."""
 
     valid: Timed
     begins: Timed
@@ -38,13 +35,19 @@ class _Move(NamedTuple):
 
 
 class LevyCiesielskiLane(Lane):
+    """This lane builds Brownian paths from hat functions, and pays on their end or an integral.
+
+    It has the ports of `Lane`. Increments and positions are signed, of INCREMENT_BITS. A step takes
+    two clocks, and `done` comes 51 clocks after the last one.
+    """
+
     def __init__(self) -> None:
-        super().__init__(LevyCiesielskiSettings)
+        super().__init__(model.LevyCiesielskiSettings)
 
     def elaborate(self, platform: Any) -> Module:
         pipe = Pipeline(Module())
         job = self.job.settings
-        move = self._traverse(pipe)
+        move = named_by_field(self._traverse(pipe))
         x = self._path(pipe, move, self._heights(pipe, move))
         position = pipe.stage(
             lambda end, integral: Mux(job.integrates, integral, end),
@@ -60,16 +63,18 @@ class LevyCiesielskiLane(Lane):
         self._sum_up(pipe, self._payoff(pipe, position), overflowed, move.ending)
         return pipe.m
 
-    def _traverse(self, pipe: Pipeline) -> _Move:
+    def _traverse(self, pipe: Pipeline) -> _Control:
+        """Builds the control that walks the tree of hat functions."""
         m, job = pipe.m, self.job.settings
         running = Signal()
-        begins, coarse = Signal(reset_less=True), Signal(reset_less=True)
-        span = Signal(MAX_LEVEL + 1, reset_less=True)  # one-hot; zero when a path begins
-        waiting = Signal(MAX_LEVEL, reset_less=True)  # the spans of the increments put aside
+        begins, coarse = signals("begins coarse", reset_less=True)
+        span = Signal(model.MAX_LEVEL + 1, reset_less=True)  # one-hot; zero when a path begins
+        waiting = Signal(model.MAX_LEVEL, reset_less=True)  # the spans of the increments put aside
         samples_left = Signal(COUNT_BITS, reset_less=True)
         whole = pipe.registered((Const(1) << job.level)[: len(span)])
         last_sample = pipe.registered(samples_left == 1)
-        steps, nothing_waits = span[0], Signal(reset_less=True)
+        steps = span[0]
+        nothing_waits = Signal(reset_less=True)
         ends = steps & nothing_waits
         ends_sample = ends & (coarse == job.coupled)
 
@@ -79,11 +84,8 @@ class LevyCiesielskiLane(Lane):
         with m.If(begins):
             m.d.sync += [span.eq(Mux(coarse, whole[1:], whole)), waiting.eq(0), nothing_waits.eq(1)]
         with m.Elif(steps):
-            m.d.sync += [
-                span.eq(shortest),
-                waiting.eq(waiting & ~shortest),
-                nothing_waits.eq(~several_wait),
-            ]
+            m.d.sync += span.eq(shortest)
+            m.d.sync += [waiting.eq(waiting & ~shortest), nothing_waits.eq(~several_wait)]
         with m.Else():
             m.d.sync += [span.eq(span[1:]), waiting.eq(waiting | span[1:]), nothing_waits.eq(0)]
         with m.If(ends):
@@ -91,17 +93,12 @@ class LevyCiesielskiLane(Lane):
         with m.If(ends_sample):
             m.d.sync += [samples_left.eq(samples_left - 1), running.eq(running & ~last_sample)]
         with m.If(self.start):
-            m.d.sync += [
-                running.eq(1),
-                begins.eq(1),
-                coarse.eq(0),
-                span.eq(0),
-                samples_left.eq(self.job.draw.samples),
-            ]
+            m.d.sync += [running.eq(1), samples_left.eq(self.job.draw.samples)]
+            m.d.sync += [begins.eq(1), coarse.eq(0), span.eq(0)]
 
         valid = Timed(running, 0)
         ends_path = pipe.stage(lambda valid: valid & ends, valid)
-        return _Move(
+        return _Control(
             valid=valid,
             begins=Timed(begins, 0),
             steps=Timed(steps, 0),
@@ -115,15 +112,14 @@ class LevyCiesielskiLane(Lane):
             ),
         )
 
-    def _heights(self, pipe: Pipeline, move: _Move) -> Timed:
-        """The end value when a path begins, and the hat's peak when it splits."""
+    def _heights(self, pipe: Pipeline, move: _Control) -> Timed:
+        """Builds the end value when a path begins, and the hat's peak when it splits."""
         job, stream = self.job.settings, self.job.draw.stream
         # A coarse step passes over the word of the fine hat that it lacks.
+        splits = (move.valid, move.coarse, move.steps)
         draws = (
-            pipe.stage(
-                lambda ok, coarse, steps: ok & ~coarse & ~steps, move.valid, move.coarse, move.steps
-            ),
-            pipe.stage(lambda ok, coarse: ok & coarse, move.valid, move.coarse),
+            pipe.stage(lambda valid, coarse, steps: valid & ~coarse & ~steps, *splits),
+            pipe.stage(lambda valid, coarse: valid & coarse, move.valid, move.coarse),
         )
         word = pipe.stage(
             lambda fine, coarse, is_coarse: Mux(is_coarse, coarse, fine),
@@ -139,24 +135,22 @@ class LevyCiesielskiLane(Lane):
         odd_depth = pipe.stage(lambda rank, begins: ~rank[0] & ~begins, rank, move.begins)
         normal = quantile(pipe, rom_pages(pipe, range(NORMAL, NORMAL + 2)), odd_depth, word, bits)
         normal = pipe.stage(
-            lambda normal, begins: Mux(begins & ~job.free_end, 0, normal).shift_left(
-                HEIGHT_HEADROOM
-            ),
+            lambda z, begins: Mux(begins & ~job.free_end, 0, z).shift_left(model.HEIGHT_HEADROOM),
             normal,
             move.begins,
         )
         shift = pipe.stage(lambda rank: (job.height_shift + (rank + 1)[1:])[:4], rank)
         return pipe.shift_right(normal, shift)
 
-    def _path(self, pipe: Pipeline, move: _Move, height: Timed) -> Timed:
-        """The position after each move."""
+    def _path(self, pipe: Pipeline, move: _Control, height: Timed) -> Timed:
+        """Builds the position after each move."""
         m = pipe.m
         time, (peak, begins, steps, span) = pipe.align(height, move.begins, move.steps, move.span)
         m.submodules.put_aside = put_aside = Memory(
-            shape=signed(INCREMENT_BITS), depth=1 << len(span), init=[]
+            shape=signed(model.INCREMENT_BITS), depth=1 << len(span), init=[]
         )
         put, fetch = put_aside.write_port(), put_aside.read_port(domain="comb")
-        increment, x = (Signal(signed(INCREMENT_BITS), reset_less=True, name=n) for n in "dx")
+        increment, x = signals("increment x", signed(model.INCREMENT_BITS), reset_less=True)
         half, odd = increment.shift_right(1), increment[0]
         m.d.comb += [
             put.addr.eq(span),
@@ -173,8 +167,8 @@ class LevyCiesielskiLane(Lane):
             m.d.sync += increment.eq(carried.shift_right(1))
         return Timed(x, time + 1)
 
-    def _trapezoids(self, pipe: Pipeline, move: _Move, x: Timed) -> Timed:
-        """Twice the trapezoidal sum, in units of a fine step."""
+    def _trapezoids(self, pipe: Pipeline, move: _Control, x: Timed) -> Timed:
+        """Builds twice the trapezoidal sum, in units of a fine step."""
         weighted = pipe.stage(
             lambda term, steps, ends: Mux(ends, term, Mux(steps, term.shift_left(1), 0)),
             self._integrand(pipe, x),
@@ -182,7 +176,7 @@ class LevyCiesielskiLane(Lane):
             move.ends,
         )
         time, (term, begins) = pipe.align(weighted, move.begins)
-        accumulator = Signal(signed(INTEGRAND_BITS + MAX_LEVEL + 1), reset_less=True)
+        accumulator = Signal(signed(INTEGRAND_BITS + model.MAX_LEVEL + 1), reset_less=True)
         pipe.m.d.sync += accumulator.eq(
             Mux(begins, self.job.settings.first_term, accumulator + term)
         )

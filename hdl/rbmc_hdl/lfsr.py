@@ -1,4 +1,4 @@
-"""The random source: LFSR113, one or several fresh words every clock."""
+"""Builds the random source: LFSR113, one or several fresh words every clock."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,9 +11,13 @@ from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_model.formats import WORD_BITS
 from rbmc_model.lfsr import REGISTERS, leap_forward
 
+_STATE_LATENCY = 1  # the register that enables the generator
+WORD_LATENCY = _STATE_LATENCY + 1  # and the one that holds the XOR of its four states
+
 
 def leapt(register: Value, parameters: tuple[int, int, int], leaps: int) -> Value:
-    """Leaping is linear over GF(2), so its matrix is the model's answer to each single bit."""
+    """Returns an LFSR's state after `leaps` steps, as XOR gates without a register. A step is
+    linear over GF(2), so its matrix is the model's answer to each single bit."""
     diagonals: dict[int, int] = defaultdict(int)
     for source in range(WORD_BITS):
         image = 1 << source
@@ -33,9 +37,14 @@ def several_words(
     count: int,
     fewer: Mapping[int, Value] | None = None,
 ) -> list[Timed]:
-    """The next `count` words of `stream` for each item that `draws`. `load` restarts the stream.
+    """Builds the next `count` words of `stream` for each item that `draws`.
+
+    `load` restarts the stream.
 
     While a condition in `fewer` holds, an item uses up only so many of its words.
+
+    `stream` has the four 32-bit states. A word is unsigned, of WORD_BITS, and comes WORD_LATENCY
+    clocks after `draws`.
     """
     m, draws = pipe.m, pipe.leaving(draws)
     ahead = []
@@ -50,10 +59,11 @@ def several_words(
         enable = pipe.driver(load | draws.value)
         with m.If(enable):
             m.d.sync += register.eq(following)
-        ahead.append([Timed(state, draws.time + 1) for state in states])
+        ahead.append([Timed(state, draws.time + _STATE_LATENCY) for state in states])
     return [pipe.stage(lambda *s: reduce(xor, s), *states) for states in zip(*ahead, strict=True)]
 
 
 def random_words(pipe: Pipeline, stream: Value, load: Value, draws: Timed) -> Timed:
-    """One word for each item that `draws`."""
+    """Builds one word for each item that `draws`, with the formats and latency of
+    `several_words`."""
     return several_words(pipe, stream, load, draws, 1)[0]

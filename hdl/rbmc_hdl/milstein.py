@@ -1,4 +1,4 @@
-"""The Milstein lane: one step a clock on every level, equal to `rbmc_model.milstein`."""
+"""Builds the Milstein lane, which takes one step a clock and equals `rbmc_model.milstein`."""
 
 from typing import Any, NamedTuple
 
@@ -15,13 +15,15 @@ SERIAL_CLOCKS = 64
 
 
 class Variates(NamedTuple):
-    own: Timed  # of a fine step
+    """These are the variates of a step: a fine step uses the first, a coarse one the other two."""
+
+    fine: Timed  # of a fine step
     first: Timed  # of the two fine steps within a coarse one
     second: Timed
 
 
 class Motion(NamedTuple):
-    """A step as it was taken."""
+    """A motion is a step as it was taken, from which the path's statistics are updated."""
 
     step: StepControl
     start: Timed  # positions
@@ -32,10 +34,14 @@ class Motion(NamedTuple):
 
 
 class MilsteinLane(SteppingLane):
-    """Evaluates a payoff of the end value; subclasses watch the path on its way."""
+    """This lane steps a scalar SDE and pays on its end value. Subclasses watch the path on its way.
+
+    It has the ports of `Lane` and the formats of `SteppingLane`. It advances INTERLEAVE paths in
+    turn, one step a clock, and `done` comes 41 clocks after the last step. A `serial` lane takes
+    SERIAL_CLOCKS for each step, and is much smaller.
+    """
 
     def __init__(self, serial: bool = False) -> None:
-        """A `serial` lane takes SERIAL_CLOCKS for a step."""
         self._serial = serial
         super().__init__()
 
@@ -48,51 +54,51 @@ class MilsteinLane(SteppingLane):
         return pipe.m
 
     def _halves_coarse_steps(self, pipe: Pipeline) -> Value:
+        """Returns whether a coarse step takes two rounds, one for each half of its bridge."""
         return Const(0)
 
     def _quiet(self, pipe: Pipeline, step: StepControl, value: Timed) -> Timed:
-        """`value`, but zero on the last step of a job with a quiet end."""
+        """Returns `value`, but zero on the last step of a job with a quiet end."""
         return value
 
     def _evaluate(self, pipe: Pipeline, motion: Motion) -> tuple[Timed, Timed]:
-        """The payoff if the path ended here, and whether it has left a range."""
+        """Returns the payoff if the path ended here, and whether it has left a range."""
         return self._payoff(pipe, motion.end), self._ever(pipe, motion.step, motion.overflowed)
 
     def _walk(self, pipe: Pipeline, step: StepControl) -> Motion:
+        """Builds the loop that takes each interleaved path one step further."""
         job = self.job.settings
-        own = self._normal(pipe, random_words(pipe, self.job.draw.stream, self.start, step.draws))
-        variates = self._paired(pipe, step, self._quiet(pipe, step, own))
+        fine = self._normal(pipe, random_words(pipe, self.job.draw.stream, self.start, step.draws))
+        variates = self._paired(pipe, step, self._quiet(pipe, step, fine))
         noise = pipe.stage(
-            lambda own, a, b, coarse: operand(Mux(coarse, a + b, own)), *variates, step.coarse
+            lambda fine, a, b, coarse: operand(Mux(coarse, a + b, fine)), *variates, step.coarse
         )
-        bending = self._quiet(pipe, step, noise)
+        quieted = self._quiet(pipe, step, noise)
         states = PathStore(pipe, STATE_BITS, step.path, INTERLEAVE)
-        x = pipe.stage(
-            lambda x, first: Mux(first, job.start, x),
-            states.read(bending.time - LOOKUP_LATENCY + 1),  # so that C(x) meets the shifted noise
-            step.from_start,
-        )
+        stored = states.read(quieted.time - LOOKUP_LATENCY + 1)  # so that C(x) meets the noise
+        x = pipe.stage(lambda x, first: Mux(first, job.start, x), stored, step.from_start)
         drift = pipe.stage(
             lambda drift, coarse: Mux(coarse, drift.shift_left(1), drift),
             self._drift(pipe, x),
             step.coarse,
         )
-        moved = self._move(pipe, x, drift, noise, bending)
+        moved = self._move(pipe, x, drift, noise, quieted)
         states.write(moved.x, step.moves)
         start, end = x.map(position_of), moved.x.map(position_of)
         return Motion(step, start, end, moved.overflowed, moved.diffusion, variates)
 
-    def _paired(self, pipe: Pipeline, step: StepControl, own: Timed) -> Variates:
+    def _paired(self, pipe: Pipeline, step: StepControl, fine: Timed) -> Variates:
+        """Keeps the variates of each pair of fine steps for the coarse step that spans them."""
         kept = []
         for half in (0, 1):
             store = PathStore(pipe, signed(OPERAND_BITS), step.slot, INTERLEAVE)
-            kept.append(store.read(own.time))
-            draws, second = (pipe.at(flag, own.time) for flag in (step.draws, step.second))
-            store.write(own, Timed(draws.value & (second.value == half), own.time))
-        return Variates(own, *kept)
+            kept.append(store.read(fine.time))
+            draws, second = (pipe.at(flag, fine.time) for flag in (step.draws, step.second))
+            store.write(fine, Timed(draws.value & (second.value == half), fine.time))
+        return Variates(fine, *kept)
 
     def _ever(self, pipe: Pipeline, step: StepControl, *flags: Timed) -> Timed:
-        """Whether any of `flags` was set on any step of the path so far."""
+        """Returns whether any of `flags` was set on any step of the path so far."""
         now = pipe.join(*flags)
         store = PathStore(pipe, 1, step.path, INTERLEAVE)
         ever = pipe.stage(

@@ -1,4 +1,4 @@
-"""The Milstein lane that also integrates a function along the path."""
+"""Builds the Milstein lane that also integrates a function along the path."""
 
 from collections.abc import Callable
 
@@ -17,6 +17,12 @@ from rbmc_model.quantile import BRIDGE_MEAN
 
 
 class AverageLane(MilsteinLane):
+    """This lane also pays on the integral of a tabulated function along the path.
+
+    It has the ports, formats and rate of `MilsteinLane`. A term of the integral is signed, of
+    INTEGRAND_BITS. `done` comes 56 clocks after the last step.
+    """
+
     def _evaluate(self, pipe: Pipeline, motion: Motion) -> tuple[Timed, Timed]:
         step, job = motion.step, self.job.settings
         averages = self._in_mode(pipe, AVERAGE)
@@ -36,37 +42,39 @@ class AverageLane(MilsteinLane):
         return pipe.registered(self.job.settings.mode.matches(*modes))
 
     def _bridges(self, pipe: Pipeline, step: StepControl, pages: range, page: Value) -> Variates:
+        """Builds the variates for what a path does between its steps, from the
+        job's second stream."""
         word = random_words(pipe, self.job.draw.bridge_stream, self.start, step.draws)
-        own = quantile(pipe, rom_pages(pipe, pages), page, word, self.job.settings.normal_bits)
-        return self._paired(pipe, step, own)
+        fine = quantile(pipe, rom_pages(pipe, pages), page, word, self.job.settings.normal_bits)
+        return self._paired(pipe, step, fine)
 
     def _settle(self, pipe: Pipeline, position: Timed, overflowed: Timed) -> tuple[Timed, Timed]:
-        overflowed = pipe.stage(
-            lambda overflowed, end: overflowed | beyond(end), overflowed, position
-        )
+        """Returns the payoff at `position`, and the overflow flag with that position's included."""
+        overflowed = pipe.stage(lambda before, end: before | beyond(end), overflowed, position)
         return self._payoff(pipe, position), overflowed
 
     def _bridge_mean(self, pipe: Pipeline, motion: Motion, bridges: Variates) -> Timed:
-        """The mean of the standard bridge over the step."""
+        """Builds the mean of the standard bridge over the step."""
         noise = motion.noise
         return pipe.stage(
-            lambda own, both, tilt, coarse: operand(
-                Mux(coarse, (both.shift_left(1) + tilt).shift_right(2), own)
+            lambda fine, both, tilt, coarse: operand(
+                Mux(coarse, (both.shift_left(1) + tilt).shift_right(2), fine)
             ),
-            bridges.own,
+            bridges.fine,
             pipe.stage(lambda a, b: a + b, bridges.first, bridges.second),
             pipe.stage(lambda a, b: a - b, noise.first, noise.second),
             motion.step.coarse,
         )
 
     def _times_diffusion(self, pipe: Pipeline, motion: Motion, variate: Timed, time: int) -> Timed:
-        """As a distance between positions, ready no sooner than `time`."""
+        """Scales a variate by the diffusion to a distance between positions, no
+        sooner than `time`."""
         variate = pipe.at(variate, max(variate.time, time - 4))
         product = pipe.multiply(motion.diffusion, variate)
         return pipe.shift_right(product, self.job.settings.noise_shift)
 
     def _inner_point(self, pipe: Pipeline, motion: Motion, bridge: Timed) -> Timed:
-        """The middle of the step's chord, displaced by a standard bridge."""
+        """Builds the middle of the step's chord, displaced by a standard bridge."""
         centre = pipe.stage(lambda start, end: (start + end)[1:], motion.start, motion.end)
         bulge = self._times_diffusion(pipe, motion, bridge, centre.time)
         return pipe.stage(lambda centre, bulge: centre + bulge, centre, bulge)
@@ -80,12 +88,11 @@ class AverageLane(MilsteinLane):
         time: int,
         update: Callable[[Timed], Timed],
     ) -> Timed:
-        """A value for each path that `update` carries from step to step, starting at `time`."""
+        """Builds a value for each path that `update` carries from step to step,
+        starting at `time`."""
         store = PathStore(pipe, signed(bits), step.path, INTERLEAVE)
         before = pipe.stage(
-            lambda accumulator, first: Mux(first, FIRST_ACCUMULATOR[mode], accumulator)[
-                :bits
-            ].as_signed(),
+            lambda stored, first: Mux(first, FIRST_ACCUMULATOR[mode], stored)[:bits].as_signed(),
             store.read(time - 1),
             step.first,
         )

@@ -1,4 +1,4 @@
-"""The Milstein lane that also runs lookbacks, floating strikes, barriers and digitals.
+"""Builds the Milstein lane that also runs lookbacks, floating strikes, barriers and digitals.
 
 For extremes and barriers a coarse step is worked out in two rounds, one for each half of its
 bridge. All that follows the step then treats fine and coarse alike.
@@ -26,6 +26,12 @@ def _wrapped(position: Value) -> Value:
 
 
 class ExtremesLane(AverageLane):
+    """This lane also pays on the path's extreme, or weighs the payoff by a chance of survival.
+
+    It has the ports and formats of `AverageLane`. A chance has WEIGHT_BITS below its point. `done`
+    comes 79 clocks after the last step.
+    """
+
     def _halves_coarse_steps(self, pipe: Pipeline) -> Value:
         return self._in_mode(pipe, EXTREME, SURVIVAL)
 
@@ -51,9 +57,12 @@ class ExtremesLane(AverageLane):
         halved = pipe.stage(lambda coarse: coarse & halves, step.coarse)
         start, end = (
             pipe.stage(
-                Mux, pipe.stage(lambda h, s, n=half: h & (s == n), halved, step.second), middle, own
+                Mux,
+                pipe.stage(lambda h, s, n=half: h & (s == n), halved, step.second),
+                middle,
+                node,
             )
-            for half, own in ((1, motion.start), (0, motion.end))
+            for half, node in ((1, motion.start), (0, motion.end))
         )
         extreme, overflows = self._extreme(pipe, motion, bridges, start, end)
 
@@ -70,19 +79,17 @@ class ExtremesLane(AverageLane):
             pipe.stage(lambda inner, halved: (averages | halved) & beyond(inner), inner, halved),
             pipe.stage(lambda extreme, wide: seeks & (beyond(extreme) | wide), extreme, overflows),
         )
-        payoff, overflowed = self._settle(
-            pipe, self._statistic(pipe, motion, integrand), overflowed
-        )
-        return extremes.weigh(pipe, payoff, self._weight(pipe, step, integrand, start, end)).map(
-            lambda value: value[:-1]
-        ), overflowed
+        position = self._statistic(pipe, motion, integrand)
+        payoff, overflowed = self._settle(pipe, position, overflowed)
+        weighted = extremes.weigh(pipe, payoff, self._weight(pipe, step, integrand, start, end))
+        return weighted.map(lambda value: value[:-1]), overflowed
 
     def _extreme(
         self, pipe: Pipeline, motion: Motion, bridges: Variates, start: Timed, end: Timed
     ) -> tuple[Timed, Timed]:
-        """The bridge's extreme, and whether it was too wide to be worked out."""
+        """Builds the bridge's extreme, and whether it was too wide to be worked out."""
         rayleigh = pipe.stage(
-            lambda own, a, b, coarse, second: Mux(coarse, Mux(second, b, a), own),
+            lambda fine, a, b, coarse, second: Mux(coarse, Mux(second, b, a), fine),
             *bridges,
             motion.step.coarse,
             motion.step.second,
@@ -92,7 +99,7 @@ class ExtremesLane(AverageLane):
         return extremes.extreme(pipe, start, end, reach, self.job.settings.maximises), overflows
 
     def _statistic(self, pipe: Pipeline, motion: Motion, integrand: Timed) -> Timed:
-        """The position at which the payoff is read."""
+        """Builds the position at which the payoff is read."""
         step, sign = motion.step, self.job.settings.final_sign
         least = self._accumulator(
             pipe,
@@ -123,7 +130,7 @@ class ExtremesLane(AverageLane):
     def _weight(
         self, pipe: Pipeline, step: StepControl, ratio: Timed, start: Timed, end: Timed
     ) -> Timed:
-        """The chance by which the payoff is multiplied."""
+        """Builds the chance by which the payoff is multiplied."""
         job = self.job.settings
         digital, weighs = self._in_mode(pipe, DIGITAL), self._in_mode(pipe, SURVIVAL, DIGITAL)
         first_gap, gap = (

@@ -1,24 +1,23 @@
-"""The control of the Milstein lane.
+"""Builds the control of the Milstein lane.
 
-A round gives each of INTERLEAVE paths one clock. A coupled job repeats two fine rounds and a
-coarse one, or two if it halves coarse steps. Any other job has fine rounds only.
-Batches follow each other without a gap.
+A round gives each of INTERLEAVE paths one clock. A coupled job repeats two fine rounds and a coarse
+one, or two if it halves coarse steps. Any other job has fine rounds only. Batches follow each other
+without a gap.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from amaranth import Const, Signal, Value
 
 from rbmc_hdl.lane import Ending
-from rbmc_hdl.pipeline import Pipeline, Timed
+from rbmc_hdl.pipeline import Pipeline, Timed, named_by_field
 from rbmc_model.formats import COUNT_BITS, INTERLEAVE, MAX_LEVEL
 
 _FIRST_FINE, _SECOND_FINE, _COARSE = range(3)
 
 
-@dataclass
-class StepControl:
-    """What each clock's step is."""
+class StepControl(NamedTuple):
+    """These flags describe the step that enters the pipeline in each clock."""
 
     valid: Timed
     slot: Timed  # which of the interleaved samples it belongs to
@@ -37,6 +36,12 @@ class StepControl:
 def rounds(
     pipe: Pipeline, start: Value, level: Value, coupled: Value, halves: Value, last_sample: Value
 ) -> StepControl:
+    """Builds the counters that run through a job's batches, steps and paths.
+
+    `start` is a pulse, and the other inputs hold still for the job. `halves` asks for two rounds
+    for a coarse step. The first step is at time 0 in the clock after `start`, and every flag is
+    ready by time 3.
+    """
     m = pipe.m
     running = Signal()
     slot = Signal(range(INTERLEAVE), reset_less=True)
@@ -60,20 +65,11 @@ def rounds(
             with m.If(turn_ends):
                 m.d.sync += [phase.eq(_FIRST_FINE), turn.eq(turn + 1), first_turn.eq(last_turn)]
                 with m.If(last_turn):
-                    m.d.sync += [
-                        turn.eq(0),
-                        batches_left.eq(batches_left - 1),
-                        running.eq(~last_batch),
-                    ]
+                    m.d.sync += [turn.eq(0), running.eq(~last_batch)]
+                    m.d.sync += batches_left.eq(batches_left - 1)
     with m.If(start):
-        m.d.sync += [
-            running.eq(1),
-            slot.eq(0),
-            phase.eq(_FIRST_FINE),
-            turn.eq(0),
-            first_turn.eq(1),
-            batches_left.eq(last_sample[len(slot) :]),
-        ]
+        m.d.sync += [running.eq(1), batches_left.eq(last_sample[len(slot) :])]
+        m.d.sync += [slot.eq(0), phase.eq(_FIRST_FINE), turn.eq(0), first_turn.eq(1)]
 
     valid, now = Timed(running, 0), Timed(phase, 0)
     at_end, ends_turn, in_last_batch = (Timed(v, 1) for v in (last_turn, turn_ends, last_batch))
@@ -86,7 +82,7 @@ def rounds(
         slots,
         in_last_batch,
     )
-    return StepControl(
+    control = StepControl(
         valid=valid,
         slot=slots,
         draws=pipe.stage(lambda valid, phase: valid & (phase < _COARSE), valid, now),
@@ -110,3 +106,5 @@ def rounds(
             ),
         ),
     )
+    named_by_field(control.ending)
+    return named_by_field(control)

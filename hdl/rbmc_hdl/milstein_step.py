@@ -1,4 +1,4 @@
-"""The datapath of one Milstein step, of which a lane has one or three."""
+"""Builds the datapath of one Milstein step, of which a lane has one or three."""
 
 from typing import NamedTuple
 
@@ -8,37 +8,39 @@ from rbmc_hdl.lane import Lane, beyond
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.quantile import quantile
 from rbmc_hdl.table import loadable, lookup
+from rbmc_model import milstein as model
 from rbmc_model import table
 from rbmc_model.formats import COUNT_BITS, GUARD_BITS, OPERAND_BITS, SEGMENTS, STATE_BITS
-from rbmc_model.milstein import (
-    BEND_BITS,
-    DRIFT_DROPPED_BITS,
-    DRIFT_HEADROOM,
-    NOISE_HEADROOM,
-    SUBPOSITION_BITS,
-    MilsteinSettings,
-)
 
 
 def operand(value: Value) -> Value:
+    """Returns the low bits of a value as a multiplier's signed operand."""
     return value[:OPERAND_BITS].as_signed()
 
 
 def position_of(x: Value) -> Value:
-    return x[SUBPOSITION_BITS:STATE_BITS]
+    """Returns the leading bits of a state, at which the tables are read."""
+    return x[model.SUBPOSITION_BITS : STATE_BITS]
 
 
 class Move(NamedTuple):
+    """A move is the result of one Milstein step."""
+
     x: Timed  # wrapped around if it has overflowed
     overflowed: Timed
     diffusion: Timed
 
 
 class SteppingLane(Lane):
-    """States and statistics that leave their range wrap around, and count as overflows."""
+    """This is the base of the lanes that take Milstein steps. It has the ports of `Lane`.
+
+    A state is unsigned, of STATE_BITS across the host's range. A normal is a signed operand with
+    NORMAL_FRACTION_BITS below its point. States and statistics that leave their range wrap around,
+    and count as overflows.
+    """
 
     def __init__(self) -> None:
-        super().__init__(MilsteinSettings)
+        super().__init__(model.MilsteinSettings)
 
     def _last_sample(self, pipe: Pipeline) -> Value:
         return pipe.registered((self.job.draw.samples - 1)[:COUNT_BITS])
@@ -49,31 +51,33 @@ class SteppingLane(Lane):
 
     def _drift(self, pipe: Pipeline, x: Timed, in_logic: bool = False) -> Timed:
         ram = loadable(pipe, self.tables, table.DRIFT)
-        return lookup(pipe, ram, x.map(position_of), DRIFT_DROPPED_BITS, in_logic)
+        return lookup(pipe, ram, x.map(position_of), model.DRIFT_DROPPED_BITS, in_logic)
 
     def _noise_coefficients(self, pipe: Pipeline, position: Timed) -> tuple[Timed, Timed]:
-        """B with its guard bits, and C."""
+        """Returns B with its guard bits, and C."""
         return (
             self._table(pipe, table.DIFFUSION, position),
             self._table(pipe, table.CURVATURE, position, GUARD_BITS),
         )
 
-    def _move(self, pipe: Pipeline, x: Timed, drift: Timed, noise: Timed, bending: Timed) -> Move:
-        """`bending` is the noise that the curvature sees."""
+    def _move(self, pipe: Pipeline, x: Timed, drift: Timed, noise: Timed, quieted: Timed) -> Move:
+        """Builds x + A h + (B + C quieted) noise, where `quieted` is zero at a quiet end."""
         job = self.job.settings
         diffusion, curvature = self._noise_coefficients(pipe, x.map(position_of))
-        bending = pipe.at(bending, max(bending.time, curvature.time - 2))
+        quieted = pipe.at(quieted, max(quieted.time, curvature.time - 2))
+        term = pipe.multiply(curvature, pipe.shift_right(quieted, job.curvature_shift))
+        term_shift = model.MILSTEIN_SHIFT - GUARD_BITS
         slope = pipe.stage(
-            lambda b, bend: operand((b + bend.shift_right(BEND_BITS - GUARD_BITS))[GUARD_BITS:]),
+            lambda b, term: operand((b + term.shift_right(term_shift))[GUARD_BITS:]),
             diffusion,
-            pipe.multiply(curvature, pipe.shift_right(bending, job.curvature_shift)),
+            term,
         )
-        kick = pipe.multiply(slope, noise).map(lambda kick: kick.shift_left(NOISE_HEADROOM))
-        kick = pipe.shift_right(kick, job.noise_shift)
-        # The drift waits while it is still narrow.
-        drift = pipe.at(drift, kick.time - 3).map(lambda drift: drift.shift_left(DRIFT_HEADROOM))
+        shock = pipe.multiply(slope, noise).map(lambda full: full.shift_left(model.NOISE_HEADROOM))
+        shock = pipe.shift_right(shock, job.noise_shift)
+        # The drift waits while it still has few bits.
+        drift = pipe.at(drift, shock.time - 3).map(lambda a: a.shift_left(model.DRIFT_HEADROOM))
         drifted = pipe.stage(lambda x, a: x + a, x, pipe.shift_right(drift, job.drift_shift))
-        moved = pipe.stage(lambda x, kick: x + kick, drifted, kick)
+        moved = pipe.stage(lambda x, shock: x + shock, drifted, shock)
         return Move(
             x=moved.map(lambda moved: moved[:STATE_BITS]),
             overflowed=pipe.stage(lambda moved: beyond(moved, STATE_BITS), moved),

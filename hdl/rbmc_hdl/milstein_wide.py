@@ -1,6 +1,7 @@
-"""Lanes that take two fine steps and the coarse one in a clock, for payoffs of the end value.
+"""Builds lanes that take two fine steps and the coarse one in a clock, for payoffs
+of the end value.
 
-The three datapaths share the source, the control and the sums, which are most of a narrow lane's
+The three datapaths share the source, the control and the sums, which are most of a plain lane's
 logic. On level 0 the second fine datapath rests, and the coarse one takes the next batch.
 """
 
@@ -28,6 +29,12 @@ def _unless(pipe: Pipeline, condition: Value, timed: Timed) -> Timed:
 
 
 class WideLane(SteppingLane):
+    """This lane takes three Milstein steps in a clock, and pays on the end value.
+
+    It has the ports of `Lane` and the formats of `SteppingLane`. `done` comes 74 clocks after the
+    last pair of steps.
+    """
+
     def elaborate(self, platform: Any) -> Module:
         pipe, job = Pipeline(Module()), self.job.settings
         single, last_sample = pipe.registered(job.level == 0), self._last_sample(pipe)
@@ -74,7 +81,7 @@ class WideLane(SteppingLane):
         return pipe.m
 
     def _noises(self, pipe: Pipeline, pair: StepControl) -> tuple[Timed, Timed]:
-        """Both increments of one path: first of the even paths, then of the odd ones.
+        """Builds both increments of one path: first of the even paths, then of the odd ones.
 
         The words come two paths at a time and step after step, so they cross over in two delays.
         """
@@ -89,23 +96,21 @@ class WideLane(SteppingLane):
     def _counts(
         self, pipe: Pipeline, pair: StepControl, single: Value, last_sample: Value
     ) -> list[Timed]:
-        """Whether a clock ends a wanted sample of its batch, and on level 0 one of the next."""
+        """Returns whether a clock ends a wanted sample of its batch, and on level 0
+        one of the next."""
         last = pipe.registered(Cat(last_sample[:_SLOT_BITS], single & last_sample[_SLOT_BITS]))
         counts = []
         for batch, exists in ((0, Const(1)), (1, single)):
             within = pipe.stage(
                 lambda slot, batch=batch: Cat(slot.rotate_left(1), batch) <= last, pair.slot
             )
-            counts.append(
-                pipe.stage(
-                    lambda ends, is_last, within, exists=exists: (
-                        ends & exists & (within | ~is_last)
-                    ),
-                    pair.ending.counts,
-                    pair.in_last_batch,
-                    within,
-                )
+            wanted = pipe.stage(
+                lambda ends, is_last, within, exists=exists: ends & exists & (within | ~is_last),
+                pair.ending.counts,
+                pair.in_last_batch,
+                within,
             )
+            counts.append(wanted)
         return counts
 
     def _outcome(
@@ -129,19 +134,21 @@ class WideLane(SteppingLane):
                 lambda now, before, new: now.any() | (before & ~new), now, before, begins
             ),
         )
-        return pipe.join(
-            self._payoff(pipe, pipe.at(end, end.time + 1).map(position_of)), overflowed
-        )
+        position = pipe.at(end, end.time + 1).map(position_of)
+        return pipe.join(self._payoff(pipe, position), overflowed)
 
 
 class AffineLane(WideLane):
-    """For `affine_tables`, of which it keeps only the first entry."""
+    """This is a `WideLane` for an affine diffusion, with the same ports, formats and latency.
+
+    It keeps only the first entry of `affine_tables`, and shifts where the other would look up.
+    """
 
     def _noise_coefficients(self, pipe: Pipeline, position: Timed) -> tuple[Timed, Timed]:
         write = self.tables.write
-        first, shift, constant = (
-            Signal(shape, reset_less=True, name="affine") for shape in (signed(OPERAND_BITS), 4, 1)
-        )
+        first = Signal(signed(OPERAND_BITS), reset_less=True)
+        shift = Signal(4, reset_less=True)
+        constant = Signal(reset_less=True)
         rises = write.entry[: len(AFFINE_RISES) - 1]  # one-hot, or zero
         writes = pipe.driver(self.tables.strobe & (write.address == table.DIFFUSION))
         with pipe.m.If(writes):

@@ -1,4 +1,5 @@
-"""Multiplier, RAM and delay line, with latencies that allow for a hard block's own registers.
+"""Defines the multiplier, RAMs and delay line, with latencies that allow for a hard
+block's registers.
 
 A platform supplies vendor bodies through `get_multiplier`, `get_ram` and `get_two_port_ram`. Where
 one is absent or returns None, the portable body is used.
@@ -7,10 +8,11 @@ one is absent or returns None, the portable body is used.
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Elaboratable, Module, Mux, Shape, Signal, signed
+from amaranth import Elaboratable, Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
+from rbmc_hdl.naming import signals
 from rbmc_model.formats import OPERAND_BITS
 
 
@@ -18,8 +20,20 @@ def _vendor_body(platform: Any, hook: str, block: wiring.Component) -> Elaborata
     return getattr(platform, hook)(block) if hasattr(platform, hook) else None
 
 
+def connected_memory(
+    m: Module, cells: memory.Memory, read_address: Value, address: Value, data: Value, enable: Any
+) -> Value:
+    """Adds `cells` to `m` with a read and a write port. Returns the data, a clock later."""
+    m.submodules.cells = cells
+    read, write = cells.read_port(), cells.write_port()
+    m.d.comb += read.addr.eq(read_address)
+    m.d.comb += [write.addr.eq(address), write.data.eq(data), write.en.eq(enable)]
+    return read.data
+
+
 class Multiplier(wiring.Component):
-    """The exact product of two signed operands, one a clock."""
+    """The multiplier gives the exact `product` of `a` and `b`, two clocks later and once a clock.
+    The operands are signed, of OPERAND_BITS."""
 
     latency = 2
 
@@ -31,16 +45,19 @@ class Multiplier(wiring.Component):
         if (body := _vendor_body(platform, "get_multiplier", self)) is not None:
             return body
         m = Module()
-        a, b, product = (
-            Signal.like(port, reset_less=True) for port in (self.a, self.b, self.product)
-        )
+        a, b = signals("held_a held_b", signed(OPERAND_BITS), reset_less=True)
+        product = Signal.like(self.product, reset_less=True)
         m.d.sync += [a.eq(self.a), b.eq(self.b), product.eq(a * b)]
         m.d.comb += self.product.eq(product)
         return m
 
 
 class Ram(wiring.Component):
-    """One read and one write a clock. Reading an address while it is written is undefined."""
+    """This RAM of unsigned words takes one read and one write a clock.
+
+    `read_data` comes two clocks after `read_address`. `write_data` is stored at `write_address`
+    while `write_enable` is set. Reading an address while it is written is undefined.
+    """
 
     latency = 2
 
@@ -59,29 +76,29 @@ class Ram(wiring.Component):
                 **(ports or {}),
             }
         )
+        self.write_port = self.write_address, self.write_data, self.write_enable
+
+    def write(self, address: Value, data: Value, enable: Value) -> list[Any]:
+        """Returns the statements that drive the write port."""
+        values = address, data, enable
+        return [port.eq(value) for port, value in zip(self.write_port, values, strict=True)]
 
     def elaborate(self, platform: Any) -> Elaboratable:
         if (body := _vendor_body(platform, "get_ram", self)) is not None:
             return body
         m = Module()
-        m.submodules.cells = cells = memory.Memory(
+        cells = memory.Memory(
             shape=self.width, depth=self.depth, init=self.init, attrs={"no_rw_check": 1}
         )
-        read, write = cells.read_port(), cells.write_port()
         data = Signal(self.width, reset_less=True)
-        m.d.sync += data.eq(read.data)
-        m.d.comb += [
-            read.addr.eq(self.read_address),
-            self.read_data.eq(data),
-            write.addr.eq(self.write_address),
-            write.data.eq(self.write_data),
-            write.en.eq(self.write_enable),
-        ]
+        m.d.sync += data.eq(connected_memory(m, cells, self.read_address, *self.write_port))
+        m.d.comb += self.read_data.eq(data)
         return m
 
 
 class TwoPortRam(Ram):
-    """While it is not written, it also reads at the write address."""
+    """This `Ram` also reads at `write_address` while it is not written. That word is on
+    `second_data` two clocks later."""
 
     def __init__(self, width: int, depth: int) -> None:
         super().__init__(width, depth, ports={"second_data": Out(width)})
@@ -93,18 +110,14 @@ class TwoPortRam(Ram):
         reads = ((self.read_address, self.read_data), (self.write_address, self.second_data))
         for address, data in reads:
             m.submodules += (copy := Ram(self.width, self.depth))
-            m.d.comb += [
-                copy.read_address.eq(address),
-                data.eq(copy.read_data),
-                copy.write_address.eq(self.write_address),
-                copy.write_data.eq(self.write_data),
-                copy.write_enable.eq(self.write_enable),
-            ]
+            m.d.comb += [copy.read_address.eq(address), data.eq(copy.read_data)]
+            m.d.comb += copy.write(*self.write_port)
         return m
 
 
 class Delay(wiring.Component):
-    """A delay of three clocks or more, in a ring of LUT RAM: far fewer cells than registers."""
+    """This delay line repeats `input` on `output` after `latency` clocks, from 3 to `longest`. It
+    is a ring buffer in LUT RAM, which takes far fewer cells than registers do."""
 
     longest = 17  # sixteen cells and the read register
 
@@ -115,16 +128,9 @@ class Delay(wiring.Component):
     def elaborate(self, platform: Any) -> Elaboratable:
         m = Module()
         depth = self.longest - 1
-        m.submodules.cells = cells = memory.Memory(shape=self.input.shape(), depth=depth, init=[])
-        read, write = cells.read_port(), cells.write_port()
+        cells = memory.Memory(shape=self.input.shape(), depth=depth, init=[])
         first = self.longest - self.latency
         cursor = Signal(range(depth), init=first, reset_less=True)
         m.d.sync += cursor.eq(Mux(cursor == depth - 1, first, cursor + 1))
-        m.d.comb += [
-            read.addr.eq(cursor),
-            self.output.eq(read.data),
-            write.addr.eq(cursor),
-            write.data.eq(self.input),
-            write.en.eq(1),
-        ]
+        m.d.comb += self.output.eq(connected_memory(m, cells, cursor, cursor, self.input, 1))
         return m

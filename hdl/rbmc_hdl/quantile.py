@@ -1,4 +1,4 @@
-"""From random words to p-bit normals: a ROM with dyadic segments, one value a clock."""
+"""Turns random words into p-bit normals, one a clock, by a table with dyadic segments."""
 
 from amaranth import Cat, Const, Mux, Value
 
@@ -10,7 +10,10 @@ from rbmc_model.quantile import DROPPED_BITS, MANTISSA_BITS, OCTAVE_BITS, rom
 
 
 def _leading_ones(pipe: Pipeline, count: Timed) -> Timed:
-    """A word that starts with `count` ones. Bytes and bits are decoded apart, to stay shallow."""
+    """Builds a word that starts with `count` ones, in two clocks.
+
+    Bytes and bits are decoded apart, to stay shallow.
+    """
 
     def at_least(value: Value, most: int) -> Value:
         return Cat(value.matches(*range(n, 1 << len(value))) for n in range(most + 1))
@@ -25,14 +28,15 @@ def _leading_ones(pipe: Pipeline, count: Timed) -> Timed:
 
 
 def _fold(word: Value, kept: Value) -> Value:
-    """The distance from the cell's midpoint to the nearer end of (0, 1)."""
+    """Returns the distance from the cell's midpoint to the nearer end of (0, 1)."""
     tail = Cat(Const(0, 1), word[:-1] ^ word[-1].replicate(WORD_BITS - 1))
     below = kept.shift_left(1)[:WORD_BITS]
     return (tail & below) | (kept & ~below)
 
 
 def _normalise(pipe: Pipeline, tail: Timed) -> Timed:
-    """The number of leading zeros above the mantissa that follows the leading one."""
+    """Builds the count of leading zeros above the bits that follow the leading one,
+    in seven clocks."""
     # The zero count grows beside the tail. Wide shifts test first and shift a clock later.
     for shift in (1 << bit for bit in reversed(range(OCTAVE_BITS))):
 
@@ -50,6 +54,7 @@ def _normalise(pipe: Pipeline, tail: Timed) -> Timed:
 
 
 def rom_pages(pipe: Pipeline, pages: range) -> Ram:
+    """Adds a RAM that holds these pages of the quantile ROM, and returns it."""
     entries = rom()[pages.start * SEGMENTS : pages.stop * SEGMENTS].tolist()
     ram = Ram(ENTRY_BITS, len(entries), entries)
     pipe.m.submodules += ram
@@ -64,12 +69,16 @@ def quantile(
     bits: Timed | Value,
     unsigned: Value | int = 0,
 ) -> Timed:
-    """A `page` of `ram` at the `bits`-bit cell of `word`, for 1 <= bits <= 32."""
+    """Builds the value of a `page` of `ram` at the `bits`-bit cell of `word`, for 1 <= bits <= 32.
+
+    The result is a signed operand with NORMAL_FRACTION_BITS below its point, and comes 14 clocks
+    after `word`. Its sign is the word's top bit, or positive if `unsigned` is set.
+    """
     kept = _leading_ones(pipe, timed_at(bits, word.time - 2))
     position = _normalise(pipe, pipe.stage(_fold, word, kept))
-    magnitude = lookup(
-        pipe, ram, position if page is None else pipe.join(position, timed_at(page, position.time))
-    )
+    if page is not None:
+        position = pipe.join(position, timed_at(page, position.time))
+    magnitude = lookup(pipe, ram, position)
     return pipe.stage(
         lambda value, positive: ((value ^ (~positive).replicate(OPERAND_BITS)) + ~positive)[
             :OPERAND_BITS

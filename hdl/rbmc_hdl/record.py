@@ -1,4 +1,4 @@
-"""The model's records as Amaranth layouts."""
+"""Turns the model's records into Amaranth layouts."""
 
 from amaranth import Shape
 from amaranth.lib import data

@@ -1,4 +1,4 @@
-"""Interpolated tables: one RAM and one multiplier each, one lookup a clock."""
+"""Builds interpolated tables: one RAM and one multiplier each, one lookup a clock."""
 
 from amaranth import Mux, Signal, Value
 from amaranth.lib import data
@@ -30,9 +30,10 @@ def loadable(
     width: int = ENTRY_BITS,
     bank: tuple[int, int] = (0, 1),
 ) -> Ram:
-    """The RAM for `depth` addresses of the table memory, indexed by their low bits.
+    """Adds a RAM for `depth` addresses of the table memory from `base` on, and returns it.
 
-    With `bank` = (k, n) it holds only the addresses that are k modulo n, a power of two.
+    It is indexed by their low bits, and written a clock after the port's strobe. With `bank` = (k,
+    n) it holds only the addresses that are k modulo n, a power of two.
     """
     number, banks = bank
     bank_bits = banks.bit_length() - 1
@@ -42,16 +43,12 @@ def loadable(
     enable = Signal()
     mine = block.matches(*range(base // SEGMENTS, (base + depth) // SEGMENTS))
     pipe.m.d.sync += enable.eq(port.strobe & mine & (port.write.address[:bank_bits] == number))
-    pipe.m.d.comb += [
-        ram.write_address.eq(port.write.address[bank_bits:]),
-        ram.write_data.eq(port.write.entry),
-        ram.write_enable.eq(enable),
-    ]
+    pipe.m.d.comb += ram.write(port.write.address[bank_bits:], port.write.entry, enable)
     return ram
 
 
 def _times_four_bits(pipe: Pipeline, value: Timed, factor: Timed) -> Timed:
-    """In logic, with a multiplier's latency."""
+    """Multiplies by a four-bit factor in logic, with a multiplier's latency."""
 
     def times_two_bits(value: Value, bits: Value) -> Value:
         return Mux(bits[0], value, 0) + Mux(bits[1], value, 0).shift_left(1)
@@ -66,10 +63,12 @@ def _times_four_bits(pipe: Pipeline, value: Timed, factor: Timed) -> Timed:
 def lookup(
     pipe: Pipeline, ram: Ram, position: Timed, ignored: int = 0, in_logic: bool = False
 ) -> Timed:
-    """The table at `position`, with GUARD_BITS more bits than an entry; truncated.
+    """Builds the linear interpolation of a table at the unsigned `position`, in
+    LOOKUP_LATENCY clocks.
 
-    The `ignored` low bits of the position count as zero. An offset of four bits can be multiplied
-    `in_logic`.
+    An entry is a segment's start above its rise, both signed operands. The result is signed and
+    truncated, with GUARD_BITS more bits. The `ignored` low bits of the position count as zero. An
+    offset of four bits can be multiplied `in_logic`, which takes a clock more.
     """
     entry = pipe.read(ram, position.map(lambda position: position[OFFSET_BITS:]))
     if in_logic:

@@ -1,4 +1,4 @@
-"""How many random bits each coefficient of a Gaussian process gets (Giles et al., 2019)."""
+"""Says how many random bits each coefficient of a Gaussian process gets (Giles et al., 2019)."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ _TIE = 1e-9  # a whole number that rounding error has lifted must not round up
 
 
 def importance(index: FloatArray, beta: float, alpha: float) -> FloatArray:
-    """The unrounded bits of term i out of m are importance(m) - importance(i)."""
+    """Returns the importance of a term.
+
+    Term i of m gets importance(m) - importance(i) bits, unrounded.
+    """
     return beta * np.log2(index) + max(alpha, 0) * np.log2(np.log2(index + 1))
 
 
@@ -18,13 +21,14 @@ def unclamped_karhunen_loeve(terms: int, beta: float, alpha: float) -> IntArray:
 
 
 def karhunen_loeve(terms: int, beta: float, alpha: float, extra: int = 0) -> IntArray:
-    """p_i(m) for eigenvalues that fall as i^-beta (ln i)^-alpha, up to a word."""
+    """Returns the bits p_i(m) for eigenvalues that fall as i^-beta (ln i)^-alpha, up to a word."""
     paper = np.maximum(unclamped_karhunen_loeve(terms, beta, alpha), 1)
     return np.minimum(paper + extra, WORD_BITS)
 
 
 def levy_ciesielski(level: int, extra: int = 0) -> IntArray:
-    """p_i = 2 (level - floor(log2 i)) for the hat functions i = 1 ... 2^level - 1, up to a word.
+    """Returns p_i = 2 (level - floor(log2 i)) for the hat functions i = 1 ...
+    2^level - 1, up to a word.
 
     Index 0 is the end value of a Brownian motion, which counts as one depth above the first hat.
     """

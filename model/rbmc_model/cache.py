@@ -1,4 +1,4 @@
-"""Builds of the design, kept in the user's cache folder under a hash of all that made them."""
+"""Keeps builds in the user's cache folder, under a hash of all that made them."""
 
 import hashlib
 import os
@@ -15,7 +15,8 @@ def cache_root() -> Path:
 
 
 def source_digest(packages: Iterable[str], tools: Iterable[str] = ()) -> str:
-    """A hash of the source of our `packages` and of the versions of the installed `tools`."""
+    """Returns a hash of the source of our `packages` and of the versions of the
+    installed `tools`."""
     versions = [import_module("importlib.metadata").version(tool) for tool in tools]
     digest = hashlib.sha256(repr(versions).encode())
     for package in packages:
@@ -27,7 +28,10 @@ def source_digest(packages: Iterable[str], tools: Iterable[str] = ()) -> str:
 
 
 def cached_folder(name: str, key: object, make: Callable[[Path], None]) -> Path:
-    """The folder that `make` filled for `key`. Of two processes, one waits for the other."""
+    """Returns the folder that `make` filled for `key`.
+
+    Of two processes, one waits for the other.
+    """
     from filelock import FileLock  # slow to import, and a run on the CPU does not need it
 
     folder = cache_root() / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"

@@ -1,5 +1,5 @@
-"""What a path does between two positions, taken as a Brownian bridge: its extreme, and the chance
-that it stays within a corridor."""
+"""Computes what a path does between two positions, taken as a Brownian bridge: its extreme, and the
+chance that it stays within a corridor."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def saturate(value: Fixed, bits: int) -> Fixed:
 
 
 def half_hypotenuse(a: Fixed, b: Fixed) -> Fixed:
-    """sqrt(a^2 + b^2) / 2 to about one part in ten thousand, by CORDIC."""
+    """Returns sqrt(a^2 + b^2) / 2 to about one part in ten thousand, by CORDIC."""
     a = a ^ (a >> 63)
     for rotation in range(ROTATIONS):
         below = b >> 63
@@ -39,19 +39,21 @@ def half_hypotenuse(a: Fixed, b: Fixed) -> Fixed:
 
 
 def extreme(start: Fixed, end: Fixed, reach: Fixed, maximises: int) -> Fixed:
-    """A bridge's minimum or maximum, where `reach` is its deviation times a Rayleigh variate."""
+    """Returns a bridge's minimum or maximum, where `reach` is its deviation times a
+    Rayleigh variate."""
     depth = half_hypotenuse(end - start, wrap(reach, POSITION_BITS + 1))
     return ((start + end) >> 1) + (depth if maximises else ~depth)
 
 
 def gap(position: Fixed, low: int, high: int, shift: int) -> Fixed:
-    """The distance to the corridor's nearer wall; negative outside."""
+    """Returns the distance to the corridor's nearer barrier; negative outside."""
     distance = np.minimum(position - low, high - position)
     return saturate((distance << GAP_HEADROOM) >> shift, OPERAND_BITS)
 
 
 def chance(memory: IntArray, level: int, anchor: Fixed, first_gap: Fixed, gap: Fixed) -> Fixed:
-    """The WEIGHT table at the product of two gaps, over the variance of a step from `anchor`.
+    """Returns the WEIGHT table at the product of two gaps, over the variance of a
+    step from `anchor`.
 
     For a barrier that table is 1 - exp(-2u). For a digital the first gap is a unit, the INTEGRAND
     table holds the deviation's ratio in place of the variance's, and the WEIGHT table is Phi.
@@ -63,4 +65,5 @@ def chance(memory: IntArray, level: int, anchor: Fixed, first_gap: Fixed, gap: F
 
 
 def weigh(value: Fixed, weight: Fixed) -> Fixed:
+    """Returns `value` times a weight with WEIGHT_BITS below its point, truncated."""
     return wrap((value * wrap(weight, OPERAND_BITS)) >> WEIGHT_BITS, OPERAND_BITS)

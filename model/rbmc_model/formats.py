@@ -1,4 +1,4 @@
-"""The number formats that the gateware, the golden model and the host share."""
+"""Defines the number formats that the gateware, the golden model and the host share."""
 
 from typing import Any, TypeAlias
 
@@ -33,7 +33,7 @@ INTERLEAVE = 32  # the paths that a Milstein lane advances in turn
 
 
 def wrap(value: Fixed, bits: int) -> Fixed:
-    """The low `bits` bits of `value`, read as a signed number."""
+    """Returns the low `bits` bits of `value`, read as a signed number."""
     return (value << (64 - bits)) >> (64 - bits)
 
 
@@ -42,5 +42,5 @@ def leading_zeros(word: Fixed) -> Fixed:
 
 
 def outside(value: Fixed, bits: int) -> Fixed:
-    """Whether `value` is beyond an unsigned number of `bits` bits."""
+    """Returns whether `value` is beyond an unsigned number of `bits` bits."""
     return (value >> bits) != 0

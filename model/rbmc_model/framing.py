@@ -1,4 +1,5 @@
-"""Frames on the serial line: a message and its CRC-32 between flags, with byte stuffing.
+"""Makes and reads frames on the serial line: a message and its CRC-32 between
+flags, with byte stuffing.
 
 A flag never occurs inside a frame, so a receiver is back in step at the next one.
 """
@@ -17,6 +18,7 @@ def _crc(message: bytes) -> bytes:
 
 
 def frame(message: bytes) -> bytes:
+    """Returns the bytes that carry `message` on the line."""
     body = message + _crc(message)
     for special in (ESCAPE, FLAG):
         body = body.replace(bytes([special]), bytes([ESCAPE, special ^ FLIP]))
@@ -31,6 +33,7 @@ class Deframer:
         self.damaged = 0
 
     def feed(self, data: bytes) -> list[bytes]:
+        """Takes the next bytes, and returns the messages that they complete."""
         *frames, unfinished = (self._unfinished + data).split(bytes([FLAG]))
         self._unfinished = unfinished[-_LONGEST_FRAME:]
         messages = []

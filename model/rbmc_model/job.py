@@ -1,4 +1,4 @@
-"""A job: one level, one stream and a count. Running it again gives the same sums."""
+"""Defines a job: one level, one stream and a count. Running it again gives the same sums."""
 
 from enum import IntFlag
 from typing import Annotated, Any, NamedTuple, Protocol
@@ -12,7 +12,10 @@ MAX_COUNT = (1 << COUNT_BITS) - 1
 
 
 class Feature(IntFlag):
-    """What a lane can do. A job runs on any lane that has all that it needs."""
+    """A feature is something that a lane can do.
+
+    A job runs on any lane that has all that it needs.
+    """
 
     MILSTEIN = 1
     AVERAGE = 2
@@ -40,12 +43,12 @@ LANE_KINDS = {
 
 
 def lanes(**counts: int) -> tuple[Feature, ...]:
-    """So many lanes of each kind in LANE_KINDS."""
+    """Returns so many lanes of each kind in LANE_KINDS."""
     return tuple(LANE_KINDS[kind] for kind, count in counts.items() for _ in range(count))
 
 
 def lane_name(features: Feature) -> str:
-    """The kind that has just these features, or else the simplest that has them all."""
+    """Returns the kind that has just these features, or else the simplest that has them all."""
     if features == Feature.TAILORED:
         return "tailored"
     able = [name for name, kind in LANE_KINDS.items() if features in kind]
@@ -53,14 +56,14 @@ def lane_name(features: Feature) -> str:
 
 
 class Settings(Protocol):
-    """The registers of one kind of lane, as a record."""
+    """Settings are the registers of one kind of lane, as a record."""
 
     @property
     def level(self) -> int: ...
 
     @property
     def coupled(self) -> int:
-        """1 for fine minus coarse, 0 for the fine payoff alone."""
+        """Returns 1 for fine minus coarse, and 0 for the fine payoff alone."""
 
     @property
     def needs(self) -> Feature: ...
@@ -69,7 +72,7 @@ class Settings(Protocol):
 
 
 class Draw(NamedTuple):
-    """The random input of a job."""
+    """A draw is the random input of a job."""
 
     samples: Annotated[int, Bits(COUNT_BITS)]
     stream: Annotated[int, Bits(STREAM_BITS)]
@@ -77,5 +80,7 @@ class Draw(NamedTuple):
 
 
 class Job(NamedTuple):
+    """A job asks a lane for the sums of some samples of one level."""
+
     settings: Settings
     draw: Draw

@@ -1,8 +1,8 @@
-"""The golden model of the Karhunen-Loeve lane.
+"""This is the golden model of the Karhunen-Loeve lane.
 
-A sample of level l takes one word for each of its 2^l terms, in order. It sums c_i y_i, where
-y_i is the NOISE table at a p_i-bit cell: a normal, or its square. The coarse sum has the first half
-of the terms, with fewer of the leading bits of the same words.
+A sample of level l takes one word for each of its 2^l terms, in order. It sums c_i y_i, where y_i
+is the NOISE table at a p_i-bit cell: a normal, or its square. The coarse sum has the first half of
+the terms, with fewer of the leading bits of the same words.
 """
 
 from typing import Annotated, NamedTuple
@@ -35,6 +35,8 @@ ACCUMULATOR_BITS = 2 * OPERAND_BITS - TERM_DROPPED_BITS + MAX_LEVEL
 
 
 class KarhunenLoeveSettings(NamedTuple):
+    """These are the registers of the Karhunen-Loeve lane for one level."""
+
     level: Annotated[int, Bits(4)]
     coupled: Annotated[int, Bits(1)]
     squared: Annotated[int, Bits(1)]  # y_i takes no sign
@@ -51,14 +53,20 @@ class KarhunenLoeveSettings(NamedTuple):
         return Feature.KARHUNEN_LOEVE
 
     def clocks(self, lane: Feature) -> float:
+        """Returns the clocks that a sample takes on this kind of lane."""
         return max(1, (1 << self.level) // (WIDE_WAYS if Feature.WIDE in lane else 1))
 
 
 def encode(coefficients: IntArray, demerits: IntArray) -> IntArray:
+    """Returns the terms' entries.
+
+    A term's demerit says how many bits it gets less than the budget.
+    """
     return coefficients << DEMERIT_BITS | demerits
 
 
 def bits_of(entry: Fixed, budget: int, least_bits: int) -> Fixed:
+    """Returns how many random bits the term with this entry gets."""
     wanted = -(((entry & ((1 << DEMERIT_BITS) - 1)) - budget) >> RANK_BITS)
     return np.minimum(np.maximum(wanted, least_bits), WORD_BITS)
 
@@ -66,17 +74,20 @@ def bits_of(entry: Fixed, budget: int, least_bits: int) -> Fixed:
 def term(
     memory: IntArray, job: KarhunenLoeveSettings, budget: int, entry: Fixed, word: Fixed
 ) -> Fixed:
+    """Returns a term's coefficient times its variate."""
     y = quantile.magnitude(memory, quantile.LOADED, word, bits_of(entry, budget, job.least_bits))
     sign = 2 * (word >> (WORD_BITS - 1) | job.squared) - 1
     return (wrap(entry >> DEMERIT_BITS, OPERAND_BITS) * sign * y) >> TERM_DROPPED_BITS
 
 
 def settle(memory: IntArray, job: KarhunenLoeveSettings, accumulator: Fixed) -> tuple[Fixed, Fixed]:
+    """Returns the payoff of a finished sum, and whether the sum left the payoff's range."""
     position = accumulator_position(accumulator, job.accumulator_shift)
     return payoff(memory, position), outside(position, POSITION_BITS)
 
 
 def run(memory: IntArray, job: KarhunenLoeveSettings, draw: Draw) -> Samples:
+    """Returns the samples that the lane computes for a job."""
     terms = 1 << job.level
     words = lfsr.words(draw.stream, draw.samples * terms).reshape(-1, terms).astype(np.int64)
 

@@ -1,4 +1,4 @@
-"""The golden model of the Levy-Ciesielski lane.
+"""This is the golden model of the Levy-Ciesielski lane.
 
 A path of level l has 2^l steps. It starts as one increment over the whole horizon, which is zero
 for a bridge, and each hat function splits an increment in two. A sample takes 2^l words: one for
@@ -30,6 +30,8 @@ INCREMENT_BITS = POSITION_BITS + 6  # holds any path, also one far outside the t
 
 
 class LevyCiesielskiSettings(NamedTuple):
+    """These are the registers of the Levy-Ciesielski lane for one level."""
+
     level: Annotated[int, Bits(4)]
     coupled: Annotated[int, Bits(1)]
     free_end: Annotated[int, Bits(1)]  # 1 for a motion, 0 for a bridge
@@ -44,11 +46,12 @@ class LevyCiesielskiSettings(NamedTuple):
         return Feature.LEVY_CIESIELSKI
 
     def clocks(self, lane: Feature) -> float:
+        """Returns the clocks that a sample takes."""
         return (2 + self.coupled) << self.level
 
 
 def word_order(level: int) -> IntArray:
-    """For the end value and each hat i = 1 ... 2^level - 1, which word of a sample it takes."""
+    """Returns which word of a sample the end value takes, and each hat i = 1 ... 2^level - 1."""
     order = np.arange(1 << level)
     for depth in range(1, level):
         parents = order[1 << (depth - 1) : 1 << depth]
@@ -60,13 +63,14 @@ def word_order(level: int) -> IntArray:
 def height(
     rom: IntArray, job: LevyCiesielskiSettings, level: int, depth: int, word: Fixed
 ) -> Fixed:
-    """The peak of a hat at `depth`, or at depth -1 the end value."""
+    """Returns the peak of a hat at `depth`, or at depth -1 the end value."""
     bits = np.minimum(2 * (level - depth) + job.extra_bits, WORD_BITS)
     normal = quantile.quantile(rom, quantile.NORMAL + (depth > 0) * depth % 2, word, bits)
     return (normal << HEIGHT_HEADROOM) >> (job.height_shift + (depth >> 1) + 1)
 
 
 def split(increment: Fixed, peak: Fixed) -> tuple[Fixed, Fixed]:
+    """Returns the two halves into which a hat with this peak splits an increment."""
     second = (increment >> 1) - peak
     return increment - second, second
 
@@ -74,7 +78,7 @@ def split(increment: Fixed, peak: Fixed) -> tuple[Fixed, Fixed]:
 def settle(
     memory: IntArray, job: LevyCiesielskiSettings, coarse: int, end: Fixed, total: Fixed
 ) -> tuple[Fixed, Fixed]:
-    """The payoff by the trapezoidal rule, from the integrand's `total` after each step."""
+    """Returns the payoff by the trapezoidal rule, from the integrand's `total` after each step."""
     position = end
     if job.integrates:
         accumulator = job.first_term + 2 * total - integrand(memory, end)
@@ -83,6 +87,7 @@ def settle(
 
 
 def run(memory: IntArray, job: LevyCiesielskiSettings, draw: Draw) -> Samples:
+    """Returns the samples that the lane computes for a job."""
     words = lfsr.words(draw.stream, draw.samples << job.level).reshape(draw.samples, -1)
     by_hat = words[:, word_order(job.level)].astype(np.int64)
 

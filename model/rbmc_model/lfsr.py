@@ -1,4 +1,5 @@
-"""L'Ecuyer's LFSR113: four sparse LFSRs that each leap several bits a step, combined by XOR."""
+"""Implements L'Ecuyer's LFSR113: four sparse LFSRs that each leap several bits a
+step, combined by XOR."""
 
 import hashlib
 import operator
@@ -15,6 +16,7 @@ _WORD_MASK = (1 << WORD_BITS) - 1
 
 
 def leap_forward(register: Fixed, degree: int, tap: int, leap: int) -> Fixed:
+    """Returns one register after one step, in which it leaps `leap` bits."""
     feedback = (((register << tap) ^ register) & _WORD_MASK) >> (degree - leap)
     live = register >> (WORD_BITS - degree) << (WORD_BITS - degree)
     return ((live << leap) & _WORD_MASK) ^ feedback
@@ -25,21 +27,22 @@ def registers(stream: int) -> list[int]:
 
 
 def _mapped(images: list[int], register: int) -> int:
-    """A step is linear over GF(2), so the images of the single bits say it all."""
-    return reduce(operator.xor, (own for bit, own in enumerate(images) if register >> bit & 1), 0)
+    """Applies a linear map over GF(2), which is given by its `images` of the single bits."""
+    chosen = (image for bit, image in enumerate(images) if register >> bit & 1)
+    return reduce(operator.xor, chosen, 0)
 
 
 @cache
 def _images(index: int, doublings: int) -> list[int]:
-    """Under 2^doublings steps of that register."""
+    """Returns the image of each single bit under 2^doublings steps of the register `index`."""
     if not doublings:
         return [leap_forward(1 << bit, *REGISTERS[index]) for bit in range(WORD_BITS)]
     half = _images(index, doublings - 1)
-    return [_mapped(half, own) for own in half]
+    return [_mapped(half, image) for image in half]
 
 
 def advanced(stream: int, count: int) -> int:
-    """The stream that is left after `count` of its words."""
+    """Returns the stream that is left after `count` of its words."""
     left = registers(stream)
     for bit in (bit for bit in range(count.bit_length()) if count >> bit & 1):
         left = [_mapped(_images(index, bit), register) for index, register in enumerate(left)]
@@ -47,7 +50,8 @@ def advanced(stream: int, count: int) -> int:
 
 
 def stream_for(*key: object) -> int:
-    """The start of the stream that belongs to `key`: a hashed point of the 2^113 long cycle."""
+    """Returns the start of the stream that belongs to `key`: a hashed point of the
+    2^113 long cycle."""
     digest = hashlib.blake2b(repr(key).encode(), digest_size=STREAM_BITS // 8).digest()
     # A register whose live bits are all zero would stay so; setting its top bit rules that out.
     alive = sum(1 << (WORD_BITS * (index + 1) - 1) for index in range(len(REGISTERS)))
@@ -55,7 +59,7 @@ def stream_for(*key: object) -> int:
 
 
 def words(stream: int, count: int) -> Words:
-    """The first `count` words of a stream."""
+    """Returns the first `count` words of a stream."""
     combined = np.zeros(count, np.uint32)
     for register, parameters in zip(registers(stream), REGISTERS, strict=True):
         history = []

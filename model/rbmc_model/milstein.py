@@ -1,14 +1,14 @@
-"""The golden model of the Milstein lane.
+"""This is the golden model of the Milstein lane.
 
-A step of size h with Brownian increment dW is x + A(x) h + (B(x) + C(x) dW) dW, where B = b,
-C = b b' / 2 and A = a - C are tables. As h is a power of two, shifts apply it. Beside its state a
-path carries an accumulator, whose meaning depends on the mode.
+A step of size h with Brownian increment dW is x + A(x) h + (B(x) + C(x) dW) dW, where B = b, C = b
+b' / 2 and A = a - C are tables. As h is a power of two, shifts apply it. Beside its state a path
+carries an accumulator, whose meaning depends on the mode.
 
 The normals come from a table too. The host can thus move a factor from b into dW, which gives an
 affine b a slope that is a power of two, and C = B. A lane for such tables saves two multipliers.
 
-A job runs in batches of INTERLEAVE paths. Each fine step of a batch takes one word for each path
-in turn, also for the unused paths of the last batch.
+A job runs in batches of INTERLEAVE paths. Each fine step of a batch takes one word for each path in
+turn, also for the unused paths of the last batch.
 """
 
 from typing import Annotated, NamedTuple
@@ -37,9 +37,9 @@ from rbmc_model.job import LANE_KINDS, Draw, Feature
 from rbmc_model.payoff import MIDDLE, Samples, accumulator_position, integrand, payoff
 from rbmc_model.record import Bits
 
-# The modes. The accumulator is: unused; the sum of the integrand at each step's mean value; the least
-# integrand at any step's extreme; the chance to have stayed within a corridor; the chance that the
-# last step ends within it.
+# The modes. The accumulator is, in this order: unused; the sum of the integrand at each step's mean
+# value; the least integrand at any step's extreme; the chance to have stayed within a corridor; the
+# chance that the last step ends within it.
 FINAL, AVERAGE, EXTREME, SURVIVAL, DIGITAL = range(5)
 FIRST_ACCUMULATOR = (0, 0, (1 << (INTEGRAND_BITS - 1)) - 1, CERTAIN, CERTAIN)
 
@@ -47,16 +47,16 @@ SUBPOSITION_BITS = STATE_BITS - POSITION_BITS
 # Increments are shifted up this far before the job's shifts bring them down.
 DRIFT_HEADROOM = 12
 NOISE_HEADROOM = SUBPOSITION_BITS  # so the same shift turns b dW into a position
-BEND_BITS = 14  # dropped from C dW, to give it the unit of B
+MILSTEIN_SHIFT = 14  # dropped from C dW, to give it the unit of B
 # The drift is read at a coarser position, so that a lane can interpolate it without a multiplier.
 DRIFT_OFFSET_BITS = 4
 DRIFT_DROPPED_BITS = POSITION_BITS - INDEX_BITS - DRIFT_OFFSET_BITS
 AFFINE_RISES = (0, *(1 << bit for bit in range(9)))
-WALL_BITS = POSITION_BITS + 3  # an absent wall lies far outside the range
+BARRIER_BITS = POSITION_BITS + 3  # an absent barrier lies far outside the range
 
 
 class MilsteinSettings(NamedTuple):
-    """A lane keeps only the leading fields that its features use."""
+    """These are the registers of a Milstein lane. It keeps only the leading ones that it uses."""
 
     level: Annotated[int, Bits(4)]
     coupled: Annotated[int, Bits(1)]
@@ -72,8 +72,8 @@ class MilsteinSettings(NamedTuple):
     quiet_end: Annotated[int, Bits(1)] = 0  # the last fine step takes no noise
     complement: Annotated[int, Bits(1)] = 0  # weighs the payoff by one minus the chance
     gap_shift: Annotated[int, Bits(5)] = 0
-    low: Annotated[int, Bits(WALL_BITS, signed=True)] = 0
-    high: Annotated[int, Bits(WALL_BITS, signed=True)] = 0
+    low: Annotated[int, Bits(BARRIER_BITS, signed=True)] = 0
+    high: Annotated[int, Bits(BARRIER_BITS, signed=True)] = 0
     affine: Annotated[int, Bits(1)] = 0  # the memory holds `affine_tables`
 
     @property
@@ -85,6 +85,7 @@ class MilsteinSettings(NamedTuple):
         return Feature.MILSTEIN if self.affine else LANE_KINDS["final"]
 
     def clocks(self, lane: Feature) -> float:
+        """Returns the clocks that a sample takes on this kind of lane."""
         if Feature.WIDE in lane:
             return (1 << self.level) / 2
         coarse_rounds = 2 if self.mode in (EXTREME, SURVIVAL) else 1
@@ -92,14 +93,14 @@ class MilsteinSettings(NamedTuple):
 
 
 def affine_tables(first: int, rise: int) -> dict[int, IntArray]:
-    """B and C for one of the AFFINE_RISES. A constant B has no curvature."""
+    """Returns the tables B and C for one of the AFFINE_RISES. A constant B has no curvature."""
     knots = first + rise * np.arange(SEGMENTS + 1.0)
     entries = table.encode(knots[:-1], knots[1:])
     return {table.DIFFUSION: entries, table.CURVATURE: entries * (rise > 0)}
 
 
 def path_words(words: Words, steps: int) -> Words:
-    """Arrange whole batches of a stream as [step, path]."""
+    """Arranges whole batches of a stream as [step, path]."""
     return words.reshape(-1, steps, INTERLEAVE).transpose(1, 0, 2).reshape(steps, -1)
 
 
@@ -112,7 +113,10 @@ def bridge_page(mode: int, level: int) -> int:
 
 
 def noise_coefficients(memory: IntArray, affine: int, position: Fixed) -> tuple[Fixed, Fixed]:
-    """B and C. Of `affine_tables` the first entry tells all, which is quicker than looking up."""
+    """Returns B and C.
+
+    For `affine_tables` the first entry tells all, which is quicker than a lookup.
+    """
     if affine:
         diffusion = table.along(memory[table.DIFFUSION], position)
         return diffusion, diffusion & -(memory[table.CURVATURE] != 0).astype(np.int64)
@@ -123,15 +127,16 @@ def noise_coefficients(memory: IntArray, affine: int, position: Fixed) -> tuple[
 def move(
     memory: IntArray, job: MilsteinSettings, coarse: int, quiet: int, x: Fixed, noise: Fixed
 ) -> tuple[Fixed, Fixed]:
-    """The next state before it wraps, and the diffusion coefficient."""
+    """Returns the next state before it wraps, and the diffusion coefficient."""
     position = x >> SUBPOSITION_BITS
-    rough_position = position >> DRIFT_DROPPED_BITS << DRIFT_DROPPED_BITS
-    drift = table.lookup(memory, table.DRIFT, rough_position) << (DRIFT_HEADROOM + coarse)
+    truncated = position >> DRIFT_DROPPED_BITS << DRIFT_DROPPED_BITS
+    drift = table.lookup(memory, table.DRIFT, truncated) << (DRIFT_HEADROOM + coarse)
     diffusion, curvature = noise_coefficients(memory, job.affine, position)
     curvature = (curvature >> GUARD_BITS) & (quiet - 1)
-    slope = diffusion + ((curvature * (noise >> job.curvature_shift)) >> (BEND_BITS - GUARD_BITS))
-    kick = (wrap(slope >> GUARD_BITS, OPERAND_BITS) * noise) << NOISE_HEADROOM
-    return x + (drift >> job.drift_shift) + (kick >> job.noise_shift), diffusion >> GUARD_BITS
+    term = curvature * (noise >> job.curvature_shift)
+    slope = diffusion + (term >> (MILSTEIN_SHIFT - GUARD_BITS))
+    shock = (wrap(slope >> GUARD_BITS, OPERAND_BITS) * noise) << NOISE_HEADROOM
+    return x + (drift >> job.drift_shift) + (shock >> job.noise_shift), diffusion >> GUARD_BITS
 
 
 def watch(
@@ -144,7 +149,8 @@ def watch(
     end: Fixed,
     reach: Fixed,
 ) -> tuple[Fixed, Fixed]:
-    """The accumulator after a bridge of one fine step's length, and whether a range was left."""
+    """Returns the accumulator after a bridge of one fine step's length, and whether
+    a range was left."""
     if mode == EXTREME:
         position = extreme(start, end, reach, job.maximises)
         left = outside(position, POSITION_BITS) | outside(reach + 2 * MIDDLE, POSITION_BITS + 1)
@@ -168,7 +174,7 @@ def advance(
     first: tuple[Fixed, Fixed],
     second: tuple[Fixed, Fixed],
 ) -> tuple[Fixed, Fixed, Fixed]:
-    """One step: the next state, the next accumulator, and whether a range was left.
+    """Takes one step. Returns the next state, the next accumulator, and whether a range was left.
 
     `first` is a fine step's increment and bridge variate. A coarse step also has `second`.
     """
@@ -204,20 +210,20 @@ def advance(
 def settle(
     memory: IntArray, job: MilsteinSettings, mode: int, x: Fixed, accumulator: Fixed
 ) -> tuple[Fixed, Fixed]:
-    """The payoff of a finished path, and whether its statistic left the payoff's range."""
+    """Returns the payoff of a finished path, and whether its statistic left the payoff's range."""
     position = x >> SUBPOSITION_BITS
     if AVERAGE <= mode <= EXTREME:
         floating = job.final_sign * ((position - MIDDLE) >> 1)
         position = accumulator_position(accumulator, job.accumulator_shift) + floating
     value = payoff(memory, position)
     if mode >= SURVIVAL:
-        value = wrap(
-            weigh(value, CERTAIN - accumulator if job.complement else accumulator), PAYOFF_BITS
-        )
+        weight = CERTAIN - accumulator if job.complement else accumulator
+        value = wrap(weigh(value, weight), PAYOFF_BITS)
     return value, outside(position, POSITION_BITS)
 
 
 def run(memory: IntArray, job: MilsteinSettings, draw: Draw) -> Samples:
+    """Returns the samples that the lane computes for a job."""
     steps = 1 << job.level
 
     def variates(stream: int, pages: IntArray, page: int) -> IntArray:
@@ -236,16 +242,9 @@ def run(memory: IntArray, job: MilsteinSettings, draw: Draw) -> Samples:
         overflowed = np.zeros(draw.samples, bool)
         for step in range(0, steps, 1 + coarse):
             quiet = job.quiet_end * (step + coarse == steps - 1)
+            pair = inputs[step], inputs[step + coarse]
             x, accumulator, left = advance(
-                memory,
-                job,
-                job.mode,
-                coarse,
-                quiet,
-                x,
-                accumulator,
-                inputs[step],
-                inputs[step + coarse],
+                memory, job, job.mode, coarse, quiet, x, accumulator, *pair
             )
             overflowed |= left
         value, left = settle(memory, job, job.mode, x, accumulator)

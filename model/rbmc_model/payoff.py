@@ -1,4 +1,4 @@
-"""The end of every lane: from a path's statistic to its payoff, and from payoffs to sums."""
+"""Computes the end of every lane: from a path's statistic to its payoff, and on to the sums."""
 
 from typing import Annotated, NamedTuple
 
@@ -19,15 +19,16 @@ from rbmc_model.formats import (
 from rbmc_model.record import Bits
 
 MIDDLE = 1 << (POSITION_BITS - 1)
-ZOOM_BITS = (
-    16  # an accumulator is shifted up this far before the job's `accumulator_shift` brings it down
-)
+ZOOM_BITS = 16  # an accumulator is shifted up this far, and then down by `accumulator_shift`
 INTEGRAND_DROPPED_BITS = OPERAND_BITS + GUARD_BITS - INTEGRAND_BITS
 PAYOFF_DROPPED_BITS = OPERAND_BITS + GUARD_BITS - PAYOFF_BITS
 
 
 class Sums(NamedTuple):
-    """The answer to a job. The fields are wide enough for the longest job of extreme samples."""
+    """The sums are the answer to a job.
+
+    The fields are wide enough for the longest job of extreme samples.
+    """
 
     total: Annotated[int, Bits(COUNT_BITS + OPERAND_BITS, signed=True)]
     squares: Annotated[int, Bits(COUNT_BITS + 2 * PAYOFF_BITS)]
@@ -35,7 +36,8 @@ class Sums(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """The samples of a job one by one: fine minus coarse payoff, and which left a range."""
+    """These are the samples of a job one by one: fine minus coarse payoff, and
+    which left a range."""
 
     differences: IntArray
     overflowed: NDArray[np.bool_]
@@ -44,10 +46,8 @@ class Samples(NamedTuple):
         return Samples(self.differences - coarse.differences, self.overflowed | coarse.overflowed)
 
     def sums(self) -> Sums:
-        differences = self.differences
-        return Sums(
-            int(differences.sum()), int(differences @ differences), int(self.overflowed.sum())
-        )
+        differences, overflows = self.differences, int(self.overflowed.sum())
+        return Sums(int(differences.sum()), int(differences @ differences), overflows)
 
 
 def integrand(memory: IntArray, position: Fixed) -> Fixed:
@@ -55,7 +55,8 @@ def integrand(memory: IntArray, position: Fixed) -> Fixed:
 
 
 def accumulator_position(accumulator: Fixed, accumulator_shift: int) -> Fixed:
-    """Where a path's running sum lies in the payoff table; a zero accumulator is the middle."""
+    """Returns where a path's running sum lies in the payoff table; a zero
+    accumulator is the middle."""
     return ((accumulator << ZOOM_BITS) >> accumulator_shift) + MIDDLE
 
 

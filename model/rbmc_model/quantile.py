@@ -1,9 +1,9 @@
-"""From random words to p-bit normals, through a ROM with dyadic segments.
+"""Turns random words into p-bit normals, through a ROM with dyadic segments.
 
-The leading p bits of a word name a cell of (0, 1), and the ROM is read at the cell's midpoint.
-The word's top bit is the sign, so the result is exactly antisymmetric. The distance to the nearer
-end of (0, 1) is then written as a float: its exponent picks an octave, and the mantissa a segment
-of that octave. The segments thus shrink where the quantile function bends.
+The leading p bits of a word name a cell of (0, 1), and the ROM is read at the cell's midpoint. The
+word's top bit is the sign, so the result is exactly antisymmetric. The distance to the nearer end
+of (0, 1) is then written as a float: its exponent picks an octave, and the mantissa a segment of
+that octave. The segments thus shrink where the quantile function is most curved.
 """
 
 from collections.abc import Callable
@@ -43,7 +43,8 @@ ndtri = np.vectorize(NormalDist().inv_cdf, [np.float64])
 
 
 def page_of(magnitude: Callable[[FloatArray], FloatArray], scale: float) -> IntArray:
-    """The entries for `scale` times a function of the distance to the nearer end of (0, 1)."""
+    """Returns the entries for `scale` times a function of the distance to the
+    nearer end of (0, 1)."""
     per_octave = SEGMENTS >> OCTAVE_BITS
     octave, segment = np.divmod(np.arange(SEGMENTS), per_octave)
     # A line through the Chebyshev nodes has nearly the smallest worst error.
@@ -59,6 +60,7 @@ def page_of(magnitude: Callable[[FloatArray], FloatArray], scale: float) -> IntA
 
 
 def normal_pages(scale: float) -> IntArray:
+    """Returns the pages of normals times `scale`, for the even and for the odd levels."""
     return np.concatenate([page_of(lambda tail: -ndtri(tail), scale * odd) for odd in _ODD_SCALES])
 
 
@@ -69,7 +71,7 @@ def rom() -> IntArray:
 
 
 def magnitude(memory: IntArray, page: int, word: Fixed, bits: Fixed) -> Fixed:
-    """A `page` of `memory` at the `bits`-bit cell of `word`, before the sign is applied."""
+    """Returns a `page` of `memory` at the `bits`-bit cell of `word`, before the sign is applied."""
     positive = word >> (WORD_BITS - 1)
     tail = ((word ^ -positive) << 1) & ((1 << WORD_BITS) - 1)
     tail = ((tail >> (WORD_BITS - bits)) | 1) << (WORD_BITS - bits)
@@ -80,5 +82,7 @@ def magnitude(memory: IntArray, page: int, word: Fixed, bits: Fixed) -> Fixed:
 
 
 def quantile(memory: IntArray, page: int, word: Fixed, bits: Fixed) -> Fixed:
+    """Returns a `page` of `memory` at the `bits`-bit cell of `word`, with the sign
+    of its top bit."""
     negative = (word >> (WORD_BITS - 1)) - 1
     return (magnitude(memory, page, word, bits) ^ negative) - negative

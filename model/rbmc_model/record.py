@@ -1,4 +1,5 @@
-"""Named tuples whose fields have a width, so that they can cross the wire and become registers."""
+"""Packs named tuples whose fields have a width, so that they can cross the wire and
+become registers."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -22,12 +23,13 @@ class Bits:
 
 @cache
 def fields(record_type: type) -> dict[str, Bits]:
-    """The fields of a record, least significant first."""
+    """Returns the fields of a record, least significant first."""
     hints = get_type_hints(record_type, include_extras=True)
     return {name: hint.__metadata__[0] for name, hint in hints.items()}
 
 
 def pack(record: Iterable[int]) -> int:
+    """Returns a record as one integer, with its first field in the lowest bits."""
     packed = offset = 0
     for (name, bits), value in zip(fields(type(record)).items(), record, strict=True):
         if not 0 <= value - bits.lowest < 1 << bits.width:
@@ -38,6 +40,7 @@ def pack(record: Iterable[int]) -> int:
 
 
 def unpack(record_type: type[Record], packed: int) -> Record:
+    """Returns the record that `pack` made into `packed`."""
     values = []
     for bits in fields(record_type).values():
         values.append((packed - bits.lowest) % (1 << bits.width) + bits.lowest)

@@ -1,4 +1,4 @@
-"""Piecewise linear tables, and where each one lies in a device's table memory."""
+"""Defines piecewise linear tables, and where each one lies in a device's table memory."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ LARGEST_VALUE = (1 << (OPERAND_BITS - 1)) - 1
 
 
 def encode(starts: FloatArray, ends: FloatArray) -> IntArray:
-    """Entries for segments that run from `starts` to `ends`: the start above the rise."""
+    """Returns entries for segments that run from `starts` to `ends`: the start above the rise."""
     starts, ends = np.rint(starts), np.rint(ends)
     rises = ends - starts
     if not np.max(np.abs([starts, ends, rises])) <= LARGEST_VALUE:
@@ -33,11 +33,13 @@ def encode(starts: FloatArray, ends: FloatArray) -> IntArray:
 
 
 def along(entry: Fixed, offset: Fixed) -> Fixed:
-    """An entry's line at `offset` from its start, with GUARD_BITS more bits than the entry."""
+    """Returns an entry's line at `offset` from its start, with GUARD_BITS more bits
+    than the entry."""
     climb = wrap(entry, OPERAND_BITS) * offset
     return (entry >> OPERAND_BITS << GUARD_BITS) + (climb >> (OFFSET_BITS - GUARD_BITS))
 
 
 def lookup(memory: IntArray, base: int, position: Fixed) -> Fixed:
+    """Interpolates the table at `base`, with GUARD_BITS more bits than an entry."""
     entry = memory[base + ((position >> OFFSET_BITS) & (SEGMENTS - 1))]
     return along(entry, position & ((1 << OFFSET_BITS) - 1))

@@ -1,4 +1,7 @@
-"""The messages between host and device. Numbers are big-endian; docs/protocol.md has the rules."""
+"""Defines the messages between host and device. Numbers are big-endian.
+
+docs/protocol.md has the rules.
+"""
 
 from collections.abc import Iterator
 from enum import IntEnum
@@ -34,12 +37,16 @@ SUMS_BYTES = -(-sum(bits.width for bits in fields(Sums).values()) // 8)
 
 
 class Request(IntEnum):
+    """This is the opcode of a request."""
+
     IDENTIFY = 1
     WRITE_TABLES = 2
     JOB = 1 << FEATURE_BITS  # plus the features that the job needs
 
 
 class Answer(IntEnum):
+    """This says what kind of reply a message is."""
+
     IDENTITY = 1
     WRITTEN = 2
     SUMS = 3
@@ -48,11 +55,15 @@ class Answer(IntEnum):
 
 
 class TableWrite(NamedTuple):
+    """A table write sets one entry of the table memory."""
+
     entry: Annotated[int, Bits(ENTRY_BITS, signed=True)]
     address: Annotated[int, Bits(ADDRESS_BITS)]
 
 
 class Reply(NamedTuple):
+    """A reply is any message from the device. Its body depends on its answer."""
+
     body: Annotated[int, Bits(8 * (REPLY_BYTES - 8))]
     lane: Annotated[int, Bits(8)]
     # The low bits of the last IDENTIFY's tag, zero after a reset. A host that does not find its
@@ -63,7 +74,10 @@ class Reply(NamedTuple):
 
 
 class Identity(NamedTuple):
-    """The body of an IDENTITY reply. `version` is its last byte in every protocol version."""
+    """This is the body of an IDENTITY reply.
+
+    `version` is its last byte in every protocol version.
+    """
 
     version: Annotated[int, Bits(8)]
     formats: Annotated[int, Bits(48)]
@@ -90,6 +104,8 @@ class Identity(NamedTuple):
 
 
 class TailoredIdentity(NamedTuple):
+    """This is the body of an IDENTITY reply from a device with tailored lanes."""
+
     version: Annotated[int, Bits(8)]
     formats: Annotated[int, Bits(48)]
     clock_khz: Annotated[int, Bits(24)]
@@ -108,29 +124,21 @@ def parse_identity(body: int) -> Identity | TailoredIdentity:
 
 
 class Part(NamedTuple):
-    """The body of a SUMS reply. A tailored lane sends one for each output, the last first."""
+    """A part is the body of a SUMS reply.
+
+    A tailored lane sends one for each output, the last first.
+    """
 
     sums: Annotated[int, Bits(8 * SUMS_BYTES)]
     output: Annotated[int, Bits(8)]
 
 
-FORMATS = int.from_bytes(
-    bytes(
-        [
-            formats.STATE_BITS,
-            formats.OPERAND_BITS,
-            formats.INDEX_BITS,
-            formats.PAYOFF_BITS,
-            formats.MAX_LEVEL,
-            formats.INTERLEAVE,
-        ]
-    ),
-    "big",
-)
+_WIDTHS = (formats.STATE_BITS, formats.OPERAND_BITS, formats.INDEX_BITS, formats.PAYOFF_BITS)
+FORMATS = int.from_bytes(bytes([*_WIDTHS, formats.MAX_LEVEL, formats.INTERLEAVE]), "big")
 
 
 class Message(NamedTuple):
-    """A request without its tag."""
+    """A message is a request without its tag."""
 
     opcode: int
     body: bytes = b""
@@ -141,8 +149,8 @@ class Message(NamedTuple):
 
 
 def table_messages(memory: IntArray, present: IntArray | None = None) -> Iterator[Message]:
-    """For the entries that differ from those `present`. A tailored lane's addresses go on into
-    the bits that a TableWrite leaves free."""
+    """Yields the writes of the entries that differ from those `present`. A tailored lane's
+    addresses go on into the bits that a TableWrite leaves free."""
     known = present is not None and len(present) == len(memory)
     addresses = np.flatnonzero(memory != present) if known else np.arange(len(memory))
     packed = addresses << ENTRY_BITS | memory[addresses] % (1 << ENTRY_BITS)
@@ -152,7 +160,7 @@ def table_messages(memory: IntArray, present: IntArray | None = None) -> Iterato
 
 
 def pack_job(job: Job) -> int:
-    """The settings above the draw."""
+    """Returns a job as one integer, with the settings above the draw."""
     if job.draw.samples == 0:
         raise ValueError("a job needs at least one sample")
     draw_bits = sum(bits.width for bits in fields(Draw).values())

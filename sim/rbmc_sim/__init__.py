@@ -1,1 +1,2 @@
-"""The gateware under Verilator: a virtual board, and a runner for cocotb benches."""
+"""This package runs the gateware under Verilator: a virtual board, and a runner for
+cocotb benches."""

@@ -17,7 +17,7 @@ _PINS_ONLY = "`verilator_config\n" + "".join(
 
 
 def run_benches(design: Design, module: str, folder: Path) -> tuple[int, int]:
-    """Run the cocotb tests of the importable `module`; return how many ran and how many failed."""
+    """Runs the cocotb tests of the importable `module`. Returns how many ran and failed."""
     source = folder / "device.v"
     source.write_text(to_verilog(design))
     (pins := folder / "pins.vlt").write_text(_PINS_ONLY)

@@ -1,4 +1,4 @@
-"""The virtual board behind a pseudo-terminal, where it looks like a serial port."""
+"""Puts the virtual board behind a pseudo-terminal, where it looks like a serial port."""
 
 import contextlib
 import os
@@ -14,7 +14,10 @@ _RESTING_READS = 20  # without any activity, after which the board need not be c
 
 
 def serve(board: VirtualBoard, link: Path, stop: threading.Event) -> None:
-    """Until `stop` is set, `link` is a symbolic link to the port. It must not exist yet."""
+    """Serves the board until `stop` is set.
+
+    `link` must not exist yet, and becomes a link to the port.
+    """
     # Holding the port's own end open too keeps the terminal alive between two hosts.
     line, port = os.openpty()
     with contextlib.ExitStack() as cleanup:

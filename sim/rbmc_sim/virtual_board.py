@@ -1,4 +1,4 @@
-"""The real gateware, compiled by Verilator, behind the interface of a serial port."""
+"""Puts the real gateware, compiled by Verilator, behind the interface of a serial port."""
 
 import ctypes
 from collections.abc import Callable
@@ -18,8 +18,9 @@ _LIBRARY = "board.so"
 def simulated_design(
     lanes: tuple[Feature, ...], tailored: tuple[Circuit, int] | None = None
 ) -> Design:
-    """The UART takes the fewest clocks, as they are what a simulation pays for. The nominal clock
-    is one that the simulation can keep up with, so that heartbeats come in real time too.
+    """Returns a design that is quick to simulate. The UART takes the fewest clocks, as they are
+    what a simulation pays for. The nominal clock is one that the simulation can keep up with, so
+    that heartbeats come in real time too.
 
     `tailored` has a circuit and the digest of its description.
     """
@@ -52,7 +53,7 @@ def _load(path: Path) -> ctypes.CDLL:
 
 
 class VirtualBoard:
-    """Time passes only in `read`, and `now` tells the simulated time."""
+    """A virtual board simulates a design. Time passes only in `read`, and `now` tells it."""
 
     def __init__(
         self,
@@ -87,7 +88,7 @@ class VirtualBoard:
         return self.clocks / self.design.clock_hz
 
     def power_cycle(self) -> None:
-        """Lose everything: tables, jobs, and the bytes on the line."""
+        """Loses everything, as a power cut does: tables, jobs, and the bytes on the line."""
         self._earlier_clocks = self.clocks
         self._library.board_close(self._board)
         self._board = self._library.board_open(self.design.divisor)
@@ -98,7 +99,7 @@ class VirtualBoard:
 
     @property
     def unsent_bytes(self) -> int:
-        """Written, but not yet on the line."""
+        """Returns how many bytes are written, but not yet on the line."""
         return int(self._library.board_unsent_bytes(self._board))
 
     @property
@@ -107,5 +108,5 @@ class VirtualBoard:
 
     @property
     def busy_clocks(self) -> int:
-        """The clocks in which some lane had a job."""
+        """Returns the clocks in which some lane had a job."""
         return int(self._library.board_busy_clocks(self._board))

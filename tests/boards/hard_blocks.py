@@ -1,4 +1,5 @@
-"""Behavioural models of the ECP5's multiplier and block RAM, which Yosys has only as black boxes.
+"""Holds behavioural models of the ECP5's multiplier and block RAM, which Yosys has
+only as black boxes.
 
 They cover the modes that we or Yosys use, with the pins and parameters of Lattice's primitives.
 """

@@ -1,4 +1,4 @@
-"""The build's decisions, with the tools replaced. `.ci/run` builds a real bitstream."""
+"""Tests the build's decisions, with the tools replaced. `.ci/run` builds a real bitstream."""
 
 import dataclasses
 import json
@@ -15,7 +15,7 @@ BOARD = dataclasses.replace(boards()["ulx3s-85f"], lanes=(LANE_KINDS["final"],),
 
 
 def module(lanes=1, size=8000):
-    """A netlist with eight multipliers and eight RAMs in each lane."""
+    """Returns a netlist with eight multipliers and eight RAMs in each lane."""
     kinds = ["MULT18X18D", "DP16KD"] * 8 + ["LUT4"] * size
     cells = {
         f"device.station{lane}.lane.U${number}": {
@@ -41,8 +41,8 @@ def test_floorplan_keeps_each_lane_together(lanes):
     pinned = {name: site for name, site in sites.items() if site}
     assert len(set(pinned.values())) == 16 * lanes
     for lane in range(lanes):
-        own = [site.split("/") for name, site in pinned.items() if f"station{lane}." in name]
-        columns = [int(x[1:]) for x, _, _ in own]
+        places = [site.split("/") for name, site in pinned.items() if f"station{lane}." in name]
+        columns = [int(x[1:]) for x, _, _ in places]
         assert max(columns) - min(columns) < 40
 
 

@@ -1,4 +1,4 @@
-"""Synthesised netlists, simulated with the models of the hard blocks."""
+"""Simulates synthesised netlists with the models of the hard blocks."""
 
 import json
 import subprocess
@@ -76,7 +76,7 @@ def netlist(circuit, top, platform, folder, script="select -clear"):
 
 
 class Exerciser(wiring.Component):
-    """A multiplier and a RAM of each shape in use, on random inputs, folded into one word."""
+    """This feeds a multiplier and each shape of RAM random inputs, and folds them into one word."""
 
     signature_word: Out(36)
 

@@ -13,7 +13,7 @@ def simulate(circuit, *benches):
 
 
 def stream_through(datapath, *inputs):
-    """Feed one item a clock; each input is a shape and its values. Returns the outputs."""
+    """Feeds one item a clock, and returns the outputs. Each input is a shape and its values."""
     pipe = Pipeline(Module())
     ports = [Signal(shape) for shape, _ in inputs]
     result = datapath(pipe, *(Timed(port, 0) for port in ports))
@@ -32,7 +32,7 @@ def stream_through(datapath, *inputs):
 
 
 def run_on_lane(lane, memory, jobs, clocks=None):
-    """The sums of each job. The list `clocks` is told how long each took."""
+    """Returns the sums of each job. The list `clocks` is told how long each took."""
     answers = []
 
     async def bench(context):

@@ -16,7 +16,7 @@ from tests.tailored_support import golden_sums, noise_memory, random_circuit, ta
 
 
 def run_on(tailoring, memory, jobs):
-    """The sums of each job, and its clocks."""
+    """Returns the sums of each job, and its clocks."""
     lane, answers, clocks = TailoredLane(tailoring), [], []
 
     async def pulse(context, signal):
@@ -65,7 +65,7 @@ def test_a_random_graph_equals_the_golden_model(seed):
     assert answers[1][0].squares > 0
     # Beyond the clocks that the projections count, a job only fills and drains the pipeline.
     counted = [job.settings.job_clocks(job.draw.samples, turn, pipelines) for job in jobs]
-    extra = [taken - own for taken, own in zip(clocks, counted, strict=True)]
+    extra = [taken - projected for taken, projected in zip(clocks, counted, strict=True)]
     assert max(extra) - min(extra) <= (1 + pipelines) * turn
     assert max(extra) < 8 * turn
 

@@ -1,5 +1,5 @@
-"""The Levy-Ciesielski lane on words of our choosing. The Karhunen-Loeve lane telescopes on real
-streams, in tests/sim."""
+"""Runs the Levy-Ciesielski lane on words of our choosing. The Karhunen-Loeve lane telescopes on
+real streams, in tests/sim."""
 
 import numpy as np
 from amaranth import Array, Const, Signal

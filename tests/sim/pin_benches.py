@@ -1,4 +1,4 @@
-"""cocotb benches that know the device only by its UART pins."""
+"""These cocotb benches know the device only by its UART pins."""
 
 import cocotb
 from cocotb.clock import Clock

@@ -1,4 +1,4 @@
-"""A cocotb bench that knows tailored lanes only by the UART pins."""
+"""This cocotb bench knows tailored lanes only by the UART pins."""
 
 from rbmc_hdl.tailored.lane import Tailoring
 from rbmc_model import wire

@@ -1,4 +1,4 @@
-"""The gateware under Verilator, through the driver, against the twin."""
+"""Tests the gateware under Verilator, through the driver, against the twin."""
 
 from contextlib import closing
 
@@ -39,7 +39,7 @@ def run_like_the_twin(kinds, jobs, memory=MEMORY):
 
 
 def shapes(finest):
-    """Every level; coupling and counts vary fully where that is cheap."""
+    """Lists jobs on every level. Coupling and counts vary fully where that is cheap."""
     return [
         (level, coupled, count)
         for level in range(finest + 1)
@@ -100,10 +100,13 @@ def test_karhunen_loeve_levels_telescope_bit_for_bit(name):
     """A job's first sample takes the stream's first words, so the level below has the same."""
     _, program = compiled(GAUSSIAN_CASES[name].problem)
     jobs = [
-        Job(program.settings[own, own > 0]._replace(coupled=coupled), draw(1, level, repeat))
+        Job(
+            program.settings[job_level, job_level > 0]._replace(coupled=coupled),
+            draw(1, level, repeat),
+        )
         for level in range(1, karhunen_loeve.MAX_LEVEL + 1)
         for repeat in range(3)
-        for own, coupled in ((level, 1), (level, 0), (level - 1, 0))
+        for job_level, coupled in ((level, 1), (level, 0), (level - 1, 0))
     ]
     totals = [answer.sums.total for answer in run_like_the_twin(["kl"], jobs, program.memory)]
     coarse = [fine - both for both, fine in zip(totals[::3], totals[1::3], strict=True)]

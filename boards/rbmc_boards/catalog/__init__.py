@@ -1,4 +1,4 @@
-"""The supported boards. Each module here lists some in `BOARDS`."""
+"""Finds the supported boards. Each module here lists some in `BOARDS`."""
 
 from importlib import import_module
 from pkgutil import iter_modules

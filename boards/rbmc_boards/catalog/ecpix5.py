@@ -1,4 +1,4 @@
-"""LambdaConcept ECPIX-5."""
+"""Describes the LambdaConcept ECPIX-5."""
 
 from amaranth_boards.ecpix5 import ECPIX585Platform
 

@@ -1,4 +1,4 @@
-"""1BitSquared iCEBreaker, which has room for one serial lane."""
+"""Describes the 1BitSquared iCEBreaker, which has room for one serial lane."""
 
 from amaranth_boards.icebreaker import ICEBreakerPlatform
 

@@ -1,1 +1,1 @@
-"""Lattice ECP5: hard blocks, PLL and tool flow."""
+"""This package holds the hard blocks, PLL and tool flow of the Lattice ECP5."""

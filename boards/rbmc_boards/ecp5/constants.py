@@ -18,7 +18,8 @@ _ROUTED_PINS = {
 
 
 def _neighbourhood(name: str, cell: Mapping[str, Any]) -> str:
-    """A cell's module. The four multipliers of a DSP block share their enable and reset."""
+    """Returns a cell's module, or its DSP block, whose four multipliers share an
+    enable and a reset."""
     if site := re.fullmatch(r"X(\d+)/(Y\d+)/MULT18_(\d)", cell["attributes"].get("BEL", "")):
         return f"dsp.X{int(site[1]) - int(site[3])}{site[2]}"
     return name.rpartition(".")[0]
@@ -35,15 +36,16 @@ def _source(value: str, net: int) -> dict[str, Any]:
 
 
 def _is_constant(cell: Mapping[str, Any]) -> bool:
-    """Whether it is a register that takes the same bit on every clock."""
+    """Returns whether it is a register that takes the same bit on every clock."""
     pins = cell["connections"]
     plain = cell["type"] == "TRELLIS_FF" and "CE" not in pins and pins.get("LSR", ["0"]) == ["0"]
     return plain and pins["DI"][0] in ("0", "1")
 
 
 def fold_constant_registers(module: Mapping[str, Any]) -> None:
-    """Yosys keeps such a register for its first clock, and merges them all into one. Its wire then
-    spans the chip. No pipeline of ours is read on its first clocks."""
+    """Replaces each register that always takes the same bit by that bit. Yosys keeps such a
+    register for its first clock, and merges them all into one. Its wire then spans the chip. No
+    pipeline of ours is read on its first clocks."""
     cells = module["cells"]
     while names := [name for name, cell in cells.items() if _is_constant(cell)]:
         removed = [cells.pop(name)["connections"] for name in names]
@@ -54,7 +56,8 @@ def fold_constant_registers(module: Mapping[str, Any]) -> None:
 
 
 def localise_constants(module: Mapping[str, Any]) -> None:
-    """Edits a module of a Yosys netlist, in which a bit is a net's number or a constant's digit."""
+    """Drives each routed constant pin from a LUT nearby. In a Yosys netlist a bit is a net's number
+    or a constant's digit."""
     cells = module["cells"]
     used = (bit for net in module["netnames"].values() for bit in net["bits"])
     fresh = itertools.count(max((bit for bit in used if isinstance(bit, int)), default=1) + 1)

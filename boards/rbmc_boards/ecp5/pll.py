@@ -1,4 +1,4 @@
-"""The ECP5's PLL, with feedback from its first output."""
+"""Sets up the ECP5's PLL, with feedback from its first output."""
 
 from dataclasses import dataclass
 from itertools import chain
@@ -14,6 +14,8 @@ OSCILLATOR_RANGE = (400e6, 800e6)
 OUTPUT_RANGE = (3.125e6, 400e6)
 
 _SECOND_DIVIDERS = range(2, 6)  # from 80 MHz on, where any clock suits the UART
+_TIED_LOW = ("RST", "STDBY", "PLLWAKESYNC", "ENCLKOP", "PHASESEL0", "PHASESEL1")
+_TIED_HIGH = ("PHASEDIR", "PHASESTEP", "PHASELOADREG")
 
 
 def _within(frequency: float, limits: tuple[float, float]) -> bool:
@@ -22,6 +24,8 @@ def _within(frequency: float, limits: tuple[float, float]) -> bool:
 
 @dataclass(frozen=True)
 class Pll:
+    """This is a setting of the PLL's dividers."""
+
     input_hz: float
     input_divider: int
     feedback_divider: int
@@ -32,7 +36,8 @@ class Pll:
 
     @classmethod
     def nearest(cls, input_hz: float, wanted_hz: float) -> "Pll":
-        """The legal setting closest to `wanted_hz`, with the oscillator near its range's middle."""
+        """Returns the legal setting closest to `wanted_hz`, with the oscillator
+        near its range's middle."""
         direct = (
             cls(input_hz, input_divider, feedback_divider, output_divider)
             for input_divider in range(1, 41)
@@ -72,6 +77,7 @@ class Pll:
         )
 
     def circuit(self, port: Any, clock: Value, locked: Value) -> Module:
+        """Builds the PLL that drives `clock` and `locked` from the clock pin `port`."""
         m = Module()
         m.submodules.pad = pad = io.Buffer("i", port)
         feedback, second_output = clock, dict[str, Any]()
@@ -102,15 +108,8 @@ class Pll:
             p_OUTDIVIDER_MUXA="DIVA",
             i_CLKI=pad.i,
             i_CLKFB=feedback,
-            i_RST=0,
-            i_STDBY=0,
-            i_PLLWAKESYNC=0,
-            i_ENCLKOP=0,
-            i_PHASESEL0=0,
-            i_PHASESEL1=0,
-            i_PHASEDIR=1,
-            i_PHASESTEP=1,
-            i_PHASELOADREG=1,
+            **{f"i_{pin}": 0 for pin in _TIED_LOW},
+            **{f"i_{pin}": 1 for pin in _TIED_HIGH},
             o_CLKOP=feedback,
             o_LOCK=locked,
             **second_output,

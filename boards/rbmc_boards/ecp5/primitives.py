@@ -1,11 +1,11 @@
-"""ECP5 bodies for the multiplier and the RAM, which use the registers inside the hard blocks.
+"""Builds ECP5 bodies for the multiplier and the RAM, which use the registers inside
+the hard blocks.
 
 Yosys infers neither those of MULT18X18D nor the output register of DP16KD, and without them the
 clock stays near 130 MHz.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from amaranth import Cat, ClockSignal, Const, Instance, Module, Signal, Value
 
@@ -22,6 +22,7 @@ def _pins(prefix: str, value: Value) -> dict[str, Value]:
 
 
 def multiplier(block: Multiplier) -> Module:
+    """Builds the body of a `Multiplier` from one MULT18X18D, with registered inputs and output."""
     m = Module()
     m.submodules.block = Instance(
         "MULT18X18D",
@@ -44,25 +45,22 @@ def multiplier(block: Multiplier) -> Module:
 
 
 def _initial_values(words: Sequence[int], width: int) -> dict[str, Const]:
-    """INITVAL_00 to _3F: 16 rows each, of 18 bits padded to 20. Four-bit words skip ninth bits."""
+    """Returns INITVAL_00 to _3F.
+
+    Each has 16 rows of 18 bits padded to 20, and four-bit words skip the ninth bits.
+    """
     cells = 0
     for index, word in enumerate(words):
         cells |= word << (index * width + (index // 2 if width == 4 else 0))
     rows = [(cells >> (18 * row)) % (1 << 18) for row in range(1024)]
-    return {
-        f"p_INITVAL_{group:02X}": Const(
-            sum(
-                row << (20 * place) for place, row in enumerate(rows[16 * group : 16 * group + 16])
-            ),
-            320,
-        )
-        for group in range(64)
-    }
+    groups = (rows[first : first + 16] for first in range(0, len(rows), 16))
+    values = (sum(row << (20 * place) for place, row in enumerate(group)) for group in groups)
+    return {f"p_INITVAL_{n:02X}": Const(value, 320) for n, value in enumerate(values)}
 
 
 def _block_ram(block: Ram, depth: int, low: int, read_data: Value, second_data: Value) -> Instance:
-    """One DP16KD for the bits of each word from `low` upwards. Port B reads. Port A writes, and
-    else reads `second_data`."""
+    """Builds one DP16KD for the bits of each word from `low` upwards. Port B reads. Port A writes,
+    and else reads `second_data`."""
     width = _WIDTH_AT_DEPTH[depth]
     address_bits = depth.bit_length() - 1
     # Addresses are aligned to the top pin. In the wide modes the lowest pins enable bytes.
@@ -107,14 +105,17 @@ def _block_ram(block: Ram, depth: int, low: int, read_data: Value, second_data: 
 
 
 def block_rams(width: int, depth: int, two_ports: bool) -> tuple[int, int]:
-    """How many lie side by side, and their depth. None at all if it is better made of LUTs."""
-    modes = (own for own in _WIDTH_AT_DEPTH if own >= depth and not (two_ports and own == 512))
+    """Returns how many block RAMs lie side by side, and their depth. A small RAM takes none, as it
+    is better made of LUTs."""
+    modes = (size for size in _WIDTH_AT_DEPTH if size >= depth and not (two_ports and size == 512))
     mode = min(modes)
     small = width * depth <= _LARGEST_LUT_RAM_BITS and depth <= _DEEPEST_LUT_RAM
     return 0 if small else -(-width // _WIDTH_AT_DEPTH[mode]), mode
 
 
 def ram(block: Ram) -> Module | None:
+    """Builds the body of a `Ram` or `TwoPortRam` from block RAMs, or returns None
+    for a small one."""
     two_ports = isinstance(block, TwoPortRam)
     count, depth = block_rams(block.width, block.depth, two_ports)
     if not count:
@@ -134,10 +135,5 @@ def ram(block: Ram) -> Module | None:
 class HardBlocks:
     """Mixed into a platform, this gives the gateware the bodies above."""
 
-    def get_multiplier(self, block: Multiplier) -> Any:
-        return multiplier(block)
-
-    def get_ram(self, block: Ram) -> Any:
-        return ram(block)
-
-    get_two_port_ram = get_ram
+    get_multiplier = staticmethod(multiplier)
+    get_ram = get_two_port_ram = staticmethod(ram)

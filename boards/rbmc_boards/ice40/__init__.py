@@ -1,1 +1,1 @@
-"""Lattice iCE40 UltraPlus: hard blocks, PLL and tool flow."""
+"""This package holds the hard blocks, PLL and tool flow of the Lattice iCE40 UltraPlus."""

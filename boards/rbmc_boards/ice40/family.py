@@ -1,4 +1,4 @@
-"""How a design for an iCE40 UltraPlus becomes a bitstream."""
+"""Describes how a design for an iCE40 UltraPlus becomes a bitstream."""
 
 from typing import Any
 
@@ -19,13 +19,16 @@ def _place_and_route(platform: Any) -> list[str]:
 
 
 def _ram(width: int, depth: int, two_ports: bool) -> Cells:
-    """A block holds 4,096 bits, in words of up to 16, and has one port to read."""
+    """Counts the cells of a RAM.
+
+    A block holds 4,096 bits in words of up to 16, with one read port.
+    """
     depth = max(depth, 256)
     return Cells(width, 0, -(-width * depth // 4096)) * (1 + two_ports)
 
 
 def _delay(bits: int, clocks: int) -> Cells:
-    """There is no LUT RAM."""
+    """Counts the cells of a delay line on this chip, which has no LUT RAM."""
     if is_ring(bits, clocks):
         return _ram(bits, clocks, False) + Cells(2 * bits, 0, 0)
     return Cells(bits * clocks, 0, 0)

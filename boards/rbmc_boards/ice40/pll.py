@@ -1,4 +1,4 @@
-"""The iCE40's PLL, fed straight from its pad."""
+"""Sets up the iCE40's PLL, fed straight from its pad."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +14,10 @@ _FILTER_LIMITS = (17e6, 26e6, 44e6, 66e6, 101e6)  # of the phase detector, as in
 
 @dataclass(frozen=True)
 class Pll:
-    """Without an input divider: the boards' clocks lie within the phase detector's range."""
+    """This is a setting of the PLL.
+
+    The boards' clocks suit the phase detector without a divider.
+    """
 
     input_hz: float
     multiplier: int
@@ -36,6 +39,7 @@ class Pll:
         return all(low <= hz <= high for hz, (low, high) in zip(frequencies, ranges, strict=True))
 
     def circuit(self, port: Any, clock: Value, locked: Value) -> Instance:
+        """Builds the PLL that drives `clock` and `locked` from the clock pin `port`."""
         return Instance(
             "SB_PLL40_PAD",
             p_FEEDBACK_PATH="SIMPLE",

@@ -1,4 +1,4 @@
-"""iCE40 UltraPlus bodies for the multipliers and for the RAMs of a serial design."""
+"""Builds iCE40 UltraPlus bodies for the multipliers and for the RAMs of a serial design."""
 
 from typing import Any
 
@@ -6,15 +6,18 @@ from amaranth import Cat, ClockSignal, Const, Instance, Module, Mux, Signal, sig
 from amaranth.lib.memory import Memory
 
 from rbmc_hdl.pipeline import SerialPipeline
-from rbmc_hdl.primitives import Multiplier, Ram
+from rbmc_hdl.primitives import Multiplier, Ram, connected_memory
 from rbmc_model.formats import ENTRY_BITS, SEGMENTS
 
 _PARTS = 3  # 16-bit words in an entry
 
 
 def multiplier(block: Multiplier) -> Module:
-    """SB_MAC16 multiplies the upper 16 bits of both operands, and adds what LUTs make of the
-    lower two. Its inputs and output are registered, as nextpnr's timing assumes."""
+    """Builds the body of a `Multiplier`.
+
+    SB_MAC16 multiplies the upper 16 bits of both operands, and adds what LUTs make of the lower
+    two. Its inputs and output are registered, as nextpnr's timing assumes.
+    """
     m = Module()
     a, b = block.a, block.b
     rest = Signal(signed(36))
@@ -52,9 +55,11 @@ def multiplier(block: Multiplier) -> Module:
 
 
 def table_ram(block: Ram) -> Module:
-    """One single-port RAM that reads the three parts of an entry in turn, over and over.
+    """Builds the body of a table's `Ram` from one single-port RAM, which reads the three parts of
+    an entry in turn, over and over.
 
-    It is slow, which only a serial lane allows, and a write must hold still for four clocks.
+    A read takes up to eight clocks, which only a serial lane allows, and a write must hold still
+    for four.
     """
     assert SerialPipeline.ram_latency >= 2 * _PARTS + 2
     m = Module()
@@ -88,21 +93,14 @@ def table_ram(block: Ram) -> Module:
 
 
 def block_ram(block: Ram) -> Module:
-    """A block RAM however small, and without an output register: logic cells are what is scarce.
-    The data comes a clock early, which only a design that holds its addresses still allows."""
+    """Builds a block RAM however small, and without an output register: logic cells are what is
+    scarce. The data comes a clock early, which only a design that holds its addresses still allows.
+    """
     m = Module()
     attributes = {"ram_style": "block", "no_rw_check": 1}
-    m.submodules.cells = cells = Memory(
-        shape=block.width, depth=block.depth, init=block.init, attrs=attributes
-    )
-    read, write = cells.read_port(), cells.write_port()
-    m.d.comb += [
-        read.addr.eq(block.read_address),
-        block.read_data.eq(read.data),
-        write.addr.eq(block.write_address),
-        write.data.eq(block.write_data),
-        write.en.eq(block.write_enable),
-    ]
+    cells = Memory(shape=block.width, depth=block.depth, init=block.init, attrs=attributes)
+    data = connected_memory(m, cells, block.read_address, *block.write_port)
+    m.d.comb += block.read_data.eq(data)
     return m
 
 
@@ -110,9 +108,7 @@ class HardBlocks:
     """Mixed into a platform, this gives the gateware the bodies above."""
 
     serial = True
-
-    def get_multiplier(self, block: Multiplier) -> Any:
-        return multiplier(block)
+    get_multiplier = staticmethod(multiplier)
 
     def get_ram(self, block: Ram) -> Any:
         if not self.serial:

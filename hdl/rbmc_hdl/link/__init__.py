@@ -1,1 +1,1 @@
-"""From the UART pins to requests and back."""
+"""The link turns the UART's pins into requests, and replies back into bits on a pin."""

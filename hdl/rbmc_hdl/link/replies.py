@@ -1,4 +1,4 @@
-"""From a reply to the bytes of its frame."""
+"""Turns a reply into the bytes of its frame."""
 
 from typing import Any
 
@@ -14,6 +14,13 @@ from rbmc_model.wire import REPLY_BYTES, Reply
 
 
 class ReplyFramer(wiring.Component):
+    """The framer sends each reply between two flags, with its CRC-32 and with byte stuffing.
+
+    - `replies`: a stream of `wire.Reply`. One is taken only once its CRC has been sent.
+    - `bytes`: a stream of the frame's bytes. The first comes two clocks after the reply is valid,
+      and the message's bytes follow at most every third clock.
+    """
+
     replies: In(stream.Signature(layout_of(Reply)))
     bytes: Out(stream.Signature(8))
 
@@ -21,7 +28,8 @@ class ReplyFramer(wiring.Component):
         m = Module()
         m.submodules.crc = crc = CRC32_ISO_HDLC(data_width=8).create()
         index = Signal(range(REPLY_BYTES + CRC_BYTES + 1))
-        byte, special = Signal(8), Signal()
+        byte = Signal(8)
+        special = Signal()
         pulses = Cat(crc.start, crc.valid, self.replies.ready)
         m.d.sync += [pulses.eq(0), special.eq(byte.matches(FLAG, ESCAPE))]
         m.d.comb += crc.data.eq(byte)

@@ -1,4 +1,4 @@
-"""From received bytes to a queue that holds only whole requests with a good CRC."""
+"""Turns received bytes into a queue that holds only whole requests with a good CRC."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
 
+from rbmc_hdl.naming import signals
 from rbmc_hdl.primitives import Ram
 from rbmc_model.framing import CRC_BYTES, ESCAPE, FLAG, FLIP
 from rbmc_model.wire import HEADER_BYTES, QUEUE_BYTES
@@ -15,9 +16,13 @@ REQUEST_BYTE = data.StructLayout({"data": 8, "last": 1})
 
 
 class RequestQueue(wiring.Component):
-    """Writes a frame as it arrives, and takes it back if it is damaged, short or does not fit.
+    """The queue writes a frame as it arrives, and takes it back if it is damaged,
+    short or does not fit.
 
-    Bytes may arrive at most every eighth clock, and leave every fifth.
+    - `received`: the bytes from the line, at most every eighth clock.
+    - `requests`: a stream of the requests' bytes without stuffing or CRC, with the last of each
+      marked. They leave at most every fifth clock, from six clocks after the closing flag.
+    - `dropped`: pulses for a frame that is taken back.
     """
 
     received: In(stream.Signature(8, always_ready=True))
@@ -28,11 +33,10 @@ class RequestQueue(wiring.Component):
         m = Module()
         m.submodules.ram = ram = Ram(REQUEST_BYTE.size, QUEUE_BYTES)
         m.submodules.crc = crc = CRC32_ISO_HDLC(data_width=8).create()
-        head, committed, tail = (
-            Signal(range(QUEUE_BYTES), name=n) for n in ("head", "end", "tail")
-        )
+        head, committed, tail = signals("head committed tail", range(QUEUE_BYTES))
 
-        byte, arrived, ended, escaping = Signal(8), Signal(), Signal(), Signal()
+        byte = Signal(8)
+        arrived, ended, escaping = signals("arrived ended escaping")
         m.d.sync += [arrived.eq(0), ended.eq(0)]
         with m.If(self.received.valid):
             raw = self.received.payload
@@ -48,7 +52,7 @@ class RequestQueue(wiring.Component):
         # and one more, which the flag then marks as the last.
         recent = Signal(8 * (CRC_BYTES + 1))
         seen = Signal(HEADER_BYTES + CRC_BYTES)  # a one for each byte of the frame
-        full, overflowed, intact = Signal(), Signal(), Signal()
+        full, overflowed, intact = signals("full overflowed intact")
         after_tail = Signal.like(tail)
         m.d.sync += [
             after_tail.eq(tail + 1),

@@ -1,4 +1,4 @@
-"""A UART with eight data bits, no parity and one stop bit."""
+"""Builds A UART with eight data bits, no parity and one stop bit."""
 
 from typing import Any
 
@@ -11,7 +11,11 @@ _FRAME_BITS = 10
 
 
 class Receiver(wiring.Component):
-    """Samples each bit in its middle, and drops a byte whose stop bit is missing."""
+    """The receiver samples each bit in its middle, and drops a byte whose stop bit is missing.
+
+    `pin` may be asynchronous, and a bit lasts `divisor` clocks. `bytes` is valid for one clock, in
+    the middle of the stop bit.
+    """
 
     pin: In(1, init=1)
     bytes: Out(stream.Signature(8, always_ready=True))
@@ -43,6 +47,12 @@ class Receiver(wiring.Component):
 
 
 class Transmitter(wiring.Component):
+    """The transmitter sends the stream `bytes` on `pin`, low bit first.
+
+    The start bit begins a clock after a byte is taken, and each of the ten bits lasts `divisor`
+    clocks.
+    """
+
     bytes: In(stream.Signature(8))
     pin: Out(1, init=1)
 

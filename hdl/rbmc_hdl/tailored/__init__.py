@@ -1,1 +1,1 @@
-"""Lanes that are generated from a fixed-point graph."""
+"""This package generates lanes from a fixed-point graph."""

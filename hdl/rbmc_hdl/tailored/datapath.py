@@ -1,4 +1,4 @@
-"""A list of operations as a pipeline."""
+"""Turns a list of operations into a pipeline."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 
@@ -18,13 +18,17 @@ def shape_of(op: Op) -> Shape:
 
 
 def factor_bits(ops: Sequence[Op]) -> dict[int, list[int]]:
-    """Of each product, the narrower first."""
+    """Returns the widths of each product's factors by its slot, the smaller first."""
     products = ((slot, op) for slot, op in enumerate(ops) if op.name == "multiply")
     return {slot: sorted(ops[factor].bits for factor in op.operands) for slot, op in products}
 
 
 class Datapath:
-    """The products in the slots `in_logic` take no hard multiplier."""
+    """A datapath schedules and builds the operations of a step or of a payoff.
+
+    Each result is as wide as its operation's bounds need, and takes the clocks in `latencies`. The
+    products in the slots `in_logic` take no hard multiplier.
+    """
 
     def __init__(self, circuit: Circuit, ops: Sequence[Op], in_logic: Collection[int]) -> None:
         self._circuit, self.ops, self._in_logic = circuit, ops, in_logic
@@ -39,10 +43,14 @@ class Datapath:
     def starts(
         self, arrivals: Mapping[int, int], loops: Sequence[tuple[int, int, int]] = ()
     ) -> list[int]:
+        """Returns the clock at which each operation starts.
+
+        The arguments are those of `schedule`.
+        """
         return schedule(self.ops, self.latencies, arrivals, loops)
 
     def held(self, starts: Sequence[int], loops: Sequence[tuple[int, int, int]] = ()) -> list[int]:
-        """For how many clocks each slot is delayed."""
+        """Returns for how many clocks each slot is delayed."""
         held = [0] * len(self.ops)
         uses = [(user, slot, 0) for user, op in enumerate(self.ops) for slot in op.operands]
         for user, slot, lag in [*uses, *loops]:
@@ -57,13 +65,16 @@ class Datapath:
         starts: Sequence[int],
         leaf: Callable[[Op, int], Timed],
     ) -> Callable[[int, int], Timed]:
-        """`leaf` gives a word, the step or a state, from its start. Returns each slot at any time
-        from when it is ready."""
+        """Adds the operations to `pipe`, and returns a function that gives any slot
+        at any later time.
+
+        `port` loads the tables. `leaf` supplies a random word, the step's number or a state.
+        """
         tables, values = Tables(pipe, self._circuit, self.ops, port), list[Timed]()
 
         def at(slot: int, time: int) -> Timed:
-            own = values[slot]
-            return Timed(own.value, time) if slot in self._still else pipe.at(own, time)
+            result = values[slot]
+            return Timed(result.value, time) if slot in self._still else pipe.at(result, time)
 
         for slot, (op, start) in enumerate(zip(self.ops, starts, strict=True)):
             operands = [at(operand, start) for operand in op.operands]
@@ -90,8 +101,7 @@ class Datapath:
             case "read":
                 return tables.read(fixed[0], *operands)
             case "multiply":
-                soft = slot in self._in_logic
-                return (operations.logic_product if soft else operations.hard_product)(
-                    pipe, *operands
-                )
+                if slot in self._in_logic:
+                    return operations.logic_product(pipe, *operands)
+                return operations.hard_product(pipe, *operands)
         return None

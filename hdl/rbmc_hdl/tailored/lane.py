@@ -1,4 +1,4 @@
-"""A tailored lane: path pipelines in a line, which share a job, a payoff and its sums."""
+"""Builds a tailored lane: path pipelines in a line, which share a job, a payoff and its sums."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from rbmc_model.wire import Part
 
 @dataclass(frozen=True)
 class Tailoring:
-    """How a circuit is laid out in a lane. None of it changes a sum."""
+    """A tailoring says how a circuit is laid out in a lane. None of it changes a sum."""
 
     circuit: Circuit
     digest: int  # of its description
@@ -35,7 +35,7 @@ class Tailoring:
 
 
 def payoff_timing(timing: StepTiming, in_logic: Collection[int]) -> tuple[Datapath, list[int]]:
-    """The payoff, and when each of its slots starts."""
+    """Returns the payoff's datapath, and when each of its slots starts."""
     ops = timing.circuit.payoff
     payoff = Datapath(timing.circuit, ops, in_logic)
     states = ((slot, op.fixed[0]) for slot, op in enumerate(ops) if op.name == "state")
@@ -43,7 +43,15 @@ def payoff_timing(timing: StepTiming, in_logic: Collection[int]) -> tuple[Datapa
 
 
 class TailoredLane(wiring.Component):
-    """Like a `Lane`, but it is `done` once for each output. `taken` asks for the next one."""
+    """This lane runs jobs on one circuit. Its ports are those of `Lane`, with these differences.
+
+    - `tables` takes the longer addresses of a circuit's memory.
+    - `sums` holds one output's packed `Sums` and its number, the last output first.
+    - `done` pulses once for each output, and a pulse on `taken` asks for the next.
+
+    The formats are the circuit's. A job takes `TailoredSettings.job_clocks`, and then the latency
+    of the step and the payoff.
+    """
 
     tables: In(LOAD_PORT)
     job: In(JOB)
@@ -66,7 +74,7 @@ class TailoredLane(wiring.Component):
         timing = StepTiming(circuit, tailoring.step_in_logic)
         feed, ends = Cat(self.tables, sequencer.turn, sequencer.order, sequencer.seed), 0
         for number in range(count):
-            m.submodules[f"path pipeline{number}"] = pipeline = PathPipeline(timing)
+            m.submodules[f"path_pipeline{number}"] = pipeline = PathPipeline(timing)
             m.d.comb += [pipeline.feed.eq(feed), pipeline.ends.eq(ends)]
             feed, ends = pipeline.feed_on, pipeline.ends_on
 
@@ -99,13 +107,13 @@ class TailoredLane(wiring.Component):
         overflows = accumulate(pipe, overflowed, starts, widths["overflows"])
         chosen: Value = Cat()
         for number, value in enumerate(outputs):
-            square = hard_product(pipe, value, value).map(lambda own: own[: 2 * PAYOFF_BITS + 1])
+            square = hard_product(pipe, value, value).map(lambda full: full[: 2 * PAYOFF_BITS + 1])
             total = accumulate(pipe, value, starts, widths["total"])
             squares = accumulate(pipe, square, starts, widths["squares"])
-            own = Cat(total.value, squares.value)
+            sums = Cat(total.value, squares.value)
             if number:  # a line of registers, as there is time enough
-                own = pipe.registered(Mux(pipe.driver(output == number), own, chosen))
-            chosen = own
+                sums = pipe.registered(Mux(pipe.driver(output == number), sums, chosen))
+            chosen = sums
         m.d.comb += [self.sums.sums.eq(Cat(chosen, overflows.value)), self.sums.output.eq(output)]
 
         another = pipe.registered(self.taken & (output != 0))

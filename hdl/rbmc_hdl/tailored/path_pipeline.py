@@ -1,4 +1,6 @@
-"""One of a lane's path pipelines. They form a line, along which everything moves a path pipeline each clock."""
+"""Builds one of a lane's path pipelines, which steps a batch of interleaved paths. ¶ They form a
+line, along which everything moves on by one each clock. A turn is one clock for each path of a
+batch, and an order says what to do in a turn."""
 
 from collections.abc import Collection
 from functools import reduce
@@ -10,6 +12,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from rbmc_hdl.lfsr import leapt
+from rbmc_hdl.naming import signals
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.tailored.datapath import Datapath, shape_of
 from rbmc_hdl.tailored.tables import LOAD_PORT
@@ -27,7 +30,10 @@ _WORD_TIME = SEED_TIME + 2
 
 
 class StepTiming:
-    """The same for all path pipelines. A path's order is known at time 0."""
+    """This is the schedule of a step, which all path pipelines share.
+
+    An order is known at time 0.
+    """
 
     def __init__(self, circuit: Circuit, in_logic: Collection[int]) -> None:
         self.circuit, self.datapath = circuit, Datapath(circuit, circuit.step, in_logic)
@@ -50,7 +56,14 @@ class StepTiming:
 
 
 class PathPipeline(wiring.Component):
-    """It passes each order on a turn later. The ends of its paths join those that pass through."""
+    """A path pipeline takes one of its paths through the circuit's step in each clock.
+
+    - `feed`, `feed_on`: table writes, seeds and the turn's pulse are passed on a clock later, and
+      each order a turn later.
+    - `ends`, `ends_on`: the final states that the payoff reads, in the circuit's formats. Those
+      from earlier path pipelines are passed on a clock later. This one's state n joins them at time
+      `timing.ends[n] + 1` of a path's last step.
+    """
 
     def __init__(self, timing: StepTiming) -> None:
         self._timing = timing
@@ -62,7 +75,8 @@ class PathPipeline(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         pipe = Pipeline(Module())
         m, timing, circuit = pipe.m, self._timing, self._timing.circuit
-        feed, order = Signal(FEED, reset_less=True), Signal(ORDER, reset_less=True)
+        feed = Signal(FEED, reset_less=True)
+        order = Signal(ORDER, reset_less=True)
         m.d.sync += [feed.load.eq(self.feed.load), feed.seed.eq(self.feed.seed)]
         m.d.sync += feed.turn.eq(self.feed.turn)
         with m.If(self.feed.turn):
@@ -78,7 +92,7 @@ class PathPipeline(wiring.Component):
                 return words[op.fixed[0]]
             if op.name == "step":
                 return Timed(order.step, 0)
-            initial, before = Signal(shape_of(op)), Signal(shape_of(op))
+            initial, before = signals("initial before", shape_of(op))
             loops.append((initial, before, op.fixed[0], start))
             begins = pipe.driver(pipe.at(first, start - 1).value)
             return pipe.stage(lambda begins: Mux(begins, initial, before), Timed(begins, start))
@@ -89,13 +103,16 @@ class PathPipeline(wiring.Component):
             m.d.comb += initial.eq(at(start, 0).value)
             m.d.comb += before.eq(at(moved, time + circuit.interleave).value)
         for number, time in timing.ends.items():
-            own, name = at(circuit.states[number].moved, time).value, f"state{number}"
-            end = pipe.registered(Mux(pipe.at(last, time).value, own, self.ends[name]))
+            value, name = at(circuit.states[number].moved, time).value, f"state{number}"
+            end = pipe.registered(Mux(pipe.at(last, time).value, value, self.ends[name]))
             m.d.comb += self.ends_on[name].eq(end)
         return m
 
     def _words(self, pipe: Pipeline, order: data.View, seed: Value) -> list[Timed]:
-        """While they are seeded, all registers of all words are one queue."""
+        """Builds a step's random words.
+
+        While they are seeded, all their LFSRs are one shift register.
+        """
         words = []
         for _ in range(self._timing.circuit.words):
             registers = [Signal(WORD_BITS, reset_less=True, name="lfsr") for _ in REGISTERS]

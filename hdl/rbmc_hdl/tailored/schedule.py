@@ -1,4 +1,4 @@
-"""When each operation starts, such that the delay lines hold the fewest bits."""
+"""Decides when each operation starts, such that the delay lines hold the fewest bits."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +11,7 @@ _HASTE = 1e-3  # in bits: of two schedules with equal delays, the earlier one is
 
 
 def still_slots(ops: Sequence[Op]) -> set[int]:
-    """Those that hold still for a whole job, and so need no delays."""
+    """Returns the slots that hold still for a whole job, and so need no delays."""
     still: set[int] = set()
     for slot, op in enumerate(ops):
         if op.name in ("constant", "register") or (op.operands and still >= set(op.operands)):
@@ -25,8 +25,8 @@ def schedule(
     arrivals: Mapping[int, int],
     loops: Sequence[tuple[int, int, int]] = (),
 ) -> list[int]:
-    """`arrivals` fix when some slots start. In each of the `loops`, the first slot takes the
-    second's value of so many clocks before.
+    """Returns the clock at which each operation starts. `arrivals` fix when some slots start. In
+    each of the `loops`, the first slot takes the second's value of so many clocks before.
 
     The unknowns are each slot's start, and its last use. All limits are on differences of two of
     them, so the linear program has a solution in whole numbers.
@@ -45,7 +45,7 @@ def schedule(
     # A state leaves a clock for its own copy of the mark that begins a path.
     earliest = dict.fromkeys((state for state, _, _ in loops), 1) | dict(arrivals)
     bounds = [(earliest.get(slot, 0), arrivals.get(slot)) for slot in range(2 * count)]
-    costs = [*(_HASTE - own for own in bits), *bits]
+    costs = [*(_HASTE - width for width in bits), *bits]
     solution = linprog(costs, matrix, most, bounds=bounds, method="highs-ds")
     if not solution.success:
         raise ValueError("a loop of the step takes longer than its paths' turns")

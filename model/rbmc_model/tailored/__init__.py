@@ -1,1 +1,1 @@
-"""Tailored lanes: a fixed-point graph, and what a job on it computes."""
+"""This package defines the fixed-point graph of a tailored lane, and what a job on it computes."""

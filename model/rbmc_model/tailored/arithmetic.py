@@ -1,4 +1,4 @@
-"""What each operation of a circuit computes. The golden model and the twin share these.
+"""Defines what each operation of a circuit computes. The golden model and the twin share these.
 
 The leaves are `word` (which of a step's), `step` (its number, in so many bits), `state` (which, and
 its bounds), `constant`, and `register` (a table and its width). `read` also takes an index.
@@ -26,7 +26,9 @@ def _positive(a: Fixed) -> Fixed:
 
 
 def _float(a: Fixed, mantissa_bits: int) -> Fixed:
-    """The octave above the mantissa, of what is not negative. Small numbers stay as they are.
+    """Returns the octave above the mantissa of a value that is not negative.
+
+    Small ones stay as they are.
 
     There are fewer than 24 octaves, so the twin can find one in single precision.
     """
@@ -54,6 +56,7 @@ OPERATIONS: dict[str, Callable[..., Fixed]] = {
 
 
 def bounds_of(name: str, operands: Sequence[Bounds], fixed: Sequence[int]) -> Bounds:
+    """Returns the least and the greatest result of an operation, from those of its operands."""
     match name, fixed:
         case "word", _:
             return 0, (1 << WORD_BITS) - 1
@@ -76,7 +79,10 @@ def evaluate(
     leaf: Callable[..., Fixed],
     apply: Callable[..., Fixed] = lambda op, *operands: OPERATIONS[op.name](*operands, *op.fixed),
 ) -> list[Fixed]:
-    """The value of each slot. `leaf` also reads the tables. Both take an op and its operands."""
+    """Returns the value of each slot.
+
+    `leaf` also reads the tables. Both take an op and its operands.
+    """
     values: list[Fixed] = []
     for op in ops:
         compute = apply if op.name in OPERATIONS else leaf

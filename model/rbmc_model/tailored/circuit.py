@@ -1,4 +1,4 @@
-"""The fixed-point graph of a tailored lane. It has no value of any parameter: tables have those."""
+"""Defines the fixed-point graph of a tailored lane. The parameters' values are in its tables."""
 
 import hashlib
 import json
@@ -12,7 +12,7 @@ ADDRESS_BITS = 20
 
 
 class Op(NamedTuple):
-    """An operation of `arithmetic.py`. A slot is an operation's place in its list."""
+    """This is an operation of `arithmetic.py`. A slot is an operation's place in its list."""
 
     name: str
     operands: tuple[int, ...]  # slots
@@ -26,31 +26,36 @@ class Op(NamedTuple):
 
 
 class TableShape(NamedTuple):
-    """One without index bits is a register."""
+    """This is the size of a table. One without index bits is a register."""
 
     index_bits: int
     width: int
 
 
 class StateRegister(NamedTuple):
+    """A state register names the slots of a state's first value and of its next one."""
+
     start: int  # a slot of the step, which depends on registers alone
     moved: int
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """A lane takes `interleave` paths through `step` in turn, and then through `payoff`."""
+    """A circuit is a fixed-point graph. A lane takes `interleave` paths through `step` in turn, and
+    then through `payoff`."""
 
     step: tuple[Op, ...]
     states: tuple[StateRegister, ...]
     payoff: tuple[Op, ...]
     outputs: tuple[int, ...]  # slots of the payoff, each within a multiplier's operand
-    overflowed: int  # likewise: whether the path left a range
+    overflowed: int  # a slot of the payoff: whether the path left a range
     tables: tuple[TableShape, ...]
     interleave: int
 
     @classmethod
     def from_lists(cls, lists: list[Any]) -> "Circuit":
+        """Rebuilds a circuit from the nested lists in which JSON holds it."""
+
         def ops(rows: list[Any]) -> tuple[Op, ...]:
             return tuple(Op(name, tuple(a), tuple(fixed), *rest) for name, a, fixed, *rest in rows)
 
@@ -70,12 +75,15 @@ class Circuit:
 
     @cached_property
     def words(self) -> int:
-        """The random words that a step takes."""
+        """Returns how many random words a step takes."""
         return 1 + max((op.fixed[0] for op in self.step if op.name == "word"), default=0)
 
     @cached_property
     def addresses(self) -> tuple[int, ...]:
-        """Of each table in the memory. The largest come first, so that each is aligned."""
+        """Returns each table's address in the memory.
+
+        The largest come first, so that each is aligned.
+        """
         addresses, free = {}, 0
         for number in sorted(range(len(self.tables)), key=lambda n: -self.tables[n].index_bits):
             addresses[number], free = free, free + (1 << self.tables[number].index_bits)
@@ -87,7 +95,10 @@ class Circuit:
 
 
 def digest_of(content: object) -> int:
-    """By which a board names its lanes. `content` is what JSON can hold, and dataclasses."""
+    """Returns the hash by which a board names its lanes.
+
+    `content` is JSON's types and dataclasses.
+    """
     text = json.dumps(content, default=astuple)
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=DIGEST_BITS // 8).digest())
 

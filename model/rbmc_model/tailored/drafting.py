@@ -18,7 +18,7 @@ LATENCIES = dict.fromkeys(("state", "add", "subtract", "select", "below", "above
 
 
 class Draft:
-    """A list of operations, in which none stands twice."""
+    """A draft is a list of operations, in which none stands twice."""
 
     def __init__(self) -> None:
         self.ops: list[Op] = []
@@ -26,6 +26,7 @@ class Draft:
         self._slots: dict[Op, int] = {}
 
     def add(self, name: str, *operands: int, fixed: Sequence[int] = ()) -> int:
+        """Adds an operation unless it is there already, and returns its slot."""
         bounds = [(self.ops[slot].low, self.ops[slot].high) for slot in operands]
         op = Op(name, operands, tuple(map(int, fixed)), *bounds_of(name, bounds, fixed))
         if op not in self._slots:
@@ -40,8 +41,8 @@ class Draft:
 
 
 def _loops_close(step: Sequence[Op], states: Sequence[StateRegister], interleave: int) -> bool:
-    """Whether each state can be ready when its path has its next turn. They need not be read at the
-    same clock, so only cycles count."""
+    """Returns whether each state can be ready when its path has its next turn. They need not be
+    read at the same clock, so only cycles count."""
     reads = [0] * len(states)
     for _ in range(len(states) + 1):
         ready: list[int] = []
@@ -63,7 +64,8 @@ def circuit_of(
     overflowed: int,
     tables: Sequence[TableShape],
 ) -> Circuit:
-    """With the fewest paths in turn that hide the step's latency, and the seeding of its words."""
+    """Returns the circuit with the fewest interleaved paths that hide the step's
+    latency and its seeding."""
     seeds = len(REGISTERS) * sum(op.name == "word" for op in step.ops)
     interleave = INTERLEAVE
     while interleave < seeds or not _loops_close(step.ops, states, interleave):

@@ -1,4 +1,4 @@
-"""What a tailored lane computes, in numpy."""
+"""Computes in numpy what a tailored lane computes."""
 
 from functools import partial
 
@@ -15,7 +15,7 @@ from rbmc_model.tailored.job import TailoredSettings, step_words
 def run(
     circuit: Circuit, memory: IntArray, settings: TailoredSettings, draw: Draw
 ) -> list[Samples]:
-    """For each output. A table's entries must fit its width."""
+    """Returns a job's samples for each output. A table's entries must fit its width."""
     words, zeros = step_words(circuit, settings, draw), np.zeros(draw.samples, np.int64)
 
     def leaf(step: int, states: Fixed, op: Op, index: Fixed = 0) -> Fixed:

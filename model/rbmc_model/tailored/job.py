@@ -1,8 +1,9 @@
-"""A job on a tailored lane, and its random words.
+"""Defines a job on a tailored lane, and its random words.
 
-A batch is the paths that a path pipeline advances in turn, and a substream is some batches from one seed.
-Each substream takes as many words of the job's stream as a batch has paths, and the last of them seed
-its generators. So the sums do not depend on how many path pipelines share out the substreams.
+A batch is the paths that a path pipeline advances in turn, and a substream is some batches from one
+seed. Each substream takes as many words of the job's stream as a batch has paths, and the last of
+them seed its generators. So the sums do not depend on how many path pipelines share out the
+substreams.
 """
 
 from typing import Annotated, NamedTuple
@@ -21,6 +22,8 @@ ALIVE = 1 << (WORD_BITS - 1)  # set in each seed, as a register of zeros would s
 
 
 class TailoredSettings(NamedTuple):
+    """These are the registers of a tailored lane for one job."""
+
     last_step: Annotated[int, Bits(STEP_BITS)]
     last_batch: Annotated[int, Bits(8)]  # of a substream
     # These tell the host which tables the job needs.
@@ -44,7 +47,8 @@ class TailoredSettings(NamedTuple):
         return Feature.TAILORED
 
     def job_clocks(self, samples: int, interleave: int, pipelines: int) -> int:
-        """The path pipelines end their batches in turn, so a short path leaves them waiting."""
+        """Returns a job's clocks. The path pipelines end their batches in turn, so a short path
+        leaves them waiting."""
         period, round_batches = max(self.steps, pipelines), pipelines * self.batches
         rounds, rest = divmod(-(-samples // interleave), round_batches)
         turns = rounds * (1 + self.batches * period) + (rest > 0) + min(rest, self.batches) * period
@@ -52,22 +56,22 @@ class TailoredSettings(NamedTuple):
 
 
 def seed_place(interleave: int, word: int, register: int) -> int:
-    """Among a substream's words of the job's stream."""
+    """Returns which of a substream's words of the job's stream seeds this LFSR."""
     return interleave - 1 - len(lfsr.REGISTERS) * word - register
 
 
 def step_words(circuit: Circuit, settings: TailoredSettings, draw: Draw) -> IntArray:
-    """As [word, step, path]."""
+    """Returns the random words of a job, as [word, step, path]."""
     turn, steps = circuit.interleave, settings.steps
     batches = -(-draw.samples // turn)
     substreams = -(-batches // settings.batches)
     seeds = (lfsr.words(draw.stream, substreams * turn).reshape(substreams, turn) | ALIVE).tolist()
 
-    def of_substream(own: list[int], word: int) -> IntArray:
+    def substream_words(seed_words: list[int], word: int) -> IntArray:
         places = (seed_place(turn, word, n) for n in range(len(lfsr.REGISTERS)))
-        stream = sum(own[place] << (WORD_BITS * n) for n, place in enumerate(places))
+        stream = sum(seed_words[place] << (WORD_BITS * n) for n, place in enumerate(places))
         return lfsr.words(stream, min(settings.batches, batches) * steps * turn).astype(np.int64)
 
-    words = np.array([[of_substream(own, word) for own in seeds] for word in range(circuit.words)])
+    words = np.array([[substream_words(row, n) for row in seeds] for n in range(circuit.words)])
     by_step = words.reshape(circuit.words, -1, steps, turn).transpose(0, 2, 1, 3)
     return by_step.reshape(circuit.words, steps, -1)[:, :, : draw.samples]

@@ -1,4 +1,4 @@
-"""Which lanes are busy, and with which request. It looks at one lane at a time."""
+"""Keeps track of which lanes are busy, and with which request."""
 
 from typing import Any
 
@@ -6,14 +6,20 @@ from amaranth import Cat, Const, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from rbmc_hdl.naming import signals
 from rbmc_hdl.pipeline import Pipeline
 from rbmc_hdl.primitives import Ram
 from rbmc_model.job import Feature
 from rbmc_model.wire import ANY_LANE, FEATURE_BITS, TAG_BYTES, Request
 
 
-class Roster(wiring.Component):
-    """The outputs describe the visited lane, `latency` clocks after the inputs last changed."""
+class Scoreboard(wiring.Component):
+    """The scoreboard visits one lane at a time, and tells the dispatcher what that lane can do.
+
+    `needs`, `wanted_lane` and `tag` come from the header of the waiting job. `advance`, `assign`
+    and `release` are pulses: they move on to the next lane, give this one the job, and take its
+    sums. The outputs are right `latency` clocks after the inputs last changed.
+    """
 
     latency = 6
 
@@ -44,7 +50,7 @@ class Roster(wiring.Component):
         m = Module()
         lanes, registered = self._lanes, Pipeline(m).registered
         visited = Signal(len(lanes), init=1)
-        busy, collected = Signal(len(lanes)), Signal(len(lanes))
+        busy, collected = signals("busy collected", len(lanes))
         with m.If(self.advance):
             m.d.sync += [visited.eq(visited.rotate_left(1)), self.lane.eq(self.lane + 1)]
             with m.If(visited[-1]):
@@ -70,11 +76,6 @@ class Roster(wiring.Component):
         ]
 
         m.submodules.tags = tags = Ram(len(self.tag), 1 << len(self.lane))
-        m.d.comb += [
-            tags.read_address.eq(self.lane),
-            self.lane_tag.eq(tags.read_data),
-            tags.write_address.eq(self.lane),
-            tags.write_data.eq(self.tag),
-            tags.write_enable.eq(self.assign),
-        ]
+        m.d.comb += [tags.read_address.eq(self.lane), self.lane_tag.eq(tags.read_data)]
+        m.d.comb += tags.write(self.lane, self.tag, self.assign)
         return m
