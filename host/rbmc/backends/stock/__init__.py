@@ -1,1 +1,1 @@
-"""The stock lanes: their tables and registers, with ranges from the pilot, and their twin."""
+"""This package fills the stock lanes' tables and registers, and holds their twin."""

@@ -1,4 +1,4 @@
-"""A Gaussian process as the tables and registers of its lane."""
+"""Compiles a Gaussian process into the tables and registers of its lane."""
 
 import math
 
@@ -24,7 +24,7 @@ _SQUARE_SCALE = 1 / 8  # so that the square of the largest normal fits a page
 
 
 def _bit_codes(scheme: KarhunenLoeveScheme, finest: int) -> tuple[list[int], IntArray]:
-    """Each level's budget and each term's demerit.
+    """Returns each level's budget and each term's demerit.
 
     A rounded-up difference depends only on the whole parts and on the order of the fractions. A
     budget thus keeps its fraction's rank, which gives the paper's bit numbers without error.
@@ -47,6 +47,7 @@ def _bit_codes(scheme: KarhunenLoeveScheme, finest: int) -> tuple[list[int], Int
 def compile_karhunen_loeve(
     scheme: KarhunenLoeveScheme, functional: Functional, ranges: Ranges
 ) -> StockProgram:
+    """Returns the program for the Karhunen-Loeve lane, or raises DoesNotFit."""
     if scheme.needs_paths or len(scheme.quadratics) != 1:
         raise DoesNotFit(
             "the Karhunen-Loeve lane holds a function of one linear statistic or of the norm"
@@ -115,6 +116,7 @@ def compile_karhunen_loeve(
 def compile_levy_ciesielski(
     scheme: LevyCiesielskiScheme, functional: Functional, ranges: Ranges
 ) -> StockProgram:
+    """Returns the program for the Levy-Ciesielski lane, or raises DoesNotFit."""
     if functional.extremes or len(functional.statistics) > 1:
         raise DoesNotFit("the Levy-Ciesielski lane holds a function of one integral or of final(x)")
     deviation, reach = math.sqrt(scheme.law.horizon), ranges.of_states()

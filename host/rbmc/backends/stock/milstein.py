@@ -1,4 +1,4 @@
-"""An SDE as the tables and registers of the Milstein lane."""
+"""Compiles an SDE into the tables and registers of the Milstein lane."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from rbmc.errors import DoesNotFit
 from rbmc.problem.diffusion import Diffusion
 from rbmc.schemes.milstein.monitors import EndValue
 from rbmc.schemes.milstein.scheme import MilsteinScheme
-from rbmc_model import quantile, table
+from rbmc_model import milstein, quantile, table
 from rbmc_model.formats import (
     GUARD_BITS,
     MAX_LEVEL,
@@ -25,15 +25,6 @@ from rbmc_model.formats import (
     STATE_BITS,
     IntArray,
 )
-from rbmc_model.milstein import (
-    AFFINE_RISES,
-    BEND_BITS,
-    DRIFT_DROPPED_BITS,
-    DRIFT_HEADROOM,
-    NOISE_HEADROOM,
-    MilsteinSettings,
-    affine_tables,
-)
 
 _FINEST = MAX_LEVEL - 1
 _LARGEST_NORMAL = 6.4
@@ -42,7 +33,7 @@ _JUMPS = "a single step can jump far beyond the range of the paths"
 
 
 class _Noise(NamedTuple):
-    """The tables of (B + C dW) dW, and their shifts on level 0."""
+    """These are the tables of (B + C dW) dW, and their shifts on level 0."""
 
     tables: dict[int, IntArray]
     shift: int
@@ -52,7 +43,8 @@ class _Noise(NamedTuple):
 
 @dataclass(frozen=True)
 class _Dynamics:
-    """Time is rescaled to [0, 1]. Each table gets the finest unit that the shifts can undo."""
+    """This tabulates an SDE's coefficients. Time is rescaled to [0, 1]. Each table gets the finest
+    unit that the shifts can undo."""
 
     law: Diffusion
     states: Axis
@@ -67,22 +59,24 @@ class _Dynamics:
         return Fit.of(lambda x: self.law.coefficients(x, 0)[coefficient] * scale, axis)
 
     def drift(self) -> tuple[IntArray, int]:
+        """Returns the drift's table, and its shift on level 0."""
         # The lane truncates the position, by half of what it drops on average.
-        lag = self.states.half_width * 2.0 ** (DRIFT_DROPPED_BITS - POSITION_BITS)
+        lag = self.states.half_width * 2.0 ** (milstein.DRIFT_DROPPED_BITS - POSITION_BITS)
         fit = self._fit(0, self.states._replace(middle=self.states.middle + lag))
-        unit = self._state_unit * 2 ** (DRIFT_HEADROOM + GUARD_BITS)
+        unit = self._state_unit * 2 ** (milstein.DRIFT_HEADROOM + GUARD_BITS)
         shift = exponent_for(fit.finest_unit, unit, LARGEST_SHIFT - MAX_LEVEL)
         if shift + self.coarsest < 0:
             raise DoesNotFit(_JUMPS)
         return fit.entries(unit / 2**shift), shift
 
     def _noise_unit(self, gain: float) -> tuple[float, int]:
-        """Of B, for normals that are `gain` times too large, and the shift that undoes it."""
+        """Returns the unit of B for normals that are `gain` times too large, and
+        the shift that undoes it."""
         diffusion, curvature = self._fit(1, self.states), self._fit(2, self.states)
         # B + C dW must fit the multiplier for the largest increment, which a coarse step takes.
         largest_increment = _LARGEST_NORMAL * math.sqrt(2 / 2**self.coarsest)
         slope = diffusion.finest_unit + curvature.finest_unit * largest_increment
-        unit = self._state_unit * 2 ** (NOISE_HEADROOM + NORMAL_FRACTION_BITS) * gain
+        unit = self._state_unit * 2 ** (milstein.NOISE_HEADROOM + NORMAL_FRACTION_BITS) * gain
         shift = exponent_for(slope, abs(unit), _NOISE_ROOM)
         return unit / 2**shift, shift
 
@@ -91,7 +85,9 @@ class _Dynamics:
         if shift + self.coarsest // 2 < 0:
             raise DoesNotFit(_JUMPS)
         curvature_shift = -(self.coarsest // 2)
-        curvature_unit = unit * 2.0 ** (NORMAL_FRACTION_BITS - BEND_BITS - curvature_shift)
+        curvature_unit = unit * 2.0 ** (
+            NORMAL_FRACTION_BITS - milstein.MILSTEIN_SHIFT - curvature_shift
+        )
         tables = {
             table.NOISE: quantile.normal_pages(1),
             table.DIFFUSION: self._fit(1, self.states).entries(unit),
@@ -100,14 +96,13 @@ class _Dynamics:
         return _Noise(tables, shift, curvature_shift)
 
     def affine_noise(self) -> _Noise | None:
-        """The normals take the mantissa of b', which leaves B a power of two as its slope."""
+        """Returns the tables for an affine diffusion, or None. The normals take the mantissa of b',
+        which leaves B a power of two as its slope."""
         fit = self._fit(1, self.states)
         climb, tolerance = fit.ends[-1] - fit.starts[0], fit.finest_unit / 2
         climb *= abs(climb) > tolerance
-        if (
-            np.abs(fit.starts - fit.starts[0] - climb * np.arange(SEGMENTS) / SEGMENTS).max()
-            > tolerance
-        ):
+        line = climb * np.arange(SEGMENTS) / SEGMENTS
+        if np.abs(fit.starts - fit.starts[0] - line).max() > tolerance:
             return None
         volatility = float(climb) / (2 * self.states.half_width)
         gain, exponent = math.frexp(volatility) if volatility else (1.0, 0)
@@ -115,18 +110,22 @@ class _Dynamics:
         rise = volatility * (2 * self.states.half_width / SEGMENTS) / unit
         whole_rise = round(rise)
         if not (
-            whole_rise in AFFINE_RISES
+            whole_rise in milstein.AFFINE_RISES
             and math.isclose(rise, whole_rise)
             and min(shift, -exponent) + self.coarsest // 2 >= 0
             and -exponent <= _NOISE_ROOM
         ):
             return None
         first = round(fit.starts[0] / unit)
-        tables = {table.NOISE: quantile.normal_pages(gain), **affine_tables(first, whole_rise)}
+        tables = {
+            table.NOISE: quantile.normal_pages(gain),
+            **milstein.affine_tables(first, whole_rise),
+        }
         return _Noise(tables, shift, -exponent, affine=True)
 
 
 def compile_milstein(scheme: MilsteinScheme, ranges: Ranges, normal_bits: int) -> StockProgram:
+    """Returns the program for a Milstein lane, or raises DoesNotFit."""
     law = scheme.law
     if not law.autonomous:
         raise DoesNotFit("the drift or the diffusion depends on t")
@@ -140,7 +139,7 @@ def compile_milstein(scheme: MilsteinScheme, ranges: Ranges, normal_bits: int) -
     noise = (plain and dynamics.affine_noise()) or dynamics.curved_noise()
     payoff = compile_payoff(scheme, ranges, states)
     settings = {
-        (level, coupled): MilsteinSettings(
+        (level, coupled): milstein.MilsteinSettings(
             level=level,
             coupled=coupled,
             normal_bits=normal_bits,

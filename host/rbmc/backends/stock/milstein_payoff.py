@@ -23,13 +23,16 @@ from rbmc_model import extremes, milstein, table
 from rbmc_model.formats import MAX_LEVEL, OPERAND_BITS, POSITION_BITS, FloatArray, IntArray
 
 
-class Payoff(NamedTuple):
+class PayoffTables(NamedTuple):
+    """These are the tables and registers with which a lane evaluates a functional."""
+
     tables: dict[int, IntArray]
     scale: PayoffScale
     registers: Callable[[int], dict[str, int]]  # of a level
 
 
-def compile_payoff(scheme: MilsteinScheme, ranges: Ranges, states: Axis) -> Payoff:
+def compile_payoff(scheme: MilsteinScheme, ranges: Ranges, states: Axis) -> PayoffTables:
+    """Returns the tables for the scheme's functional, or raises DoesNotFit."""
     monitor = scheme.monitor
     if isinstance(monitor, Switch):
         return _switch(scheme, monitor, states)
@@ -38,14 +41,14 @@ def compile_payoff(scheme: MilsteinScheme, ranges: Ranges, states: Axis) -> Payo
         accumulated = [symbol for symbol in functional.statistics if symbol != FINAL]
         if not accumulated:
             entries, scale = payoff_table(numerical(functional.outer, FINAL), states)
-            return Payoff({table.PAYOFF: entries}, scale, lambda level: {})
+            return PayoffTables({table.PAYOFF: entries}, scale, lambda level: {})
         if len(accumulated) == 1:
             return _accumulator(functional, accumulated[0], scheme.law.horizon, ranges, states)
     raise DoesNotFit("the payoff depends on more than one statistic of the path")
 
 
 def _floating_ratio(outer: sympy.Expr, symbol: sympy.Symbol) -> float:
-    """The r for which `outer` is a function of final(x) + r * symbol alone."""
+    """Returns the r for which `outer` is a function of final(x) + r * symbol alone."""
     ratios = []
 
     def visit(node: sympy.Expr) -> None:
@@ -65,7 +68,7 @@ def _floating_ratio(outer: sympy.Expr, symbol: sympy.Symbol) -> float:
 
 def _accumulator(
     functional: Functional, symbol: sympy.Symbol, horizon: float, ranges: Ranges, states: Axis
-) -> Payoff:
+) -> PayoffTables:
     """The lane works out z = gain * statistic + final_sign * final(x), and the payoff of z."""
     integrates = symbol in functional.integrands
     integrand = horizon * functional.integrands[symbol] if integrates else X
@@ -85,7 +88,7 @@ def _accumulator(
     outer = numerical(functional.outer, symbol, FINAL)
     entries, scale = payoff_table(lambda z: outer(z / gain, states.middle), accumulators)
     mode = milstein.AVERAGE if integrates else milstein.EXTREME
-    return Payoff(
+    return PayoffTables(
         {table.PAYOFF: entries, table.INTEGRAND: terms},
         scale,
         lambda level: {
@@ -97,7 +100,7 @@ def _accumulator(
     )
 
 
-def _switch(scheme: MilsteinScheme, monitor: Switch, states: Axis) -> Payoff:
+def _switch(scheme: MilsteinScheme, monitor: Switch, states: Axis) -> PayoffTables:
     """The lane works out offset + payoff * chance, where the chance may be that of leaving."""
     law, (low, high, inside, outside) = scheme.law, monitor.corridor
     complement = not outside.is_Number
@@ -107,14 +110,14 @@ def _switch(scheme: MilsteinScheme, monitor: Switch, states: Axis) -> Payoff:
     entries, scale = payoff_table(numerical(varying, FINAL), states, offset=float(constant))
 
     def deviation(x: FloatArray) -> FloatArray:
-        """Over the whole horizon, in positions."""
+        """Returns the noise's deviation over the whole horizon, in positions."""
         spread = np.abs(law.coefficients(x, 0)[1]) * math.sqrt(law.horizon)
         return spread * (2 ** (POSITION_BITS - 1) / states.half_width)
 
-    # The reference is the deviation at the walls, which is where the chance matters.
+    # The reference is the deviation at the barriers, which is where the chance matters.
     nearest = (states.middle - states.half_width, states.middle + states.half_width)
-    walls = np.clip([wall for wall in (low, high) if math.isfinite(wall)], *nearest)
-    reference = float(np.nanmax(deviation(np.append(walls, law.x0))))
+    barriers = np.clip([barrier for barrier in (low, high) if math.isfinite(barrier)], *nearest)
+    reference = float(np.nanmax(deviation(np.append(barriers, law.x0))))
     if not 0 < reference < math.inf:
         raise DoesNotFit("the diffusion vanishes at the start and at the threshold")
     headroom = extremes.GAP_HEADROOM - extremes.DEVIATION_BITS
@@ -134,16 +137,15 @@ def _switch(scheme: MilsteinScheme, monitor: Switch, states: Axis) -> Payoff:
         weights = Fit.of(partial(apply, "ndtr"), Axis(0, 8))
     else:
         weights = Fit.of(lambda u: -np.expm1(-np.maximum(u, 0)), Axis(0, 16))
+    ratios = Fit.of(ratio, states).within(0, largest_ratio)
     tables = {
         table.PAYOFF: entries,
-        table.INTEGRAND: Fit.of(ratio, states)
-        .within(0, largest_ratio)
-        .entries(2.0**-extremes.RATIO_BITS),
+        table.INTEGRAND: ratios.entries(2.0**-extremes.RATIO_BITS),
         table.WEIGHT: weights.within(0, 1).entries(1 / extremes.CERTAIN),
     }
     far = 7 * states.half_width
     low, high = np.clip((low, high), states.middle - far, states.middle + far).tolist()
-    return Payoff(
+    return PayoffTables(
         tables,
         scale,
         lambda level: {
@@ -151,6 +153,6 @@ def _switch(scheme: MilsteinScheme, monitor: Switch, states: Axis) -> Payoff:
             "complement": complement,
             "gap_shift": gap_shift - level // 2,
             "low": states.code(low, POSITION_BITS),
-            "high": min(states.code(high, POSITION_BITS), 2 ** (milstein.WALL_BITS - 1) - 1),
+            "high": min(states.code(high, POSITION_BITS), 2 ** (milstein.BARRIER_BITS - 1) - 1),
         },
     )

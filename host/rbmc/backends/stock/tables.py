@@ -1,4 +1,4 @@
-"""Functions as piecewise linear tables."""
+"""Fits piecewise linear tables to functions."""
 
 import math
 from collections.abc import Callable
@@ -15,12 +15,14 @@ _FULL_SCALE = table.LARGEST_VALUE - 2  # leaves room for rounding
 
 
 class Axis(NamedTuple):
+    """An axis is the range of real numbers that a table's positions stand for."""
+
     middle: float
     half_width: float
 
     @classmethod
     def around(cls, low: float, high: float, margin: float) -> "Axis":
-        """From `low` to `high`, and `margin` times that span beyond each."""
+        """Returns the axis from `low` to `high`, with `margin` times that span beyond each."""
         if not math.isfinite(high - low):
             raise DoesNotFit("paths far in the tails are not finite")
         # A quantity that does not vary still needs a range that doubles can resolve.
@@ -28,20 +30,20 @@ class Axis(NamedTuple):
         return cls((low + high) / 2, span * (0.5 + margin))
 
     def code(self, value: float, bits: int) -> int:
-        """`value` as an unsigned number of `bits` bits across the axis."""
+        """Returns `value` as an unsigned number of `bits` bits across the axis."""
         return round((1 + (value - self.middle) / self.half_width) * 2 ** (bits - 1))
 
 
 class Fit(NamedTuple):
-    """A function's values at the start and the end of each segment."""
+    """A fit holds a function's values at the start and the end of each segment."""
 
     starts: FloatArray
     ends: FloatArray
 
     @classmethod
     def of(cls, function: Callable[[FloatArray], FloatArray], axis: Axis) -> "Fit":
-        """Least squares on each segment. The error then has mean zero there, so a kink or a jump
-        that the correction's few samples never visit leaves next to no bias."""
+        """Fits a line to each segment by least squares. The error then has mean zero there, so a
+        kink or a jump that the correction's few samples never visit leaves next to no bias."""
         places = (np.arange(SEGMENTS * _NODES) + 0.5) / (SEGMENTS * _NODES)
         values = np.array(function(axis.middle + axis.half_width * (2 * places - 1)))
         finite = np.isfinite(values)
@@ -64,6 +66,7 @@ class Fit(NamedTuple):
 
     @property
     def finest_unit(self) -> float:
+        """Returns the smallest value of an entry's last bit with which all entries fit."""
         return self.peak / _FULL_SCALE
 
     def minus(self, offset: float) -> "Fit":
@@ -77,7 +80,8 @@ class Fit(NamedTuple):
 
 
 def exponent_for(finest_unit: float, coarsest_unit: float, largest: int) -> int:
-    """The largest e, up to `largest`, for which coarsest_unit / 2^e is at least `finest_unit`."""
+    """Returns the largest e, up to `largest`, for which coarsest_unit / 2^e is at
+    least `finest_unit`."""
     if finest_unit * 2.0**largest <= coarsest_unit:
         return largest
     if not math.isfinite(finest_unit):
@@ -86,7 +90,7 @@ def exponent_for(finest_unit: float, coarsest_unit: float, largest: int) -> int:
 
 
 def memory_of(tables: dict[int, IntArray]) -> IntArray:
-    """The table memory, from each table's base address and entries."""
+    """Returns the table memory, from each table's base address and entries."""
     memory = np.zeros(max(base + len(entries) for base, entries in tables.items()), np.int64)
     for base, entries in tables.items():
         memory[base : base + len(entries)] = entries

@@ -1,4 +1,4 @@
-"""The twin's loops, which take the golden model's own functions through a batch of paths at a time.
+"""Holds the twin's loops, which take a batch of paths through the golden model's own functions.
 
 A kernel writes a job's three sums, and also each sample if it is asked to. Its arguments are those
 of `_Job`, and then its own.
@@ -25,14 +25,15 @@ Switches = tuple[tuple[str, int], ...]  # the registers on which the model branc
 
 
 class _Job:
+    """This declares the arguments that all kernels share, and keeps their sums."""
+
     def __init__(self, code: Code, settings: Any, switches: Switches) -> None:
         code.short_factors = True  # no multiplier of a lane takes more
         self._code = code
         self.memory: Any = code.array(np.int64)
         self.rom: Any = code.array(np.int64)
-        self.settings = settings(*(code.integer() for _ in settings._fields))._replace(
-            **dict(switches)
-        )
+        registers = settings(*(code.integer() for _ in settings._fields))
+        self.settings = registers._replace(**dict(switches))
         self._count, self._totals = code.integer(), code.array(np.int64)
         self._wants_samples, self._samples = code.integer(), code.array(np.int64)
         self.scratch, self.reader = code.array(np.int64), Reader(code)
@@ -43,7 +44,7 @@ class _Job:
 
     @contextmanager
     def batches(self) -> Iterator[Vector]:
-        """Gives the number of each batch's first sample."""
+        """Loops over the batches, and gives the number of each one's first sample."""
         with self._code.loop(self._count, INTERLEAVE) as first:
             yield first
         for index, total in enumerate(self._sums):
@@ -54,13 +55,15 @@ class _Job:
             self._samples[first] = value
         wanted = (self._code.lanes(INTERLEAVE) + (first - self._count)) >> 63
         value &= wanted
-        for total, term in zip(
-            self._sums, (value, value * value, overflowed & wanted), strict=True
-        ):
+        terms = value, value * value, overflowed & wanted
+        for total, term in zip(self._sums, terms, strict=True):
             total.value += term
 
     def draw_by_path(self, words: Operand) -> Vector:
-        """Fill the scratch with so many words for each path. Returns where each path's begin."""
+        """Fills the scratch with so many words for each path.
+
+        Returns where each path's words begin.
+        """
         with self._code.loop(words * INTERLEAVE, INTERLEAVE) as n:
             self.scratch[n] = self.reader.next()
         return self._code.lanes(INTERLEAVE) * words
@@ -107,16 +110,13 @@ def milstein_job(code: Code, switches: Switches) -> None:
             if job.coupled:
                 with code.when(step & 1):
                     advance(1, quiet, variates(place - INTERLEAVE, 0), now)
-        ends = [
-            milstein.settle(memory, job, mode, x.value, accumulator.value)
-            for x, accumulator in paths
-        ]
+        ends = [milstein.settle(memory, job, mode, x.value, held.value) for x, held in paths]
         value, left = _difference(ends)
         run.add(first, value, overflowed.value | left)
 
 
 def _difference(ends: list[tuple[Vector, Vector]]) -> tuple[Vector, Vector]:
-    """Of the fine payoff and maybe the coarse one, and whether either left a range."""
+    """Returns the fine payoff less the coarse one, if any, and whether either left a range."""
     (value, left), *coarse = ends
     return (value - coarse[0][0], left | coarse[0][1]) if coarse else (value, left)
 
@@ -140,6 +140,7 @@ def karhunen_loeve_job(code: Code, switches: Switches) -> None:
 def _increments(
     code: Code, run: _Job, level: Any, starts: Vector, order: Array, out: Array
 ) -> None:
+    """Writes the increments of a batch of Levy-Ciesielski paths to `out`."""
     job, words = run.settings, run.scratch
     out[0] = job.free_end * lc.height(run.rom, job, level, -1, words[starts])
     depth: Any

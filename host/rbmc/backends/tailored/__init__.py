@@ -1,4 +1,4 @@
-"""From a scheme's step graphs to a tailored lane, its tables, and its twin.
+"""This package turns a scheme's step graphs into a tailored lane, its tables, and its twin.
 
 step graphs ─lowering─► dataflow graph ─observation─► widths ─assembly─► circuit and tables
 """

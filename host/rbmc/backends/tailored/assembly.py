@@ -1,7 +1,7 @@
-"""From a dataflow graph and its widths to the fixed-point graph."""
+"""Assembles the fixed-point graph from a dataflow graph and its widths."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -11,44 +11,48 @@ from rbmc.backends.tailored.cells import field_of
 from rbmc.backends.tailored.contents import Contents, Field, Use
 from rbmc.backends.tailored.dataflow import Dataflow, Signal
 from rbmc.backends.tailored.formats import FLAG, Format, Index
-from rbmc.backends.tailored.widths import FACTOR_BITS, Width, Widths
+from rbmc.backends.tailored.widths import FACTOR_BITS, Widths
 from rbmc_model.formats import FloatArray
 from rbmc_model.tailored.circuit import Circuit, StateRegister
 from rbmc_model.tailored.drafting import Draft, circuit_of
 
 _ROUNDED_BITS = 3  # below a sum's last, so that what its products lose is an eighth as large
-_LINE_BITS = 2  # likewise below a table's entries
+_LINE_BITS = 2  # kept below a table's last bit, for the same reason
 
 
 class Wire(NamedTuple):
+    """A wire is a slot of the circuit, whose integer counts in units of 2^exponent."""
+
     slot: int
     exponent: int
 
 
 class _Part:
-    """The step, or the payoff."""
+    """This writes the operations of the step, or those of the payoff."""
 
     def __init__(
         self, dataflow: Dataflow, widths: Widths, contents: Contents, signals: Sequence[Signal]
     ) -> None:
         self._dataflow, self._widths, self._contents = dataflow, widths, contents
-        self._of: Mapping[Signal, Width] = dict(zip(dataflow.signals, widths.signals, strict=True))
+        self._width = dict(zip(dataflow.signals, widths.signals, strict=True))
         self.draft, self.wires = Draft(), dict[Signal, Wire]()
         self._registers: dict[Hashable, Field] = {}
-        # Of the fine path and the coarse one: flags that say that it has left a range.
+        # For the fine path and the coarse one, the flags that say that it has left a range.
         self.overflows: tuple[dict[int, None], ...] = ({}, {})
-        for own in signals:
-            if own.kind != "variate":
-                self.half = int(own not in dataflow.fine)
-                self.wires[own] = self._wire(own)
+        for signal in signals:
+            if signal.kind != "variate":
+                self.half = int(signal not in dataflow.fine)
+                self.wires[signal] = self._wire(signal)
 
     def field(self, field: Field, *index: int) -> Wire:
+        """Reads a field of a register, or of a table at `index`."""
         add, (table, first, format) = self.draft.add, field
         fixed = table, self._contents.tables[table].width
         row = add("read" if index else "register", *index, fixed=fixed)
         return Wire(add("field", row, fixed=(first, format.width, format.signed)), format.exponent)
 
     def at(self, wire: Wire, exponent: int, rounding: str = "shift") -> int:
+        """Returns the slot that holds `wire` in units of 2^exponent."""
         down = exponent - wire.exponent
         if not down or self.draft.ops[wire.slot][-2:] == (0, 0):
             return wire.slot
@@ -57,6 +61,10 @@ class _Part:
         return self.draft.add(rounding if down > 0 else "shift", wire.slot, fixed=[down])
 
     def clipped(self, slot: int, limits: tuple[int, int], below: bool, above: bool) -> int:
+        """Clips a slot to `limits`.
+
+        Passing one counts as an overflow if `below` or `above` says so.
+        """
         op, (low, high) = self.draft.ops[slot], limits
         if below and op.low < low:
             self.overflows[self.half][self.draft.add("below", slot, fixed=[low])] = None
@@ -72,50 +80,52 @@ class _Part:
         add = self.draft.add
         return reduce(lambda a, b: add("select", b, b, a), flags or [self.draft.constant(0)])
 
-    def _wire(self, own: Signal) -> Wire:
-        add, format = self.draft.add, self._of[own].format
-        match own.kind:
+    def _wire(self, signal: Signal) -> Wire:
+        add, format = self.draft.add, self._width[signal].format
+        match signal.kind:
             case "state":
-                return Wire(add("state", fixed=(own.detail, *format.limits)), format.exponent)
-            case "number" if own in self._dataflow.zeros:
+                return Wire(add("state", fixed=(signal.detail, *format.limits)), format.exponent)
+            case "number" if signal in self._dataflow.zeros:
                 return Wire(self.draft.constant(0), 0)
             case "number":
-                key = self._dataflow.twins[own], format
+                key = self._dataflow.tied_to[signal], format
                 if key not in self._registers:
-                    self._registers[key] = self._contents.register(format, partial(_number, own))
+                    filler = partial(_on_level, signal.detail)
+                    self._registers[key] = self._contents.register(format, filler)
                 return self.field(self._registers[key])
             case "curve":
                 step = add("step", fixed=[self._widths.step_bits])
-                return self.field(self._contents.fields[own][0], step)
+                return self.field(self._contents.fields[signal][0], step)
             case "table":
-                return self._table(own)
+                return self._table(signal)
             case "product":
-                a, b = map(self._factor, own.operands, self._of[own].parts)
+                a, b = map(self._factor, signal.operands, self._width[signal].parts)
                 return Wire(add("multiply", a.slot, b.slot), a.exponent + b.exponent)
             case "negative":
-                slot = self.wires[own.operands[0]].slot
-                if own.detail:  # not above zero
+                slot = self.wires[signal.operands[0]].slot
+                if signal.detail:  # not above zero
                     return Wire(self._not(add("above", slot, fixed=[0])), 0)
                 return Wire(add("below", slot, fixed=[0]), 0)
             case "sum":
-                return Wire(self._sum(own, format.exponent), format.exponent)
-        *flags, first, second = own.operands
+                return Wire(self._sum(signal, format.exponent), format.exponent)
+        *flags, first, second = signal.operands
         branches = (self.at(self.wires[branch], format.exponent) for branch in (first, second))
-        return Wire(add(own.kind, *(self.wires[f].slot for f in flags), *branches), format.exponent)
+        conditions = (self.wires[flag].slot for flag in flags)
+        return Wire(add(signal.kind, *conditions, *branches), format.exponent)
 
     def _not(self, flag: int) -> int:
         return self.draft.add("subtract", self.draft.constant(1), flag)
 
-    def _sum(self, own: Signal, exponent: int) -> int:
-        """What is ready first is added first.
+    def _sum(self, total: Signal, exponent: int) -> int:
+        """Adds up a sum's terms, first those that are ready first.
 
         Cutting off products would push every step to one side. So they keep some more bits, where
         another term has the half that rounds the total. That keeps an exact zero, too.
         """
         add, wires = self.draft.add, []
-        for operand, weight in zip(own.operands, own.detail, strict=True):
-            slot, own_exponent = self.wires[operand]
-            wires.append((weight < 0, Wire(slot, own_exponent + round(math.log2(abs(weight))))))
+        for operand, weight in zip(total.operands, total.detail, strict=True):
+            slot, unscaled = self.wires[operand]
+            wires.append((weight < 0, Wire(slot, unscaled + round(math.log2(abs(weight))))))
         whole = [n for n, (_, wire) in enumerate(wires) if wire.exponent >= exponent]
         whole.sort(key=lambda n: wires[n][0])
         rounds = _ROUNDED_BITS * (0 < len(whole) < len(wires))
@@ -123,11 +133,10 @@ class _Part:
         if rounds:
             minus, wire = wires[whole[0]]
             doubled = self.at(wire, exponent - 1)
-            odd = (
-                add("subtract", doubled, self.draft.constant(1))
-                if minus
-                else add("round", doubled, fixed=[0])
-            )
+            if minus:
+                odd = add("subtract", doubled, self.draft.constant(1))
+            else:
+                odd = add("round", doubled, fixed=[0])
             terms[whole[0]] = minus, add("shift", odd, fixed=[1 - rounds])
         while len(terms) > 1:
             terms.sort(key=lambda term: self.draft.ready[term[1]])
@@ -137,8 +146,8 @@ class _Part:
         slot = add("subtract", self.draft.constant(0), slot) if minus else slot
         return self.at(Wire(slot, exponent - rounds), exponent)
 
-    def _factor(self, own: Signal, format: Format) -> Wire:
-        wire = self.wires[own]
+    def _factor(self, factor: Signal, format: Format) -> Wire:
+        wire = self.wires[factor]
         exponent = max(format.exponent, wire.exponent)
         slot = self.at(wire, exponent, "round")
         if (op := self.draft.ops[slot]).bits - (op.low < 0) > FACTOR_BITS:
@@ -147,7 +156,8 @@ class _Part:
         return Wire(slot, exponent)
 
     def _position(self, table: Signal, index: Index) -> int:
-        """The cell, above the place within it."""
+        """Returns a table's argument as the number of its cell, above the place
+        within that cell."""
         add, (argument,) = self.draft.add, table.operands
         if argument.kind == "variate":
             word, first = field_of(argument.detail, index.bits)
@@ -163,12 +173,12 @@ class _Part:
             return add("float", slot, fixed=[index.mantissa_bits + index.fraction_bits])
         return slot
 
-    def _table(self, own: Signal) -> Wire:
-        add, index = self.draft.add, self._of[own].cells
+    def _table(self, table: Signal) -> Wire:
+        add, index = self.draft.add, self._width[table].cells
         assert index is not None
-        position, fraction_bits = self._position(own, index), index.fraction_bits
+        position, fraction_bits = self._position(table, index), index.fraction_bits
         cell = add("field", position, fixed=(fraction_bits, index.bits, 0))
-        start, *rises = (self.field(field, cell) for field in self._contents.fields[own])
+        start, *rises = (self.field(field, cell) for field in self._contents.fields[table])
         if not rises:
             return start
         (rise,), fraction = rises, add("field", position, fixed=(0, fraction_bits, 0))
@@ -177,12 +187,8 @@ class _Part:
         return Wire(add("add", self.at(start, exponent), self.at(climb, exponent)), exponent)
 
 
-def _number(number: Signal, use: Use) -> FloatArray:
-    return np.asarray(number.detail[use.row])
-
-
-def _start(starts: FloatArray, use: Use) -> FloatArray:
-    return np.asarray(starts[use.row])
+def _on_level(by_level: FloatArray, use: Use) -> FloatArray:
+    return np.asarray(by_level[use.row])
 
 
 def _is_used(half: int, use: Use) -> FloatArray:
@@ -190,14 +196,12 @@ def _is_used(half: int, use: Use) -> FloatArray:
 
 
 def assembled(dataflow: Dataflow, widths: Widths, contents: Contents) -> Circuit:
-    """It adds its registers to `contents`."""
-    formats = {
-        own: width.format for own, width in zip(dataflow.signals, widths.signals, strict=True)
-    }
+    """Returns the circuit for a dataflow graph, and adds its registers to `contents`."""
+    formats = dict(zip(dataflow.signals, (width.format for width in widths.signals), strict=True))
     step, states = _Part(dataflow, widths, contents, dataflow.step), []
-    for state, starts, moved in dataflow.movers:
+    for state, starts, moved in dataflow.updates:
         format, step.half = formats[state], int(state not in dataflow.fine)
-        start = step.field(contents.register(format, partial(_start, starts)))
+        start = step.field(contents.register(format, partial(_on_level, starts)))
         slot = step.within(step.at(step.wires[moved], format.exponent), format)
         states.append(StateRegister(start.slot, slot))
 
@@ -206,9 +210,9 @@ def assembled(dataflow: Dataflow, widths: Widths, contents: Contents) -> Circuit
     halves = range(len(dataflow.payoffs[0].halves))
     used = [payoff.field(contents.register(FLAG, partial(_is_used, n))).slot for n in halves]
     outputs = []
-    for own, format in zip(dataflow.payoffs, widths.outputs, strict=True):
+    for output, format in zip(dataflow.payoffs, widths.outputs, strict=True):
         values = []
-        for payoff.half, signal in enumerate(own.halves):
+        for payoff.half, signal in enumerate(output.halves):
             value = payoff.within(payoff.at(payoff.wires[signal], format.exponent), format)
             values.append(add("select", used[payoff.half], value, zero) if used[1:] else value)
         outputs.append(add("subtract", *values) if used[1:] else values[0])
@@ -218,9 +222,8 @@ def assembled(dataflow: Dataflow, widths: Widths, contents: Contents) -> Circuit
         sticky = (len(states), 0, 1)
         flags = sorted(step.overflows[half], key=step.draft.ready.__getitem__)
         at_first = step.draft.constant(0)
-        states.append(
-            StateRegister(at_first, step.any_of([*flags, step.draft.add("state", fixed=sticky)]))
-        )
+        ever = step.any_of([*flags, step.draft.add("state", fixed=sticky)])
+        states.append(StateRegister(at_first, ever))
         overflowed = payoff.any_of([add("state", fixed=sticky), *payoff.overflows[half]])
         overflows.append(add("select", used[half], overflowed, zero))
     return circuit_of(

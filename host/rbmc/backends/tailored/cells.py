@@ -1,4 +1,4 @@
-"""The few-bit variates of a lane: a field of a random word names a cell of (0, 1)."""
+"""Defines the few-bit variates of a lane: a field of a random word names a cell of (0, 1)."""
 
 from functools import cache
 
@@ -13,6 +13,7 @@ _POINTS = 16  # in a cell, over which a table takes its mean
 
 
 def variate_at(law: Law, uniform: FloatArray) -> FloatArray:
+    """Returns the variate of this law that belongs to a uniform number."""
     from scipy.special import ndtri  # slow to import, and only tailored lanes need it
 
     if law is Law.RAYLEIGH:
@@ -22,12 +23,12 @@ def variate_at(law: Law, uniform: FloatArray) -> FloatArray:
 
 @cache
 def cell_points(law: Law, bits: int) -> FloatArray:
-    """As [cell, point]."""
+    """Returns the variates at even points within each cell, as [cell, point]."""
     count = _POINTS << bits
     return variate_at(law, (np.arange(count) + 0.5) / count).reshape(-1, _POINTS)
 
 
 def field_of(variate: int, bits: int) -> tuple[int, int]:
-    """Which word of a step has it, and from which bit on."""
+    """Returns which word of a step holds a variate, and from which bit on."""
     word, place = divmod(variate, WORD_BITS // bits)
     return word, WORD_BITS - (place + 1) * bits

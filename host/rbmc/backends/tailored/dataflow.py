@@ -1,4 +1,5 @@
-"""A lane's operations on real numbers, before any has a width. One dataflow graph serves several levels."""
+"""Defines a lane's operations on real numbers, before any has a width. One such dataflow graph
+serves several levels."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from rbmc_model.formats import FloatArray
 
 
 class Signal:
-    """By its `kind`, its `detail` is:
+    """A signal is a node of the dataflow graph. By its `kind`, its `detail` is as follows.
 
     variate, state: its number. A variate is only ever a table's argument.
     number, curve: its values, as [level, step].
@@ -27,28 +28,35 @@ class Signal:
 
     @property
     def is_flag(self) -> bool:
-        """Whether it is 0 or 1."""
+        """Returns whether it is 0 or 1."""
         if self.kind == "curve":
             return bool(((self.detail == 0) | (self.detail == 1)).all())
         if self.kind in ("minimum", "maximum"):
-            return all(own.is_flag for own in self.operands)
+            return all(operand.is_flag for operand in self.operands)
         return self.kind == "negative" or (self.kind == "table" and is_flag(self.detail))
 
 
 def needed_by(roots: Iterable[Signal]) -> list[Signal]:
-    """Each after its operands."""
+    """Returns the roots and all that they depend on, each after its operands."""
     ordered: Any = in_order(roots)  # type: ignore[arg-type]
     return list(ordered)
 
 
-class Mover(NamedTuple):
+def of_kind(signals: Iterable[Signal], *kinds: str) -> list[Signal]:
+    """Returns those of the signals that have one of these kinds."""
+    return [signal for signal in signals if signal.kind in kinds]
+
+
+class StateUpdate(NamedTuple):
+    """This says how a state starts, and which signal is its value after a step."""
+
     state: Signal
     start: FloatArray  # by level
     moved: Signal
 
 
 class Payoff(NamedTuple):
-    """The fine payoff, and maybe the coarse one: each is its offset + weight * its half."""
+    """This is the fine payoff, and maybe the coarse one: each is its offset + weight * its half."""
 
     halves: tuple[Signal, ...]
     offsets: tuple[FloatArray, ...]  # by level
@@ -57,16 +65,18 @@ class Payoff(NamedTuple):
 
 @dataclass(frozen=True)
 class Dataflow:
+    """A dataflow graph holds the step and the payoffs of a lane, with numbers for each level."""
+
     steps: Sequence[int]  # by level
     variates: Sequence[Variate]
-    movers: Sequence[Mover]
+    updates: Sequence[StateUpdate]
     payoffs: Sequence[Payoff]
     streams: dict[Signal, frozenset[int]]  # on which each variate and state depends
     given_ties: Sequence[int] = ()  # those of a lane that is already made
 
     @cached_property
     def step(self) -> list[Signal]:
-        return needed_by(own for mover in self.movers for own in (mover.state, mover.moved))
+        return needed_by(node for update in self.updates for node in (update.state, update.moved))
 
     @cached_property
     def payoff(self) -> list[Signal]:
@@ -78,26 +88,26 @@ class Dataflow:
 
     @cached_property
     def fine(self) -> set[Signal]:
-        """Those that a fine payoff needs."""
-        moves = {mover.state: mover.moved for mover in self.movers}
+        """Returns the signals that a fine payoff needs."""
+        moves = {update.state: update.moved for update in self.updates}
         found: set[Signal] = set()
         waiting = [payoff.halves[0] for payoff in self.payoffs]
         while waiting:
-            fresh = [own for own in needed_by(waiting) if own not in found]
+            fresh = [node for node in needed_by(waiting) if node not in found]
             found.update(fresh)
-            waiting = [moves[own] for own in fresh if own in moves]
+            waiting = [moves[node] for node in fresh if node in moves]
         return found
 
     @cached_property
     def zeros(self) -> set[Signal]:
-        """The numbers that need no register: a floor, or a branch that pays nothing."""
-        choices = (own for own in self.signals if own.kind in ("minimum", "maximum", "select"))
-        numbers = (a for own in choices for a in own.operands if a.kind == "number")
-        return {own for own in numbers if not own.detail.any()}
+        """Returns the numbers that need no register: a floor, or a branch that pays nothing."""
+        choices = (node for node in self.signals if node.kind in ("minimum", "maximum", "select"))
+        numbers = (a for number in choices for a in number.operands if a.kind == "number")
+        return {number for number in numbers if not number.detail.any()}
 
     @cached_property
     def ties(self) -> Sequence[int]:
-        """For each signal the place of the first whose entries or register it shares.
+        """Returns for each signal the place of the first one whose entries or register it shares.
 
         The two halves of a double step share theirs. Two assets do not, and nor do zeros, as a
         parameter may part them.
@@ -105,35 +115,36 @@ class Dataflow:
         if self.given_ties:
             return self.given_ties
         streams, firsts, ties = dict(self.streams), dict[Any, int](), []
-        for place, own in enumerate(self.signals):
-            if own not in streams:
-                streams[own] = frozenset().union(*map(streams.__getitem__, own.operands))
-            key: Any = own
-            if own.kind == "number" and own.detail.any():
-                key = own.detail.tobytes()
-            elif own.kind == "table" and (argument := own.operands[0]).kind == "variate":
+        for place, node in enumerate(self.signals):
+            if node not in streams:
+                streams[node] = frozenset().union(*map(streams.__getitem__, node.operands))
+            key: Any = node
+            if node.kind == "number" and node.detail.any():
+                key = node.detail.tobytes()
+            elif node.kind == "table" and (argument := node.operands[0]).kind == "variate":
                 law = self.variates[argument.detail].noise.law
-                key = own.detail, law, streams[own] if own.detail.operands else None
-            elif own.kind == "table":
-                key = own.detail, streams[own]
+                key = node.detail, law, streams[node] if node.detail.operands else None
+            elif node.kind == "table":
+                key = node.detail, streams[node]
             ties.append(firsts.setdefault(key, place))
         return ties
 
     @cached_property
-    def twins(self) -> dict[Signal, Signal]:
-        """By their ties."""
-        return {own: self.signals[tie] for own, tie in zip(self.signals, self.ties, strict=True)}
+    def tied_to(self) -> dict[Signal, Signal]:
+        """Maps each signal to the first one whose entries or register it shares."""
+        return {node: self.signals[tie] for node, tie in zip(self.signals, self.ties, strict=True)}
 
     @cached_property
     def outline(self) -> list[Any]:
-        """Equal for dataflow graphs that differ only in their numbers and functions."""
-        place = {own: n for n, own in enumerate(self.signals)}
+        """Returns the structure, which is equal for graphs that differ only in
+        numbers and functions."""
+        place = {node: n for n, node in enumerate(self.signals)}
 
-        def detail(own: Signal) -> Any:
-            return own.is_flag if own.kind in ("number", "curve", "table") else own.detail
+        def detail(node: Signal) -> Any:
+            return node.is_flag if node.kind in ("number", "curve", "table") else node.detail
 
         return [
-            [(own.kind, [place[a] for a in own.operands], detail(own)) for own in self.signals],
-            [place[mover.moved] for mover in self.movers],
+            [(node.kind, [place[a] for a in node.operands], detail(node)) for node in self.signals],
+            [place[update.moved] for update in self.updates],
             [[place[half] for half in payoff.halves] for payoff in self.payoffs],
         ]

@@ -1,4 +1,4 @@
-"""How a signal, or a table's argument, becomes an integer."""
+"""Says how a signal, or a table's argument, becomes an integer."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ HEADROOM = 1.25  # at least, for nearby parameters; rounding up to a power of tw
 
 
 class Format(NamedTuple):
-    """A value is its integer times 2^exponent."""
+    """This is a fixed-point format, in which a value is its integer times 2^exponent."""
 
     exponent: int
     bits: int  # beside the sign
@@ -21,7 +21,10 @@ class Format(NamedTuple):
 
     @classmethod
     def holding(cls, size: float, exponent: int, most_bits: int, signed: bool = True) -> "Format":
-        """Where the bits do not suffice, precision gives way."""
+        """Returns a format for values up to `size`.
+
+        Where the bits do not suffice, precision gives way.
+        """
         top = math.frexp(size * HEADROOM)[1] if size else exponent + 1
         exponent = min(max(exponent, top - most_bits), top - 1)
         return cls(exponent, top - exponent, signed)
@@ -49,7 +52,8 @@ FLAG = Format(0, 1, signed=False)
 
 
 class Index(NamedTuple):
-    """The cells of a table: even ones from an origin, or so many in each octave from zero on."""
+    """An index describes the cells of a table: even ones from an origin, or so many
+    in each octave from zero on."""
 
     exponent: int  # of the smallest cell
     bits: int
@@ -61,13 +65,14 @@ class Index(NamedTuple):
 
     @property
     def range_bits(self) -> int:
-        """Of an argument in units of the smallest cell."""
+        """Returns the bits of an argument, in units of the smallest cell."""
         if not self.mantissa_bits:
             return self.bits
         return self.mantissa_bits + (1 << self.bits - self.mantissa_bits) - 1
 
     def origin(self, domain: Range) -> int:
-        """In cells, such that the domain lies in the middle."""
+        """Returns where the first cell starts, in cells, such that the domain lies
+        in the middle."""
         middle = math.ldexp((domain.low + domain.high) / 2, -self.exponent)
         return 0 if self.mantissa_bits else round(middle) - (1 << self.bits - 1)
 

@@ -1,4 +1,4 @@
-"""Values as weighted sums, which become signals only when they must.
+"""Holds values as weighted sums, which become signals only when they must.
 
 Until then weights merge with each other, and all that hangs on one variable merges into one table.
 """
@@ -19,7 +19,7 @@ _MOST_SHIFTED = 3  # bits; a weight that is a more distant power of two is so by
 
 
 class Product:
-    """It is multiplied out last, when a table among its factors can take its weight."""
+    """A product is multiplied out last, when a table among its factors can take its weight."""
 
     def __init__(self, factors: Iterable["Form"]) -> None:
         self.factors = list(factors)
@@ -29,6 +29,9 @@ Term = tuple[Signal | Product, Node]  # a function of a base
 
 
 class Form(NamedTuple):
+    """A form is a constant plus a weighted sum of terms, each a function of a
+    signal or a product."""
+
     constant: FloatArray  # as [level, step], with one column for a number
     terms: dict[Term, FloatArray]  # each with its weight, as [level, 1]
 
@@ -47,7 +50,7 @@ class Form(NamedTuple):
 
     @property
     def base(self) -> Signal | None:
-        """If it is a function of one signal."""
+        """Returns the one signal of which the form is a function, or None."""
         base, *others = {base for base, _ in self.terms} or [None]
         alone = not others and self.constant.shape[1] == 1
         return base if alone and isinstance(base, Signal) else None
@@ -58,12 +61,12 @@ class Form(NamedTuple):
 
 
 def steady(values: FloatArray) -> FloatArray:
-    """A curve that does not change is a number."""
+    """Reduces a curve that does not change to a number."""
     return values[:, :1] if np.allclose(values, values[:, :1], rtol=1e-9, atol=0) else values
 
 
 def _power_of_two(weight: FloatArray) -> float:
-    """With its sign, if that is the weight on all levels; else 0."""
+    """Returns the weight if it is the same signed power of two on all levels, and else 0."""
     mantissa, exponent = np.frexp(np.float32(weight.flat[0]))
     power = float(np.ldexp(mantissa, exponent))
     shifts = abs(mantissa) == 0.5 and abs(exponent - 1) <= _MOST_SHIFTED
@@ -71,18 +74,18 @@ def _power_of_two(weight: FloatArray) -> float:
 
 
 def _is_near_one(weight: FloatArray) -> bool:
-    """Or to -1, on the finest level."""
+    """Returns whether the weight is near 1 or -1 on the finest level."""
     return bool(abs(abs(weight[-1, 0]) - 1) < _SMALL)
 
 
 def _is_wire(term: Term) -> bool:
-    """Whether a weight on it costs a multiplier."""
+    """Returns whether a term is a plain signal, on which a weight costs a multiplier."""
     base, function = term
     return isinstance(base, Signal) and function is ARGUMENT and base.kind != "variate"
 
 
 def _takes_any_weight(form: Form) -> bool:
-    """Whether it is a sum of tables and products, which must be closed to become a factor."""
+    """Returns whether a form sums only tables and products, which can absorb any weight."""
     return len(form.terms) > 1 and form.base is None and not any(map(_is_wire, form.terms))
 
 
@@ -101,18 +104,22 @@ class Forms:
         return Form(0 * self.one, {(base, function): self.one})
 
     def function(self, form: Form) -> Node:
-        """Of a form with one base, or none."""
+        """Returns a form with at most one base as a function of that base."""
         weights = {function: weight for (_, function), weight in form.terms.items()}
         return self.functions.combined(form.constant, weights)
 
     def made(self, kind: str, *operands: Signal, detail: Any = None) -> Signal:
-        """A number stays its user's own, which gives it its format."""
-        keys = (own.detail.tobytes() if own.kind == "number" else own for own in operands)
+        """Returns the one signal with these parts.
+
+        A number is not shared, as its user gives it its format.
+        """
+        keys = (a.detail.tobytes() if a.kind == "number" else a for a in operands)
         key = detail.tobytes() if isinstance(detail, np.ndarray) else detail
         return self._made.setdefault((kind, key, *keys), Signal(kind, operands, detail))
 
     def leading(self, *forms: Form) -> FloatArray:
-        """The weight to take out of some forms, so that they need the fewest multipliers."""
+        """Returns the weight to take out of some forms, so that they need the
+        fewest multipliers."""
         terms = [item for form in forms for item in form.terms.items()]
         weights = [weight for term, weight in terms if _is_wire(term)]
         if any(map(_is_near_one, weights)):
@@ -122,15 +129,16 @@ class Forms:
         return usable[0] if usable and not any(map(_power_of_two, weights)) else self.one
 
     def common(self, *forms: Form) -> FloatArray:
-        """Likewise for branches or payoffs. A discount factor then never enters their tables."""
+        """Returns the weight to take out of branches or payoffs. A discount factor then never
+        enters their tables."""
         terms = [item for form in forms for item in form.terms.items()]
-        dear = (item for item in terms if isinstance(item[0][0], Product) or _is_wire(item[0]))
-        weights = [weight for _, weight in dear if weight.all()]
+        costly = (item for item in terms if isinstance(item[0][0], Product) or _is_wire(item[0]))
+        weights = [weight for _, weight in costly if weight.all()]
         lone = all(len(form.terms) <= 1 and not form.constant.any() for form in forms)
         return weights[0] if lone and 0 < len(weights) == len(terms) else self.leading(*forms)
 
     def closed(self, form: Form) -> Form:
-        """As a multiple of one signal."""
+        """Returns the form as a multiple of one signal, which is made now if it must be."""
         weight = self.leading(form)
         return self.of(self.signal(form.times(1 / weight))).times(weight)
 
@@ -143,9 +151,9 @@ class Forms:
         for form in sorted((a, b), key=_takes_any_weight):
             if _takes_any_weight(form):
                 form, weight = form.times(weight), self.one
-            own_weight, own_factors = self._factors(form)
-            weight = weight * own_weight
-            for factor in own_factors:
+            its_weight, its_factors = self._factors(form)
+            weight = weight * its_weight
+            for factor in its_factors:
                 key = factor.base if factor.terms else "curve"
                 factors[key] = self._merged(factors[key], factor) if key in factors else factor
         first, *others = factors.values()
@@ -157,7 +165,7 @@ class Forms:
         return self.of(a.base, self.functions.applied("multiply", *map(self.function, (a, b))))
 
     def _factors(self, form: Form) -> tuple[FloatArray, list[Form]]:
-        """Each is a curve, or has one base."""
+        """Splits a form into a weight and factors, each of which is a curve or has one base."""
         if len(form.terms) == 1 and not form.constant.any():
             (((base, function), weight),) = form.terms.items()
             return weight, base.factors if isinstance(base, Product) else [self.of(base, function)]
@@ -167,7 +175,7 @@ class Forms:
         return weight, [form.times(1 / weight)]
 
     def _multiplied_out(self, product: Product, weight: FloatArray) -> tuple[Signal, FloatArray]:
-        """And what is left of its weight."""
+        """Returns the signal of a product, and what is left of its weight."""
 
         def takes_weight(factor: Form) -> bool:
             if not factor.terms:
@@ -183,19 +191,20 @@ class Forms:
     def _table(self, base: Signal, function: Node) -> Signal:
         if base.is_flag:
             values = (value_of(function, slice(None), flag * self.one) for flag in (1, 0))
-            return self.made("select", base, *(Signal("number", (), own) for own in values))
+            return self.made("select", base, *(Signal("number", (), value) for value in values))
         self._tabulated.add(base)
         return self.made("table", base, detail=function)
 
     def _sum(self, parts: list[tuple[Signal, float]]) -> Signal:
         if len(parts) == 1 and parts[0][1] == 1:
             return parts[0][0]
-        return self.made("sum", *(own for own, _ in parts), detail=tuple(w for _, w in parts))
+        return self.made("sum", *(part for part, _ in parts), detail=tuple(w for _, w in parts))
 
     def _scaled(
         self, wires: dict[Signal, FloatArray], tables: dict[Signal, dict[Node, FloatArray]]
     ) -> list[tuple[Signal, float]]:
-        """The weighted wires as parts of a sum, except those that are better added to `tables`."""
+        """Returns the weighted wires as parts of a sum, except those that are
+        better added to `tables`."""
         parts, groups = [], list[tuple[FloatArray, list[tuple[Signal, float]]]]()
         for wire, weight in wires.items():
             if power := _power_of_two(weight):
@@ -207,7 +216,7 @@ class Forms:
             alike = ((group, _power_of_two(weight / common)) for common, group in groups)
             if wire in tables:
                 tables[wire][ARGUMENT] = weight
-            elif found := next((own for own in alike if own[1]), None):
+            elif found := next((match for match in alike if match[1]), None):
                 found[0].append((wire, found[1]))
             else:
                 groups.append((weight, [(wire, 1.0)]))
@@ -221,13 +230,12 @@ class Forms:
         return parts
 
     def signal(self, form: Form) -> Signal:
+        """Returns a signal that computes the form."""
         constant = form.constant
+        if form.is_number:
+            return Signal("number", (), constant)
         if not form.terms:
-            return (
-                Signal("number", (), constant)
-                if form.is_number
-                else self.made("curve", detail=constant)
-            )
+            return self.made("curve", detail=constant)
         wires: dict[Signal, FloatArray] = {}
         tables: dict[Signal, dict[Node, FloatArray]] = {}
         for (base, function), weight in form.terms.items():
@@ -238,7 +246,7 @@ class Forms:
                 continue
             wires[base] = wires.get(base, 0) + weight
         parts = self._scaled(wires, tables)
-        drifts = any(own.kind == "product" for own, _ in parts)
+        drifts = any(part.kind == "product" for part, _ in parts)
         # A plain normal or flag has other users, and one table serves them all.
         for base, weights in list(tables.items()):
             (function, weight), *others = weights.items()

@@ -1,4 +1,4 @@
-"""Functions of one variable, which become tables. Each is a node over `ARGUMENT`.
+"""Defines functions of one variable, which become tables. Each is a node over `ARGUMENT`.
 
 Their numbers have a row for each level. Equal functions are the same node.
 """
@@ -22,6 +22,8 @@ _in_order = lru_cache(maxsize=1024)(lambda function: in_order([function]))
 
 
 class Functions:
+    """This makes the nodes of functions, and no node twice."""
+
     def __init__(self) -> None:
         self._known: dict[Hashable, Node] = {}
 
@@ -35,9 +37,12 @@ class Functions:
         return self._known.setdefault((operation, *operands), Node(operation, *operands))
 
     def combined(self, constant: FloatArray, weights: dict[Node, FloatArray]) -> Node:
+        """Returns the constant plus the weighted sum of some functions."""
         parts = [
-            own if np.all(weight == 1) else self.applied("multiply", self.number(weight), own)
-            for own, weight in weights.items()
+            function
+            if np.all(weight == 1)
+            else self.applied("multiply", self.number(weight), function)
+            for function, weight in weights.items()
         ]
         total, *others = parts + [self.number(constant)] * bool(constant.any() or not parts)
         for other in others:
@@ -56,7 +61,10 @@ def value_of(
     argument: FloatArray,
     known: dict[Node, FloatArray] | None = None,
 ) -> FloatArray:
-    """On the level of that `row`. What is `known` at this argument is used, and added to."""
+    """Evaluates a function on the level of `row`.
+
+    What is `known` at this argument is used, and added to.
+    """
     values = {} if known is None else known
     values[ARGUMENT] = argument
     for node in _in_order(function):

@@ -1,4 +1,4 @@
-"""From the step graphs of several levels to one dataflow graph."""
+"""Lowers the step graphs of several levels to one dataflow graph."""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rbmc.backends.tailored.dataflow import Dataflow, Mover, Payoff, Signal, needed_by
+from rbmc.backends.tailored.dataflow import Dataflow, Payoff, Signal, StateUpdate, needed_by
 from rbmc.backends.tailored.forms import Form, Forms, steady
 from rbmc.errors import DoesNotFit
 from rbmc.graph.nodes import OPERATIONS, Input, Node, State, Table, Variate
@@ -17,15 +17,17 @@ _TABULATED = ("state", "select", "variate")
 
 
 class _Lowering:
+    """This turns each node of the step graphs into a form, with a row of numbers for each level."""
+
     def __init__(self, graphs: Sequence[StepGraph]) -> None:
         graph = graphs[0]
-        self.forms, self._steps = Forms(len(graphs)), max(own.steps for own in graphs)
+        self.forms, self._steps = Forms(len(graphs)), max(level.steps for level in graphs)
         self.variates: dict[Hashable, tuple[Signal, Variate]] = {}
         self.states: dict[Signal, Sequence[Any]] = {}
         self._uses = Counter(operand for node in graph.nodes for operand in node.operands)
         self._uses.update([*graph.outputs.values(), *(state.moved for state in graph.states)])
         self.lowered: dict[Node, Form] = {}
-        for nodes in zip(*(own.nodes for own in graphs), strict=True):
+        for nodes in zip(*(level.nodes for level in graphs), strict=True):
             if not isinstance(node := nodes[0], Table):
                 form = self._operation(node) if node.operands else self._leaf(nodes)
                 shared = self._uses[node] > 1 and form.terms and form.base is None
@@ -34,7 +36,7 @@ class _Lowering:
     def _leaf(self, nodes: Sequence[Any]) -> Form:
         if isinstance(node := nodes[0], Input):
             steps = self._steps if node.value.ndim else 1
-            rows = [np.pad(own.value.ravel(), (0, steps - own.value.size), "edge") for own in nodes]
+            rows = [np.pad(n.value.ravel(), (0, steps - n.value.size), "edge") for n in nodes]
             return Form(steady(np.array(rows)), {})
         if isinstance(node, Variate):
             fresh = Signal("variate", (), len(self.variates)), node
@@ -89,15 +91,19 @@ class _Lowering:
         return None if others else base
 
     def _tabulates(self, *operands: Form) -> bool:
-        """A comparator is sharper and smaller than a table, but parts what follows from it."""
+        """Returns whether a choice goes into a table. A comparator is sharper and smaller, but
+        parts what follows from it."""
         base = self._common_base(*operands)
         return bool(base and (base.kind in _TABULATED or not all(f.is_linear for f in operands)))
 
     def _applied(self, name: str, *operands: Form, table: Table | None = None) -> Form:
-        """All operands are numbers or have one base, or all but one are numbers."""
+        """Applies an operation by a table.
+
+        All operands are numbers or have one base, or all but one are numbers.
+        """
         forms, tables = self.forms, [] if table is None else [table]
         if not any(form.terms for form in operands):
-            values = [*(own.entries for own in tables), *(form.constant for form in operands)]
+            values = [*(lookup.entries for lookup in tables), *(form.constant for form in operands)]
             return forms.number(OPERATIONS[name](*values))
         if self._common_base(*operands) is None:
             operands = tuple(form if form.is_number else forms.closed(form) for form in operands)
@@ -129,59 +135,59 @@ class _Lowering:
         if not condition.terms:
             flag = self.forms.made("curve", detail=(condition.constant != 0) * 1.0)
         elif not (flag := self.forms.signal(condition)).is_flag:
-            half = self.forms.number(0.5)
-            flag = self.forms.signal(
-                self._negative(half.plus(self.forms.of(flag).times(-1)), False)
-            )
+            above_half = self.forms.number(0.5).plus(self.forms.of(flag).times(-1))
+            flag = self.forms.signal(self._negative(above_half, False))
         return self._chosen("select", [flag], a, b)
 
     def payoff(self, nodes: Sequence[Node]) -> Payoff:
         forms, halves = self.forms, [self.lowered[node] for node in nodes]
         weight = forms.common(*halves)
-        signals = (forms.signal(Form(0 * forms.one, own.terms).times(1 / weight)) for own in halves)
-        return Payoff(tuple(signals), tuple(own.constant[:, 0] for own in halves), weight[:, 0])
+        varying = (Form(0 * forms.one, half.terms) for half in halves)
+        signals = (forms.signal(form.times(1 / weight)) for form in varying)
+        return Payoff(tuple(signals), tuple(half.constant[:, 0] for half in halves), weight[:, 0])
 
-    def movers(self, roots: Sequence[Signal]) -> list[Mover]:
-        """Of the states that `roots` need."""
-        movers: dict[Signal, Mover] = {}
+    def updates(self, roots: Sequence[Signal]) -> list[StateUpdate]:
+        """Returns the updates of the states that `roots` need."""
+        updates: dict[Signal, StateUpdate] = {}
         waiting = list(roots)
         for root in waiting:
             for state in needed_by([root]):
-                if state.kind == "state" and state not in movers:
-                    nodes, state.detail = self.states[state], len(movers)
+                if state.kind == "state" and state not in updates:
+                    nodes, state.detail = self.states[state], len(updates)
                     waiting.append(moved := self.forms.signal(self.lowered[nodes[0].moved]))
-                    movers[state] = Mover(state, np.array([own.start for own in nodes]), moved)
-        return list(movers.values())
+                    starts = np.array([node.start for node in nodes])
+                    updates[state] = StateUpdate(state, starts, moved)
+        return list(updates.values())
 
 
 def _streams(graph: StepGraph) -> dict[Node, frozenset[int]]:
-    """On which each node depends."""
+    """Returns the random streams on which each node depends."""
     streams = dict.fromkeys(graph.nodes, frozenset[int]())
     while True:
         before = dict(streams)
         for node in graph.nodes:
             sources = [node.moved] if isinstance(node, State) else node.operands
-            own = [node.noise.stream.number] if isinstance(node, Variate) else []
-            streams[node] = frozenset(own).union(*map(streams.__getitem__, sources))
+            direct = [node.noise.stream.number] if isinstance(node, Variate) else []
+            streams[node] = frozenset(direct).union(*map(streams.__getitem__, sources))
         if streams == before:
             return streams
 
 
 @np.errstate(all="ignore")
 def dataflow_of(graphs: Sequence[StepGraph], payoffs: Sequence[Hashable], halves: int) -> Dataflow:
-    """The graphs have one structure."""
+    """Returns the dataflow graph for step graphs of one structure, one for each level."""
     lowering, graph = _Lowering(graphs), graphs[0]
-    lowered = [lowering.payoff([graph.outputs[n, own] for n in range(halves)]) for own in payoffs]
-    movers = lowering.movers([half for payoff in lowered for half in payoff.halves])
-    if not movers:
+    lowered = [lowering.payoff([graph.outputs[n, name] for n in range(halves)]) for name in payoffs]
+    updates = lowering.updates([half for payoff in lowered for half in payoff.halves])
+    if not updates:
         raise DoesNotFit("its payoff does not depend on the path")
     streams = _streams(graph)
     sources = {state: nodes[0] for state, nodes in lowering.states.items()}
     sources |= dict(lowering.variates.values())
     return Dataflow(
-        [own.steps for own in graphs],
+        [level.steps for level in graphs],
         [variate for _, variate in lowering.variates.values()],
-        movers,
+        updates,
         lowered,
         {signal: streams[node] for signal, node in sources.items()},
     )

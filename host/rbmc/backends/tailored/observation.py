@@ -1,4 +1,4 @@
-"""Runs a dataflow graph in double precision on fixed streams, to see what values its signals take."""
+"""Runs a dataflow graph in double precision on fixed streams, to see its signals' values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from rbmc.backends.native.lfsr import stream_words
 from rbmc.backends.tailored.cells import cell_points, variate_at
-from rbmc.backends.tailored.dataflow import Dataflow, Signal
+from rbmc.backends.tailored.dataflow import Dataflow, Signal, of_kind
 from rbmc.backends.tailored.functions import value_of
 from rbmc.graph.nodes import Node
 from rbmc_model.formats import WORD_BITS, FloatArray
@@ -22,7 +22,7 @@ _KEPT_STEPS, _WATCHED_STEPS = 8, 128
 
 
 class Range(NamedTuple):
-    """Of the finite values."""
+    """A range holds the least and the greatest of some finite values."""
 
     low: float
     high: float
@@ -35,8 +35,8 @@ class Range(NamedTuple):
         return max(-self.low, self.high, 0.0)
 
 
-class Sight(NamedTuple):
-    """Of one signal."""
+class Profile(NamedTuple):
+    """A profile holds the ranges and some samples of the values that one signal took."""
 
     span: Range  # that a lane must hold
     reach: Range  # for which a new one is made
@@ -46,21 +46,23 @@ class Sight(NamedTuple):
 
 @dataclass(frozen=True)
 class Observation:
+    """An observation holds a profile of each signal, from the levels in `rows`."""
+
     rows: Sequence[int]
-    step: dict[Signal, Sight]
-    payoff: dict[Signal, Sight]
+    step: dict[Signal, Profile]
+    payoff: dict[Signal, Profile]
 
-    def __getitem__(self, signal: Signal) -> Sight:
-        first, *others = (part[signal] for part in (self.step, self.payoff) if signal in part)
-        return joined([first, *others])
+    def __getitem__(self, signal: Signal) -> Profile:
+        return joined([part[signal] for part in (self.step, self.payoff) if signal in part])
 
 
-def joined(sights: Sequence[Sight]) -> Sight:
-    first, *others = sights
+def joined(profiles: Sequence[Profile]) -> Profile:
+    """Merges several profiles into one."""
+    first, *others = profiles
     for other in others:
         ranges = first.span.joined(other.span), first.reach.joined(other.reach)
         samples = np.append(first.samples, other.samples)
-        first = Sight(*ranges, first.finite and other.finite, samples)
+        first = Profile(*ranges, first.finite and other.finite, samples)
     return first
 
 
@@ -69,39 +71,40 @@ def _values(
 ) -> dict[Signal, FloatArray]:
     values, known = dict(leaves), dict[Signal, dict[Node, FloatArray]]()
     zeros = np.zeros(_PATHS * len(_STRETCHES))
-    for own in signals:
-        operands = [values[operand] for operand in own.operands]
-        match own.kind:
+    for signal in signals:
+        operands = [values[operand] for operand in signal.operands]
+        match signal.kind:
             case "number" | "curve":
-                values[own] = zeros + own.detail[row, min(step, own.detail.shape[1] - 1)]
+                values[signal] = zeros + signal.detail[row, min(step, signal.detail.shape[1] - 1)]
             case "table":
-                shared = known.setdefault(own.operands[0], {})
-                value = value_of(own.detail, row, operands[0], shared)
-                values[own] = np.where(np.isnan(value), 0, value)  # as in its entries
+                shared = known.setdefault(signal.operands[0], {})
+                value = value_of(signal.detail, row, operands[0], shared)
+                values[signal] = np.where(np.isnan(value), 0, value)  # as in its entries
             case "sum":
-                values[own] = sum(map(np.multiply, own.detail, operands), zeros)
+                values[signal] = sum(map(np.multiply, signal.detail, operands), zeros)
             case "product":
-                values[own] = np.nan_to_num(np.multiply(*operands), posinf=np.inf, neginf=-np.inf)
+                product = np.multiply(*operands)
+                values[signal] = np.nan_to_num(product, posinf=np.inf, neginf=-np.inf)
             case "minimum" | "maximum":
-                values[own] = getattr(np, own.kind)(*operands)
+                values[signal] = getattr(np, signal.kind)(*operands)
             case "negative":
-                values[own] = (np.less_equal if own.detail else np.less)(operands[0], 0) * 1.0
+                values[signal] = (np.less_equal if signal.detail else np.less)(operands[0], 0) * 1.0
             case "select":
-                values[own] = np.where(*operands)
+                values[signal] = np.where(*operands)
     return values
 
 
-class _Watch:
-    """Of the signals of a step, or of the payoff."""
+class _Profiler:
+    """This gathers the profiles of the signals of a step, or of the payoff."""
 
     def __init__(self, signals: Sequence[Signal], fine: set[Signal]) -> None:
-        self._signals, self._fine = signals, np.array([own in fine for own in signals])
+        self._signals, self._fine = signals, np.array([signal in fine for signal in signals])
         self._lows = np.full((len(signals), len(_STRETCHES)), np.inf)
         self._highs, self._finite = -self._lows, np.ones(len(signals), bool)
         self._kept: list[FloatArray] = []
 
     def see(self, values: dict[Signal, FloatArray], fine_only: bool, keep: bool) -> None:
-        seen = np.array([values[own] for own in self._signals]).reshape(*self._lows.shape, -1)
+        seen = np.array([values[signal] for signal in self._signals]).reshape(*self._lows.shape, -1)
         if keep:
             self._kept.append(seen[:, 0].copy())
         counts, finite = self._fine | (not fine_only), np.isfinite(seen)
@@ -110,46 +113,47 @@ class _Watch:
         self._lows = np.fmin(self._lows, np.fmin.reduce(seen, axis=2))
         self._highs = np.fmax(self._highs, np.fmax.reduce(seen, axis=2))
 
-    def sights(self) -> dict[Signal, Sight]:
+    def profiles(self) -> dict[Signal, Profile]:
         def ranges(count: int) -> list[Range]:
             lows, highs = self._lows[:, :count].min(axis=1), self._highs[:, :count].max(axis=1)
             pairs = zip(lows.tolist(), highs.tolist(), strict=True)
             return [Range(low, high) if low <= high else Range(0, 0) for low, high in pairs]
 
         spans, reaches = ranges(len(_STRETCHES) - 1), ranges(len(_STRETCHES))
-        sights = map(Sight, spans, reaches, self._finite.tolist(), np.hstack(self._kept))
-        return dict(zip(self._signals, sights, strict=True))
+        profiles = map(Profile, spans, reaches, self._finite.tolist(), np.hstack(self._kept))
+        return dict(zip(self._signals, profiles, strict=True))
 
 
 @np.errstate(all="ignore")
 def observed(
     dataflow: Dataflow, rows: Sequence[int], first_is_fine: bool, bits: int
 ) -> Observation:
-    """On the levels of `rows`. The coarse paths of the first may be left out, as unstable."""
-    step_watch, payoff_watch = (
-        _Watch(dataflow.step, dataflow.fine),
-        _Watch(dataflow.payoff, dataflow.fine),
-    )
-    variates = [own for own in dataflow.step if own.kind == "variate"]
-    laws = [dataflow.variates[own.detail].noise.law for own in variates]
+    """Profiles the signals on the levels of `rows`.
+
+    The coarse paths of the first may be left out, as unstable.
+    """
+    step_profiler = _Profiler(dataflow.step, dataflow.fine)
+    payoff_profiler = _Profiler(dataflow.payoff, dataflow.fine)
+    variates = of_kind(dataflow.step, "variate")
+    laws = [dataflow.variates[signal.detail].noise.law for signal in variates]
     stretches = np.repeat(_STRETCHES, _PATHS)
     for row in rows:
         fine_only, steps = first_is_fine and row == rows[0] != rows[-1], dataflow.steps[row]
-        states = {m.state: np.full(len(stretches), m.start[row]) for m in dataflow.movers}
+        states = {m.state: np.full(len(stretches), m.start[row]) for m in dataflow.updates}
         kept = np.linspace(0, steps - 1, _KEPT_STEPS + 1).round()[1:] if row == rows[-1] else ()
         stride = -(-steps // _WATCHED_STEPS)
-        curves = [own.detail[row, :steps] for own in dataflow.step if own.kind == "curve"]
+        curves = [signal.detail[row, :steps] for signal in dataflow.step if signal.kind == "curve"]
         peaks = {steps - 1, *map(np.argmin, curves), *map(np.argmax, curves)}
         for step in range(steps):
             words = stream_words(stream_for("lane", row, step), len(variates) * _PATHS)
             uniforms, drawn = (words.reshape(-1, _PATHS) + 0.5) * 0.5**WORD_BITS, {}
-            for own, law, uniform in zip(variates, laws, uniforms, strict=True):
+            for variate, law, uniform in zip(variates, laws, uniforms, strict=True):
                 most = cell_points(law, bits)[-1].mean()
                 stretched = np.tile(variate_at(law, uniform), len(_STRETCHES)) * stretches
-                drawn[own] = stretched.clip(-most, most)
+                drawn[variate] = stretched.clip(-most, most)
             values = _values(dataflow.step, row, step, states | drawn)
             if step % stride == 0 or step in kept or step in peaks:
-                step_watch.see(values, fine_only, step in kept)
-            states = {mover.state: values[mover.moved] for mover in dataflow.movers}
-        payoff_watch.see(_values(dataflow.payoff, row, 0, states), fine_only, row == rows[-1])
-    return Observation(rows, step_watch.sights(), payoff_watch.sights())
+                step_profiler.see(values, fine_only, step in kept)
+            states = {update.state: values[update.moved] for update in dataflow.updates}
+        payoff_profiler.see(_values(dataflow.payoff, row, 0, states), fine_only, row == rows[-1])
+    return Observation(rows, step_profiler.profiles(), payoff_profiler.profiles())

@@ -1,4 +1,4 @@
-"""Which tables share an index, which index suits them, and their entries."""
+"""Decides which tables share an index, which index suits them, and their entries."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rbmc.backends.tailored.dataflow import Dataflow, Signal
+from rbmc.backends.tailored.dataflow import Dataflow, Signal, of_kind
 from rbmc.backends.tailored.formats import HEADROOM, Format, Index
 from rbmc.backends.tailored.functions import value_of
-from rbmc.backends.tailored.observation import Observation, Range, Sight, joined
+from rbmc.backends.tailored.observation import Observation, Profile, Range, joined
 from rbmc.backends.tailored.tolerances import excess
-from rbmc_model.formats import FloatArray
+from rbmc_model.formats import FloatArray, IntArray
 
 _INDEX_BITS = (9, 10)  # a block RAM's two useful depths
 _OCTAVE_BITS = (4, 3)  # of a floating index
@@ -23,8 +23,9 @@ _PROBES = 1025
 
 
 @dataclass(frozen=True)
-class Family:
-    """Tables that share their argument or their function, directly or through others."""
+class TableFamily:
+    """A family holds tables that share their argument or their function, directly
+    or through others."""
 
     tables: Sequence[Signal]
     dataflow: Dataflow
@@ -32,33 +33,39 @@ class Family:
 
     @cached_property
     def columns(self) -> list[Signal]:
-        """One table for each function."""
-        return list(dict.fromkeys(map(self.dataflow.twins.__getitem__, self.tables)))
+        """Returns one table for each function."""
+        return list(dict.fromkeys(map(self.dataflow.tied_to.__getitem__, self.tables)))
 
     @property
     def is_random(self) -> bool:
         return self.tables[0].operands[0].kind == "variate"
 
     @cached_property
-    def argument(self) -> Sight:
-        return joined([self.seen[own] for own in dict.fromkeys(t.operands[0] for t in self.tables)])
+    def argument(self) -> Profile:
+        arguments = dict.fromkeys(table.operands[0] for table in self.tables)
+        return joined([self.seen[argument] for argument in arguments])
 
     def _has_pole(self, table: Signal) -> bool:
-        """At zero, where its first entry then stands for infinity."""
+        """Returns whether a table has a pole at zero, where its first entry then
+        stands for infinity."""
         return not np.isfinite(value_of(table.detail, self.seen.rows[-1], np.zeros(1))).all()
 
     @property
     def _is_bounded(self) -> bool:
-        """Whether an argument beyond those that were seen would be a rare one."""
-        terms = (term for own in self.tables for term in own.operands[0].operands)
+        """Returns whether an argument beyond those that were seen would be a rare one."""
+        terms = (term for table in self.tables for term in table.operands[0].operands)
         poles = (self._has_pole(term) for term in terms if term.kind == "table")
         return self.argument.finite and not any(poles)
 
-    def sight(self, column: Signal) -> Sight:
-        return joined([self.seen[own] for own in self.tables if self.dataflow.twins[own] is column])
+    def readers(self, column: Signal) -> list[Signal]:
+        """Returns the tables that share this column's entries."""
+        return [table for table in self.tables if self.dataflow.tied_to[table] is column]
+
+    def profile(self, column: Signal) -> Profile:
+        return joined([self.seen[table] for table in self.readers(column)])
 
     def domain(self, whole: Range, formats: Mapping[Signal, Format]) -> Range:
-        """The part of `whole` beyond which no entry changes."""
+        """Returns the part of `whole` beyond which no entry changes."""
         low, high = whole
         for _ in range(2):  # once more, for a lone jump
             points = np.linspace(low, high, _PROBES)
@@ -77,31 +84,28 @@ class Family:
     def index(
         self, formats: Mapping[Signal, Format], tolerances: Mapping[Signal, float]
     ) -> tuple[Index, list[Signal]]:
-        """The cheapest that is precise enough, and the columns that need lines with it."""
+        """Returns the cheapest index that is precise enough, and the columns that
+        it must interpolate."""
         whole, row = self.argument.reach, self.seen.rows[-1]
         domain = self.domain(whole, formats)
         samples = self.argument.samples[np.isfinite(self.argument.samples)][:: len(self.tables)]
-        true = {own: value_of(own.detail, row, samples) for own in self.columns}
+        true = {column: value_of(column.detail, row, samples) for column in self.columns}
         excesses = {}
         from_zero = whole.low >= 0 or any(map(self._has_pole, self.columns))
         for index in _candidates(domain, whole, from_zero):
             edges = index.edges(index.origin(domain))
-            cells = (np.searchsorted(edges, samples, "right") - 1).clip(0, len(edges) - 2)
-            middles = _middles(index, edges)[cells]
-            excesses[index] = {
-                own: excess(value_of(own.detail, row, middles), true[own], tolerances[own])
-                for own in self.columns
-                if not own.is_flag
-            }
-        worst = {index: max(own.values(), default=0.0) for index, own in excesses.items()}
-        short = min((own for own in worst if own.bits == _INDEX_BITS[0]), key=worst.__getitem__)
+            middles = _middles(index, edges)[_cells_of(samples, edges)]
+            plain = {c: value_of(c.detail, row, middles) for c in self.columns if not c.is_flag}
+            excesses[index] = {c: excess(plain[c], true[c], tolerances[c]) for c in plain}
+        worst = {index: max(errors.values(), default=0.0) for index, errors in excesses.items()}
+        short = min((i for i in worst if i.bits == _INDEX_BITS[0]), key=worst.__getitem__)
         best = min(worst, key=worst.__getitem__)
         in_step = not set(self.tables).isdisjoint(self.dataflow.step)
         limit = _WORST_PLAIN_IN_STEP if in_step else _WORST_PLAIN
         index = best if worst[short] > _WORST_PLAIN and worst[best] <= limit else short
-        lines = [own for own, over in excesses[index].items() if over > limit]
+        lines = [column for column, over in excesses[index].items() if over > limit]
         # A line is no help at a jump.
-        lines = [own for own in lines if self._is_smooth(own, index, domain, samples, true[own])]
+        lines = [c for c in lines if self._is_smooth(c, index, domain, samples, true[c])]
         below, above = (self._is_bounded and end in whole for end in domain)
         furthest = math.ldexp(max(domain.size, whole.size), -index.exponent) + (1 << index.bits)
         index = index._replace(
@@ -115,8 +119,10 @@ class Family:
     def _is_smooth(
         self, column: Signal, index: Index, domain: Range, samples: FloatArray, true: FloatArray
     ) -> bool:
+        """Returns whether interpolation makes a column much more precise, as it
+        does not at a jump."""
         edges, row = index.edges(index.origin(domain)), self.seen.rows[-1]
-        cells = (np.searchsorted(edges, samples, "right") - 1).clip(0, len(edges) - 2)
+        cells = _cells_of(samples, edges)
         with np.errstate(invalid="ignore"):
             plain = abs(value_of(column.detail, row, _middles(index, edges))[cells] - true)
             lined = abs(np.interp(samples, edges, value_of(column.detail, row, edges)) - true)
@@ -136,6 +142,10 @@ def _candidates(domain: Range, whole: Range, from_zero: bool) -> Iterator[Index]
                 yield index._replace(exponent=top - index.range_bits)
 
 
+def _cells_of(samples: FloatArray, edges: FloatArray) -> IntArray:
+    return (np.searchsorted(edges, samples, "right") - 1).clip(0, len(edges) - 2)
+
+
 def _middles(index: Index, edges: FloatArray) -> FloatArray:
     middles = (edges[:-1] + edges[1:]) / 2
     if index.mantissa_bits:
@@ -150,7 +160,7 @@ def entries(column: Signal, row: int, index: Index, origin: int) -> FloatArray:
 def lines(
     column: Signal, row: int, index: Index, origin: int, format: Format
 ) -> tuple[FloatArray, FloatArray]:
-    """Each cell's start and rise, within the format's range."""
+    """Returns each cell's start and rise, within the format's range."""
     edges = index.edges(origin)
     low, high = (math.ldexp(limit, format.exponent) for limit in format.limits)
     ends, middles = (
@@ -165,12 +175,13 @@ def lines(
     return ends[:-1] + lift, rises
 
 
-def families_of(dataflow: Dataflow, seen: Observation) -> list[Family]:
+def families_of(dataflow: Dataflow, seen: Observation) -> list[TableFamily]:
+    """Groups the tables of a dataflow graph into families."""
     groups: list[tuple[set[tuple[Signal, str]], list[Signal]]] = []
-    for table in (own for own in dataflow.signals if own.kind == "table"):
-        keys = {(table.operands[0], "argument"), (dataflow.twins[table], "function")}
+    for table in of_kind(dataflow.signals, "table"):
+        keys = {(table.operands[0], "argument"), (dataflow.tied_to[table], "function")}
         linked = [group for group in groups if group[0] & keys]
         groups = [group for group in groups if not group[0] & keys]
-        tables = [own for _, tables in linked for own in tables]
-        groups.append((keys.union(*(own for own, _ in linked)), [*tables, table]))
-    return [Family(tables, dataflow, seen) for _, tables in groups]
+        tables = [member for _, tables in linked for member in tables]
+        groups.append((keys.union(*(shared for shared, _ in linked)), [*tables, table]))
+    return [TableFamily(tables, dataflow, seen) for _, tables in groups]

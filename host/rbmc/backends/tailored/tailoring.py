@@ -11,7 +11,7 @@ from rbmc.backends.tailored.assembly import assembled
 from rbmc.backends.tailored.cells import MOST_BITS, USUAL_BITS
 from rbmc.backends.tailored.contents import Contents, Use
 from rbmc.backends.tailored.description import Description
-from rbmc.backends.tailored.fit import misfits_of
+from rbmc.backends.tailored.fit import mismatches_of
 from rbmc.backends.tailored.lowering import dataflow_of
 from rbmc.backends.tailored.observation import Observation, observed
 from rbmc.backends.tailored.program import LevelTables, TailoredProgram, lane_level
@@ -118,8 +118,8 @@ class Tailor:
         if circuit != description.circuit:
             raise DoesNotFit(_OTHER_STRUCTURE)
         seen = self._observed(widths.normal_bits)
-        if misfits := [*contents.misfits, *misfits_of(dataflow, widths, seen)]:
-            raise DoesNotFit(f"its lanes were made for other parameters: {misfits[0]}")
+        if mismatches := [*contents.mismatches, *mismatches_of(dataflow, widths, seen)]:
+            raise DoesNotFit(f"its lanes were made for other parameters: {mismatches[0]}")
         loads, curved = {}, any(signal.kind == "curve" for signal in dataflow.step)
         for level in range(coarsest, self._levels[-1] + 1):
             if (run_as := lane_level(level, self._paired)) not in self._levels:

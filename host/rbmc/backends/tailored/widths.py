@@ -8,25 +8,27 @@ import numpy as np
 
 from rbmc.backends.tailored import tabulation
 from rbmc.backends.tailored.cells import cell_points
-from rbmc.backends.tailored.dataflow import Dataflow, Signal
+from rbmc.backends.tailored.dataflow import Dataflow, Signal, of_kind
 from rbmc.backends.tailored.formats import FLAG, Format, Index
 from rbmc.backends.tailored.functions import value_of
-from rbmc.backends.tailored.observation import Observation, Sight, joined
-from rbmc.backends.tailored.tabulation import Family
+from rbmc.backends.tailored.observation import Observation, Profile, joined
+from rbmc.backends.tailored.tabulation import TableFamily
 from rbmc.backends.tailored.tolerances import Tolerances, comes_to_rest
 from rbmc_model.formats import PAYOFF_BITS
 from rbmc_model.tailored.circuit import ROW_BITS
 
 _GUARD_BITS = 3  # of a sum, whose terms are cut off to one side on every step
-_ENTRY_GUARD_BITS = 4  # likewise of a table in a sum, as far as half a row holds them
+_ENTRY_GUARD_BITS = 4  # of a table in a sum, as far as half a row holds them
 _WIRE_BITS, _ENTRY_BITS, FACTOR_BITS = 28, 23, 17  # at most, beside the sign
 _NUMBER_HEADROOM = 2  # more, as a register's bits cost little
 _BEYOND = 2  # times the finite values, for an infinite one
-_TOUCHING = 1 / 64  # of its range: a state that comes this close to zero has an edge there
+_TOUCHING = 1 / 64  # of its range: a state that comes this close to zero has a boundary there
 _PASSED_ON = ("sum", "minimum", "maximum", "select")
 
 
 class Width(NamedTuple):
+    """A width holds the formats of one signal."""
+
     format: Format  # a product is exact, and needs none
     parts: tuple[Format, ...] = ()  # of a product's factors, or of the rises of a table's lines
     cells: Index | None = None
@@ -34,10 +36,12 @@ class Width(NamedTuple):
     @classmethod
     def from_lists(cls, lists: Any) -> "Width":
         format, parts, index = lists
-        return cls(Format(*format), tuple(Format(*own) for own in parts), index and Index(*index))
+        return cls(Format(*format), tuple(Format(*part) for part in parts), index and Index(*index))
 
 
 class Widths(NamedTuple):
+    """These are all the formats of a lane, in the order of its dataflow graph's signals."""
+
     signals: tuple[Width, ...]
     outputs: tuple[Format, ...]
     normal_bits: int
@@ -46,16 +50,16 @@ class Widths(NamedTuple):
 
 
 def _exponent(tolerance: float) -> int:
-    """Of the largest unit at which rounding stays within it."""
+    """Returns the exponent of the largest unit at which rounding stays within the tolerance."""
     return math.frexp(2 * tolerance)[1] - 1
 
 
-def _keeps_its_sign(sight: Sight) -> bool:
-    return bool((sight.samples >= 0).all() or (sight.samples <= 0).all())
+def _keeps_its_sign(profile: Profile) -> bool:
+    return bool((profile.samples >= 0).all() or (profile.samples <= 0).all())
 
 
-def _size(sight: Sight) -> float:
-    return sight.reach.size * (1 if sight.finite else _BEYOND)
+def _size(profile: Profile) -> float:
+    return profile.reach.size * (1 if profile.finite else _BEYOND)
 
 
 class _Chooser:
@@ -65,58 +69,55 @@ class _Chooser:
         self.widths: dict[Signal, Width] = {}
         # Deep levels then need every bit of a factor that a multiplier can take.
         self._keeps_bits = comes_to_rest(dataflow, seen)
-        sums = (own for own in dataflow.step if own.kind == "sum")
-        self._added = {dataflow.twins[term] for own in sums for term in own.operands}
+        sums = of_kind(dataflow.step, "sum")
+        self._added = {dataflow.tied_to[term] for signal in sums for term in signal.operands}
         self._exponents = self._wire_exponents()
         for family in tabulation.families_of(dataflow, seen):
             self._tables(family)
-        for own in dataflow.signals:
-            if own not in self.widths:
-                self.widths[own] = self._width(own)
-            if own.kind in _PASSED_ON:
-                self._numbers_of(own)
+        for signal in dataflow.signals:
+            if signal not in self.widths:
+                self.widths[signal] = self._width(signal)
+            if signal.kind in _PASSED_ON:
+                self._numbers_of(signal)
 
     def _wire_exponents(self) -> dict[Signal, int]:
-        """Nothing is cut off a state on its way round, so that an exact zero stays one."""
+        """Returns the exponents of states, sums and choices. Nothing is cut off a state on its way
+        round, so that an exact zero stays one."""
         dataflow = self._dataflow
-        wires = [own for own in dataflow.signals if own.kind in ("state", *_PASSED_ON)]
-        wires = [own for own in wires if not own.is_flag]
-        exponents = {own: _exponent(self.tolerances[own]) - _GUARD_BITS for own in wires}
+        wires = [s for s in of_kind(dataflow.signals, "state", *_PASSED_ON) if not s.is_flag]
+        exponents = {signal: _exponent(self.tolerances[signal]) - _GUARD_BITS for signal in wires}
         for _ in range(3):
-            for state, _, moved in dataflow.movers:
+            for state, _, moved in dataflow.updates:
                 exponents[state] = min(exponents[state], exponents.get(moved, exponents[state]))
-            for own in wires:
-                finest = min(exponents.get(a, exponents[own]) for a in (own, *own.operands))
-                exponents[own] = max(finest, math.frexp(_size(self._seen[own]))[1] - _WIRE_BITS)
+            for wire in wires:
+                finest = min(exponents.get(a, exponents[wire]) for a in (wire, *wire.operands))
+                exponents[wire] = max(finest, math.frexp(_size(self._seen[wire]))[1] - _WIRE_BITS)
         return exponents
 
-    def _width(self, own: Signal) -> Width:
-        sight = self._seen[own]
-        if own.is_flag:
+    def _width(self, signal: Signal) -> Width:
+        profile = self._seen[signal]
+        if signal.is_flag:
             return Width(FLAG)
-        if own.kind == "product":
-            return Width(FLAG, tuple(self._factor(own, place) for place in range(2)))
-        if own.kind == "state":
-            sight = joined([sight, self._seen[self._dataflow.movers[own.detail].moved]])
-            signed = not (sight.finite and 0 <= sight.reach.low <= _TOUCHING * sight.reach.high)
-            format = Format.holding(_size(sight), self._exponents[own], _WIRE_BITS, signed)
-            return Width(format._replace(guarded=self._seen[self._moved(own)].finite))
-        if own.kind in _PASSED_ON:
-            return Width(Format.holding(_size(sight), self._exponents[own], _WIRE_BITS + 2))
-        exponent = _exponent(self.tolerances[own]) - _GUARD_BITS
-        return Width(Format.holding(_size(sight) * _NUMBER_HEADROOM, exponent, _ENTRY_BITS))
-
-    def _moved(self, state: Signal) -> Signal:
-        return self._dataflow.movers[state.detail].moved
+        if signal.kind == "product":
+            return Width(FLAG, tuple(self._factor(signal, place) for place in range(2)))
+        if signal.kind == "state":
+            moved = self._seen[self._dataflow.updates[signal.detail].moved]
+            profile = joined([profile, moved])
+            low, high = profile.reach
+            signed = not (profile.finite and 0 <= low <= _TOUCHING * high)
+            format = Format.holding(_size(profile), self._exponents[signal], _WIRE_BITS, signed)
+            return Width(format._replace(guarded=moved.finite))
+        if signal.kind in _PASSED_ON:
+            return Width(Format.holding(_size(profile), self._exponents[signal], _WIRE_BITS + 2))
+        exponent = _exponent(self.tolerances[signal]) - _GUARD_BITS
+        return Width(Format.holding(_size(profile) * _NUMBER_HEADROOM, exponent, _ENTRY_BITS))
 
     def _factor(self, product: Signal, place: int) -> Format:
         factor = product.operands[place]
         if factor.is_flag:
             return FLAG
-        exponent, size = (
-            _exponent(self.tolerances.of_factor(product, place)),
-            _size(self._seen[factor]),
-        )
+        exponent = _exponent(self.tolerances.of_factor(product, place))
+        size = _size(self._seen[factor])
         if factor.kind in ("number", "curve"):  # its error is the same on every path
             exponent, size = exponent - _GUARD_BITS, size * _NUMBER_HEADROOM
         elif factor.kind != "table":
@@ -131,51 +132,47 @@ class _Chooser:
         return format._replace(guarded=self._seen[factor].finite)
 
     def _numbers_of(self, user: Signal) -> None:
-        """They may be as large as the user's other operands, or beyond them all."""
-        sights = {own: self._seen[own] for own in user.operands if not own.is_flag}
-        sizes = [sight.reach.size for own, sight in sights.items() if own.kind != "number"]
-        for own, sight in sights.items():
-            if own.kind == "number":
-                size = max(sight.reach.size * _NUMBER_HEADROOM, min(sizes, default=0))
-                size = size if sight.finite else max(size, _size(self._seen[user]))
+        """Sets the formats of the numbers among a signal's operands. They may be as large as its
+        other operands, or beyond them all."""
+        profiles = {a: self._seen[a] for a in user.operands if not a.is_flag}
+        sizes = [profile.reach.size for a, profile in profiles.items() if a.kind != "number"]
+        for operand, profile in profiles.items():
+            if operand.kind == "number":
+                size = max(profile.reach.size * _NUMBER_HEADROOM, min(sizes, default=0))
+                size = size if profile.finite else max(size, _size(self._seen[user]))
                 exponent = self.widths[user].format.exponent
-                self.widths[own] = Width(Format.holding(size, exponent, _WIRE_BITS + 2))
+                self.widths[operand] = Width(Format.holding(size, exponent, _WIRE_BITS + 2))
 
-    def _tables(self, family: Family) -> None:
-        twins, rows = self._dataflow.twins, self._seen.rows
-        tolerances = {
-            column: min(self.tolerances[own] for own in family.tables if twins[own] is column)
-            for column in family.columns
-        }
-        formats = {own: self._column(family, own, tolerances[own]) for own in family.columns}
+    def _tables(self, family: TableFamily) -> None:
+        tied_to, rows = self._dataflow.tied_to, self._seen.rows
+        tolerances = {c: min(self.tolerances[t] for t in family.readers(c)) for c in family.columns}
+        formats = {c: self._column(family, c, tolerances[c]) for c in family.columns}
         index, lined = Index(0, self._bits), list[Signal]()
         if not family.is_random:
             index, lined = family.index(formats, tolerances)
-        widths = {own: Width(format, (), index) for own, format in formats.items()}
-        for own in lined:
+        widths = {table: Width(format, (), index) for table, format in formats.items()}
+        for table in lined:
             origin = index.origin(family.domain(family.argument.reach, formats))
             edges, reach = index.edges(origin), family.argument.reach
             reached = (edges[1:] >= reach.low) & (edges[:-1] <= reach.high)
-            rises = [tabulation.lines(own, row, index, origin, formats[own])[1] for row in rows]
+            rises = [tabulation.lines(table, row, index, origin, formats[table])[1] for row in rows]
             size = float(np.abs(rises)[:, reached].max(initial=0))
-            rise = Format.holding(size, formats[own].exponent, FACTOR_BITS)
-            widths[own] = Width(formats[own], (rise,), index)
-        self.widths |= {own: widths[twins[own]] for own in family.tables}
+            rise = Format.holding(size, formats[table].exponent, FACTOR_BITS)
+            widths[table] = Width(formats[table], (rise,), index)
+        self.widths |= {table: widths[tied_to[table]] for table in family.tables}
 
-    def _column(self, family: Family, column: Signal, tolerance: float) -> Format:
+    def _column(self, family: TableFamily, column: Signal, tolerance: float) -> Format:
         if column.is_flag:
             return FLAG
-        sight = family.sight(column)
-        size, signed = _size(sight), sight.reach.low < 0 or not sight.finite
+        profile = family.profile(column)
+        size, signed = _size(profile), profile.reach.low < 0 or not profile.finite
         if family.is_random:
             law = self._dataflow.variates[column.operands[0].detail].noise.law
             points = cell_points(law, self._bits)
             means = [value_of(column.detail, row, points).mean(axis=1) for row in self._seen.rows]
             finite = np.array(means)[np.isfinite(means)]
-            size, signed = (
-                max(size, np.abs(finite).max(initial=0)),
-                signed or bool((finite < 0).any()),
-            )
+            size = max(size, np.abs(finite).max(initial=0))
+            signed = signed or bool((finite < 0).any())
             size /= 1 if column.detail.operands else 1.2  # a plain variate needs no headroom
         format = Format.holding(size, _exponent(tolerance), _ENTRY_BITS, signed)
         if column in self._added and not family.is_random:
@@ -185,15 +182,19 @@ class _Chooser:
         return format
 
     def output(self, halves: Sequence[Signal]) -> Format:
-        """Of a half. The difference of two then fits a multiplier."""
-        sight = joined([self._seen.payoff[half] for half in halves])
+        """Returns the format of a fine or a coarse payoff.
+
+        The difference of two then fits a multiplier.
+        """
+        profile = joined([self._seen.payoff[half] for half in halves])
         exponent = _exponent(self.tolerances[halves[0]]) - _GUARD_BITS
-        format = Format.holding(_size(sight), exponent, PAYOFF_BITS + 1 - len(halves))
+        format = Format.holding(_size(profile), exponent, PAYOFF_BITS + 1 - len(halves))
         return format._replace(guarded=True)
 
 
 def widths_for(dataflow: Dataflow, seen: Observation, normal_bits: int, step_bits: int) -> Widths:
+    """Chooses all the formats of a lane."""
     chooser = _Chooser(dataflow, seen, normal_bits)
     outputs = (chooser.output(payoff.halves) for payoff in dataflow.payoffs)
-    signals = tuple(chooser.widths[own] for own in dataflow.signals)
+    signals = tuple(chooser.widths[signal] for signal in dataflow.signals)
     return Widths(signals, tuple(outputs), normal_bits, step_bits, tuple(dataflow.ties))
