@@ -1,4 +1,7 @@
-"""The `rbmc` command. Its commands import what they need when they run, so that help is quick."""
+"""Defines the `rbmc` command.
+
+Its commands import what they need only when they run, so that help is quick.
+"""
 
 import gc
 import sys
@@ -19,7 +22,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 @contextmanager
 def _printable_usage_errors() -> Iterator[None]:
-    """click quotes some arguments just as they were typed."""
+    """Escapes control characters in usage errors, where click quotes arguments as
+    they were typed."""
     try:
         yield
     except click.exceptions.NoArgsIsHelpError:

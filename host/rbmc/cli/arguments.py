@@ -1,4 +1,4 @@
-"""The arguments that several commands share."""
+"""Defines the arguments that several commands share."""
 
 import math
 import re
@@ -35,8 +35,8 @@ workers_option = option("--workers", type=int, help="CPU threads; by default one
 bits_option = option(
     "--bits",
     default=32,
-    help="Random bits in a narrow normal, 1 to 32. float32 takes 16 at most, and a tailored lane "
-    "12, or 10 by default.",
+    help="Random bits in a low-precision normal, 1 to 32. float32 takes 16 at most, and a "
+    "tailored lane 12, or 10 by default.",
 )
 extra_bits_option = option(
     "--extra-bits", default=0, help="Added to the bit numbers of a Gaussian process."
@@ -44,7 +44,7 @@ extra_bits_option = option(
 lanes_option = option(
     "--lanes",
     metavar="KIND=N,...",
-    help="Of the kinds final, average, extremes, kl, lc, wide, affine and wide_kl. "
+    help="How many lanes of the kinds final, average, extremes, kl, lc, wide, affine and wide_kl. "
     "A bare N means average=N, or with a problem file so many tailored lanes.",
 )
 tailored_option = option(
@@ -74,12 +74,13 @@ def rmse_option(purpose: str) -> Callable[..., Any]:
 
 
 def _errors(texts: Sequence[str]) -> dict[str, float] | None:
-    """A bare number has the empty name."""
+    """Parses the values of --rmse by name. A bare number has the empty name."""
     parts = (text.rpartition("=") for text in texts)
     return {name.strip(): click.FLOAT(number) for name, _, number in parts} or None
 
 
 def load_problem(file: Path, assignments: Sequence[str]) -> "Problem":
+    """Reads a problem file, with the NAME=VALUE assignments of --set."""
     from rbmc.problem.file import load
 
     overrides = {}
@@ -93,6 +94,7 @@ def load_problem(file: Path, assignments: Sequence[str]) -> "Problem":
 
 @contextmanager
 def writing(option: str, path: Path) -> Iterator[None]:
+    """Turns a failure to write `path` into an error that names its option."""
     try:
         yield
     except OSError as error:
@@ -100,6 +102,7 @@ def writing(option: str, path: Path) -> Iterator[None]:
 
 
 def lane_mix(text: str) -> tuple["Feature", ...]:
+    """Parses --lanes for stock lanes, such as final=4,kl=1."""
     from rbmc_model.job import LANE_KINDS, MAX_LANES, lanes
     from rbmc_model.wire import LANE_GROUPS
 
@@ -119,6 +122,7 @@ def lane_mix(text: str) -> tuple["Feature", ...]:
 
 
 def lane_count(text: str) -> int:
+    """Parses --lanes for tailored lanes, which is a plain number."""
     from rbmc_model.job import MAX_LANES
 
     if not (re.fullmatch("[0-9]{1,9}", text.strip()) and 1 <= int(text) <= MAX_LANES):
@@ -129,7 +133,10 @@ def lane_count(text: str) -> int:
 def described(
     file: Path | None, overrides: Sequence[str], bits: int, tailored: str | None
 ) -> "Description | None":
-    """The tailored lane that a command is for, if any. From now on a board with it is known."""
+    """Returns the tailored lane that a command is for, if any.
+
+    From now on a board with it is known.
+    """
     if file is None and (overrides or tailored == "auto"):
         raise InputError("--set and --tailored auto need a problem file; name one")
     if file is None and tailored is None:
@@ -152,7 +159,7 @@ def described(
 
 
 def counts(text: str) -> list[int]:
-    """Whole numbers between commas, which may be written as 1e6."""
+    """Parses whole numbers between commas, which may be written as 1e6."""
     parts = text.split(",")
     try:
         values = [float(part) for part in parts]

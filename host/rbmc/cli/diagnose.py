@@ -1,4 +1,4 @@
-"""The command that tests how the levels converge."""
+"""Defines the command that tests how the levels converge."""
 
 import json
 from pathlib import Path
@@ -18,7 +18,7 @@ _SECONDS_FOR_EACH_EPS = 60
 @click.command()
 @arguments.problem_file
 @option("--report", type=PATH, help="Also write this HTML page.")
-@option("--samples", default=10_000, help="On each level.")
+@option("--samples", default=10_000, help="The samples on each level.")
 @option("--finest", default=8, help="The last level to test.")
 @arguments.rmse_option("The smallest eps to cost")
 @arguments.sensitivity_option

@@ -1,4 +1,4 @@
-"""Progress on standard error, and results on standard output."""
+"""Shows progress on standard error, and results on standard output."""
 
 import math
 import sys
@@ -25,7 +25,7 @@ def show_note(text: str) -> None:
 
 
 class ProgressLine(Observer):
-    """A bar on a terminal. Elsewhere, a line for each stage."""
+    """This shows a bar on a terminal, and elsewhere a line for each stage."""
 
     def __init__(self) -> None:
         self._stage, self._announced = "", _LONG_SECONDS / 4
@@ -86,7 +86,7 @@ class ProgressLine(Observer):
 
 
 def with_error(value: float, error: float) -> str:
-    """The value down to the error's second digit."""
+    """Formats the value down to the error's second digit."""
     if not 0 < error < math.inf:
         return f"{value:.12g} ± {error:g}"
     places = 1 - math.floor(math.log10(error))
@@ -106,9 +106,9 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def _show_quantities(result: Result) -> None:
     rows = [
-        (name, by, with_error(own.estimate, own.rmse), f"{own.std_error:.2g}", f"{own.bias:.2g}")
+        (name, by, with_error(row.estimate, row.rmse), f"{row.std_error:.2g}", f"{row.bias:.2g}")
         for name, output in result.outputs.items()
-        for by, own in {"": output, **output.sensitivities}.items()
+        for by, row in {"": output, **output.sensitivities}.items()
     ]
     show_table(("output", "sensitivity", "estimate", "standard error", "bias"), rows)
     print()

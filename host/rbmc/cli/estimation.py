@@ -1,4 +1,4 @@
-"""The command that estimates an expectation."""
+"""Defines the command that estimates an expectation."""
 
 import json
 import os
@@ -18,7 +18,7 @@ _PATIENCE_SECONDS = 0.5
 
 
 def _leave_at_once(status: Status) -> None:
-    """If work that the time limit cut short goes on in a thread, an ordinary exit would wait."""
+    """Exits without waiting for threads whose work the time limit cut short."""
     others = (thread for thread in threading.enumerate() if thread.name.startswith("rbmc"))
     for thread in others:
         thread.join(_PATIENCE_SECONDS)

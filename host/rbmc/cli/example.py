@@ -1,4 +1,4 @@
-"""The command that prints an example."""
+"""Defines the command that prints an example."""
 
 import csv
 import re
@@ -10,14 +10,14 @@ from rbmc.errors import InputError, suggestion
 
 
 def _folder() -> Path:
-    """A wheel has the examples inside the package, and a checkout at its top."""
+    """Returns the examples' folder, which is inside a wheel's package and at a checkout's top."""
     package = Path(__file__).parent.parent
     inside = package / "examples"
     return inside if inside.is_dir() else package.parent.parent / "examples"
 
 
 def _standalone(path: Path) -> str:
-    """With the points and values of each curve in place of its file, which is not printed."""
+    """Returns an example's text with each curve's points and values in place of its file."""
 
     def inline(entry: re.Match[str]) -> str:
         _, *rows = csv.reader((path.parent / entry[1]).read_text("utf-8").splitlines())

@@ -1,4 +1,4 @@
-"""The command that draws paths."""
+"""Defines the command that draws paths."""
 
 import sys
 from collections.abc import Sequence
@@ -20,7 +20,8 @@ _MOST_PANELS = 4  # for the first states of a system
 
 
 def _write_csv(drawn: "Sample", states: Sequence[str], file: IO[str]) -> None:
-    """A column of normals, or a row for each node with a column for each sample and state."""
+    """Writes a column of normals, or a row for each node with a column for each
+    sample and state."""
     import numpy as np
 
     if drawn.values.ndim == 1:
@@ -70,7 +71,7 @@ def _plot(drawn: "Sample", states: Sequence[str], path: Path) -> None:
 @click.argument("file", type=PATH, required=False)
 @option("--count", default=1, help="How many to draw.")
 @option("--level", type=int, help="2^level steps or terms; 6 by default.")
-@option("--bits", type=int, help="Of a normal or a Milstein increment.")
+@option("--bits", type=int, help="Random bits in a normal or a Milstein increment.")
 @option("--bridge-level", default=0, help="Fill in Milstein steps with bridges.")
 @arguments.extra_bits_option
 @option("--cell-means", is_flag=True, help="Use each cell's mean, not its midpoint.")

@@ -1,8 +1,10 @@
+"""Defines the exit statuses."""
+
 from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The exit status of a command."""
+    """This is the exit status of a command."""
 
     DONE = 0
     BAD_INPUT = 2

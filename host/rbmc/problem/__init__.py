@@ -1,1 +1,1 @@
-"""What is to be estimated: files, expressions, processes and functionals."""
+"""This package describes what is to be estimated: files, expressions, processes and functionals."""

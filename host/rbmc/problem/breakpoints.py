@@ -1,4 +1,4 @@
-"""Where an expression in one variable may jump, bend or spike, however narrowly.
+"""Finds where an expression in one variable may have a jump, a kink or a spike, however thin.
 
 Sampling alone misses a narrow feature. But a feature sits where something within the expression
 vanishes, as t - 0.3 does in exp(-((t - 0.3) / 1e-9)^2), and that can be seen from afar.
@@ -22,12 +22,14 @@ _DIP_ROUNDS, _DIP_POINTS = 14, 33  # each round narrows a dip 16 times, down to 
 
 
 class Breakpoints(NamedTuple):
+    """These are the places of an expression's jumps, and of all its features."""
+
     jumps: FloatArray
     all: FloatArray
 
 
 def compound_parts(expressions: Iterable[sympy.Expr]) -> list[sympy.Expr]:
-    """Each function call and power, once, and after those within it."""
+    """Returns each function call and power, once, and after those within it."""
     seen: dict[sympy.Expr, None] = {}
 
     def visit(node: sympy.Expr) -> None:
@@ -42,12 +44,13 @@ def compound_parts(expressions: Iterable[sympy.Expr]) -> list[sympy.Expr]:
 
 
 def jumps(part: sympy.Expr) -> bool:
-    """Whether it is a call of a function that does: a comparison, the sign, or a stepped curve."""
+    """Returns whether `part` calls a function that jumps: a comparison, the sign,
+    or a stepped curve."""
     return part.func in _JUMPING or getattr(getattr(part, "body", None), "jumps", False)
 
 
 def triggers(expressions: Iterable[sympy.Expr]) -> Iterator[tuple[sympy.Expr, bool]]:
-    """What may make a feature by vanishing, and whether that feature is a jump."""
+    """Yields what may make a feature by vanishing, and whether that feature is a jump."""
     for part in compound_parts(expressions):
         first, *others = part.args
         if part.func in (FUNCTIONS["max"], FUNCTIONS["min"]):
@@ -58,12 +61,13 @@ def triggers(expressions: Iterable[sympy.Expr]) -> Iterator[tuple[sympy.Expr, bo
 
 
 def _ranks(bits: np.ndarray) -> np.ndarray:
-    """From floats' bits to integers in the same order, and back."""
+    """Maps floats' bits to integers in the same order, and back."""
     return bits ^ (bits >> 63) & _MAGNITUDE
 
 
 def last_before_change(test: Function, starts: FloatArray, ends: FloatArray) -> FloatArray:
-    """On each way from a start to an end, the last float at which `test` is as at the start."""
+    """Returns, on each way from a start to an end, the last float at which `test`
+    is as at the start."""
     at_start = test(starts)
     near, far = (_ranks(np.array(side, np.float64).view(np.int64)) for side in (starts, ends))
     for _ in range(64):
@@ -74,7 +78,7 @@ def last_before_change(test: Function, starts: FloatArray, ends: FloatArray) -> 
 
 
 def _dips(function: Function, points: FloatArray) -> FloatArray:
-    """Where the function comes close to zero between points at which it has one sign."""
+    """Returns where the function comes close to zero between points at which it has one sign."""
     values = function(points)
     before, here, after = (
         values[n : n + len(values) - 2] * np.sign(values[1:-1]) for n in range(3)
@@ -92,7 +96,7 @@ def _dips(function: Function, points: FloatArray) -> FloatArray:
 
 
 def _crossings(function: Function, points: FloatArray) -> FloatArray:
-    """Where the sign changes, or the function ceases to be defined."""
+    """Returns where the sign changes, or the function ceases to be defined."""
 
     def sign(places: FloatArray) -> FloatArray:
         return np.nan_to_num(np.sign(function(places)), nan=2.0)
@@ -110,7 +114,8 @@ def _crossings(function: Function, points: FloatArray) -> FloatArray:
 def breakpoints(
     expressions: Iterable[sympy.Expr], variable: sympy.Symbol, points: FloatArray
 ) -> Breakpoints:
-    """Between the first and the last of the ascending `points`, where the search starts."""
+    """Finds the breakpoints between the first and last of the ascending `points`,
+    where it starts to search."""
     breaks = found = np.empty(0)
     for trigger, jumping in dict.fromkeys(triggers(expressions)):
         if trigger.free_symbols == {variable}:

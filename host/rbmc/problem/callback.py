@@ -1,4 +1,4 @@
-"""A Python function as the functional."""
+"""Lets a Python function be the functional."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ from rbmc_model.formats import FloatArray
 
 
 class Paths:
-    """A batch of paths, on a grid that gets finer from level to level. rbmc creates these."""
+    """This is a batch of paths, on a grid that gets finer from level to level.
+
+    rbmc creates these.
+    """
 
     def __init__(
         self,
@@ -27,7 +30,7 @@ class Paths:
         self._make_grid, self._coefficients, self._names = grid, coefficients, names
 
     def __getitem__(self, state: str) -> FloatArray:
-        """The values of one state, as [path, node]."""
+        """Returns the values of one state, as [path, node]."""
         names = self._names or ("x",)
         if (name := normalise(str(state))) not in names:
             raise InputError(f"expectation: there is no state '{state}'; {suggestion(name, names)}")
@@ -39,22 +42,26 @@ class Paths:
 
     @property
     def t(self) -> FloatArray:
-        """The nodes; on a sheet, one row for each."""
+        """Returns the nodes; on a sheet, one row for each."""
         return self._grid.times
 
     @property
     def weights(self) -> FloatArray:
-        """Of the nodes: `values @ paths.weights` integrates values that are [path, node]."""
+        """Returns the nodes' weights.
+
+        `values @ paths.weights` integrates values that are [path, node].
+        """
         return self._grid.weights
 
     @property
     def x(self) -> FloatArray:
-        """The values, as [path, node]; of a system, as [path, node, state]."""
+        """Returns the values as [path, node], or for a system as [path, node, state]."""
         return self._grid.values.T
 
     @property
     def coefficients(self) -> FloatArray:
-        """Of a Karhunen-Loeve expansion: sqrt(eigenvalue) times the normal, as [path, term]."""
+        """Returns the Karhunen-Loeve coefficients, sqrt(eigenvalue) times the
+        normal, as [path, term]."""
         if self._coefficients is None:
             raise InputError("expectation: only a Karhunen-Loeve expansion has coefficients; use x")
         return self._coefficients.T
@@ -62,6 +69,8 @@ class Paths:
 
 @dataclass(frozen=True)
 class Callback:
+    """This calls a user's function of `Paths`, and checks what it returns."""
+
     function: Callable[[Paths], ArrayLike]
 
     def __call__(self, paths: Paths, count: int) -> FloatArray:

@@ -1,4 +1,4 @@
-"""What is to be estimated."""
+"""Defines `Problem`, which says what is to be estimated."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -35,8 +35,8 @@ MAX_ENTRIES = {"definitions": 2048, "curves": 256, "dates": 256}
 MAX_DATES_TIMES_NOISES = 1 << 19  # the variates of one path on the coarsest level
 
 
-def own_table(heading: str, table: object, folder: Path = Path()) -> dict[str, Any]:
-    """A copy of definitions, curves or dates that needs no files. These are in `folder`."""
+def copied_table(heading: str, table: object, folder: Path = Path()) -> dict[str, Any]:
+    """Returns a copy of definitions, curves or dates that needs no files. Those are in `folder`."""
     if not isinstance(table := {} if table is None else table, Mapping):
         raise InputError(f"{heading}: must be a table of names, headed [{heading}]")
     if len(table) > (limit := MAX_ENTRIES[heading]):
@@ -66,8 +66,8 @@ def _named(expectation: object, scope: Scope) -> Mapping[str, Any]:
 
 
 def _check_dates(functionals: list[Functional], dynamics: Dynamics) -> None:
-    statistics = (own for functional in functionals for own in functional.others.values())
-    lists = {own.dates for own in statistics if isinstance(own, OnDates)}
+    statistics = (part for functional in functionals for part in functional.others.values())
+    lists = {statistic.dates for statistic in statistics if isinstance(statistic, OnDates)}
     dates, noises = len(set().union(*lists)), len(dynamics.correlation)
     if dates * noises > MAX_DATES_TIMES_NOISES:
         raise InputError(
@@ -78,11 +78,11 @@ def _check_dates(functionals: list[Functional], dynamics: Dynamics) -> None:
 
 @dataclass(frozen=True)
 class Problem:
-    """E[expectation] for the paths of `process`. Raises InputError if any part is wrong.
+    """A problem asks for E[expectation] over the paths of `process`.
 
     `expectation` is an expression, or a function from `Paths` to one number for each path, or
-    several of those by their names.
-    `definitions`, `curves` and `dates` are the tables of a problem file, with lists or arrays.
+    several of those by their names. `definitions`, `curves` and `dates` are the tables of a problem
+    file, with lists or arrays. Raises InputError if any part is wrong.
     """
 
     expectation: Expectation | Mapping[str, Expectation]
@@ -101,7 +101,7 @@ class Problem:
         if isinstance(self.expectation, Mapping):
             vars(self)["expectation"] = dict(self.expectation)
         try:
-            tables = {name: own_table(name, getattr(self, name)) for name in MAX_ENTRIES}
+            tables = {name: copied_table(name, getattr(self, name)) for name in MAX_ENTRIES}
             vars(self).update(tables)
             scope = Scope(self.parameters, self.process.horizon, **tables)
             resolved = self._resolve(scope)
@@ -135,13 +135,13 @@ class Problem:
         dynamics = law.dynamics if isinstance(law, Diffusion) else law
         starts = dynamics.starts if isinstance(dynamics, Dynamics) else {}
         outputs: Outputs = {
-            name: Callback(own)
-            if callable(own)
-            else table.functional(key_of(self, name), own, starts)
-            for name, own in _named(self.expectation, scope).items()
+            name: Callback(given)
+            if callable(given)
+            else table.functional(key_of(self, name), given, starts)
+            for name, given in _named(self.expectation, scope).items()
         }
         if isinstance(dynamics, Dynamics):
-            _check_dates([own for own in outputs.values() if isinstance(own, Functional)], dynamics)
+            _check_dates([f for f in outputs.values() if isinstance(f, Functional)], dynamics)
         return law, outputs
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -150,7 +150,8 @@ class Problem:
 
 
 def resolve(problem: Problem) -> tuple[Law, Functional | Callback]:
-    """The law of the process and the first output, parsed and with the parameters put in."""
+    """Returns the law of the process and the first output, parsed and with the
+    parameters put in."""
     law, outputs = vars(problem)["_resolved"]
     return law, next(iter(outputs.values()))
 
@@ -160,13 +161,13 @@ def outputs_of(problem: Problem) -> Outputs:
 
 
 def key_of(problem: Problem, output: str) -> str:
-    """In the problem file."""
+    """Returns the key of an output in the problem file."""
     return f"expectations.{output}" if isinstance(problem.expectation, Mapping) else "expectation"
 
 
 def declared_dates(problem: Problem) -> list[float]:
-    """A Python function finds them among its nodes."""
-    return [date for own in scope_of(problem).dates.values() for date in own]
+    """Returns all dates of [dates], which a Python function finds among its nodes."""
+    return [date for dates in scope_of(problem).dates.values() for date in dates]
 
 
 def scope_of(problem: Problem) -> Scope:
@@ -174,10 +175,10 @@ def scope_of(problem: Problem) -> Scope:
 
 
 def notes_of(problem: Problem) -> tuple[str, ...]:
-    """On what was taken as it stands, but was probably meant otherwise."""
+    """Returns notes on what was taken as it stands, but was probably meant otherwise."""
     return tuple(map(printable, dict.fromkeys(vars(problem)["_notes"])))
 
 
 def note_overrides(problem: Problem, replaced: Mapping[str, object]) -> None:
-    """`replaced` has the former value under each key that was overridden."""
+    """Adds the notes on --set. `replaced` has the former value under each overridden key."""
     vars(problem)["_notes"] += tuple(notes.on_overrides(scope_of(problem), replaced))

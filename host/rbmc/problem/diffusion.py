@@ -1,4 +1,4 @@
-"""A scalar SDE with its expressions parsed: the coefficients of its Milstein step."""
+"""Gives the coefficients of the Milstein step of a scalar SDE."""
 
 import math
 from functools import cached_property
@@ -20,8 +20,9 @@ _VANISHING = 1e-3  # at the boundary of the domain, relative to the coefficient'
 
 
 class Diffusion:
-    """A step may overshoot a boundary that the process itself cannot cross, such as the zero of a
-    square root. Beyond such a boundary the coefficients keep their values on it."""
+    """This is a scalar SDE with its expressions parsed. A step may overshoot a boundary that the
+    process itself cannot cross, such as the zero of a square root. Beyond such a boundary the
+    coefficients keep their values on it."""
 
     def __init__(self, drift: sympy.Expr, diffusion: sympy.Expr, x0: float, horizon: float) -> None:
         self.drift, self.diffusion, self.x0, self.horizon = drift, diffusion, x0, horizon
@@ -38,7 +39,7 @@ class Diffusion:
         for key, coefficient in (("drift", self._drift), ("diffusion", self._diffusion)):
             if not np.isfinite(coefficient(x0, 0)):
                 raise InputError(f"process.{key}: is not finite at x0 = {x0:g}; change either")
-        self.walls = (self._wall(-1), self._wall(1))
+        self.walls = (self._boundary(-1), self._boundary(1))
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -48,18 +49,17 @@ class Diffusion:
     @property
     def affine(self) -> bool:
         parts = self.drift, self.diffusion
-        return all(own.is_polynomial(X) is True and not derivative(own, X).has(X) for own in parts)
+        return all(f.is_polynomial(X) is True and not derivative(f, X).has(X) for f in parts)
 
     def coefficients(self, x: FloatArray, time: float) -> tuple[FloatArray, ...]:
-        """A, B and C of the step x + A h + (B + C dW) dW."""
+        """Returns A, B and C of the step x + A h + (B + C dW) dW."""
         x = np.asarray(x, np.float64)
         with np.errstate(all="ignore"):
-            return tuple(
-                np.broadcast_to(c, x.shape) for c in self.step_coefficients(x, np.float64(time))
-            )
+            coefficients = self.step_coefficients(x, np.float64(time))
+            return tuple(np.broadcast_to(c, x.shape) for c in coefficients)
 
     def step_coefficients(self, x: Value, time: Value) -> tuple[Value, Value, Value]:
-        """The same for arrays or nodes. A constant stays a number, and numpy may warn."""
+        """Returns A, B and C for arrays or nodes. A constant stays a number, and numpy may warn."""
         low, high = self.walls
         x = np.maximum(x, low) if math.isfinite(low) else x
         x = np.minimum(x, high) if math.isfinite(high) else x
@@ -69,7 +69,7 @@ class Diffusion:
         return drift - curvature, diffusion, curvature
 
     def rates(self, time: Value) -> tuple[Value, Value, Value] | None:
-        """A, B and C over x, if they are proportional to it."""
+        """Returns A, B and C over x, if they are proportional to it."""
         if self._rates is None:
             return None
         growth, volatility = self._rates(time)
@@ -78,8 +78,9 @@ class Diffusion:
     def _undefined(self, x: FloatArray) -> Any:
         return np.isnan(self._drift(x, 0)) | np.isnan(self._diffusion(x, 0))
 
-    def _wall(self, side: int) -> float:
-        """The boundary of the domain on one side of x0 if the process cannot cross it, or infinity."""
+    def _boundary(self, side: int) -> float:
+        """Returns the domain's boundary on one side of x0 if the process cannot
+        cross it, or else infinity."""
         scale = abs(self.x0) or 1.0
         points = self.x0 + side * scale * np.append(0, np.geomspace(1e-9, 1e9, 1000))
         if not self._undefined(points).any():
@@ -88,9 +89,8 @@ class Diffusion:
             first_outside = int(self._undefined(points).argmax())
             boundary = float(points[first_outside - 1])
             points = np.linspace(boundary, points[first_outside], 65)
-        inside = np.linspace(
-            boundary, self.x0 if boundary != self.x0 else boundary - side * scale, 65
-        )
+        inner = self.x0 if boundary != self.x0 else boundary - side * scale
+        inside = np.linspace(boundary, inner, 65)
         noise, outflow = np.abs(self._diffusion(inside, 0)), side * self._drift(inside, 0)
         closed = noise[0] <= _VANISHING * np.nanmax(noise) and (
             -np.inf < outflow[0] <= _VANISHING * np.nanmax(np.abs(outflow))

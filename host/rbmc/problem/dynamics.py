@@ -1,4 +1,4 @@
-"""Itô equations for any number of states, parsed and with the parameters put in."""
+"""Holds Itô equations for any number of states, parsed and with the parameters put in."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from rbmc_model.formats import FloatArray
 
 
 class Equation(NamedTuple):
-    """d state = drift dt + the sum of loading dW over the noises."""
+    """An equation says that d state = drift dt + the sum of loading dW over the noises."""
 
     state: sympy.Symbol
     start: float
@@ -24,6 +24,8 @@ class Equation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
+    """These are the equations of all states, and the correlation of their noises."""
+
     equations: tuple[Equation, ...]
     correlation: FloatArray  # of the noises
     horizon: float

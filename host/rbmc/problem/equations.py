@@ -1,4 +1,4 @@
-"""From the text of a system's Itô equations to its dynamics."""
+"""Reads a system's dynamics from the text of its Itô equations."""
 
 import math
 import re
@@ -63,7 +63,10 @@ def variables_of(equations: object, scope: Scope) -> Variables:
 
 
 def _terms(part: sympy.Expr, differentials: set[sympy.Symbol]) -> _Terms:
-    """Nothing is multiplied out, so each coefficient keeps the form that it was given."""
+    """Splits an expression by its differentials.
+
+    Nothing is multiplied out, so each coefficient keeps its form.
+    """
     if not (present := part.free_symbols & differentials):
         return {sympy.S.One: part}
     if part.is_Symbol:
@@ -75,7 +78,7 @@ def _terms(part: sympy.Expr, differentials: set[sympy.Symbol]) -> _Terms:
         for terms in inner:
             for differential, factor in terms.items():
                 summands[differential].append(factor)
-        return {differential: sympy.Add(*own) for differential, own in summands.items()}
+        return {differential: sympy.Add(*factors) for differential, factors in summands.items()}
     if part.is_Mul and len(varying) == 1:
         common = [terms[1] for terms in inner if terms is not varying[0]]
         return {d: sympy.Mul(*common, factor) for d, factor in varying[0].items()}
@@ -146,6 +149,7 @@ def read_dynamics(
     variables: Variables,
     scope: Scope,
 ) -> Dynamics:
+    """Parses and checks a system's equations, initial values and correlations."""
     starts, (_, *noises) = _starts(initial, variables.states, scope), variables.others
     parsed = {}
     for name, (spelling, text) in zip(variables.states, equations.items(), strict=True):

@@ -1,4 +1,4 @@
-"""Problems as TOML files, in whatever way an editor has saved them."""
+"""Reads problems from TOML files, in whatever way an editor has saved them."""
 
 import dataclasses
 import re
@@ -10,7 +10,7 @@ from typing import Any
 
 from rbmc.errors import InputError, suggestion
 from rbmc.problem import hints
-from rbmc.problem.definition import MAX_ENTRIES, Problem, note_overrides, own_table
+from rbmc.problem.definition import MAX_ENTRIES, Problem, copied_table, note_overrides
 from rbmc.problem.expressions.scope import blame
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.processes import KINDS, Process, spelling
@@ -140,14 +140,14 @@ def _problem(
     if "correlation" in process:
         with blame("process.correlation"):
             process["correlation"] = self_contained(process["correlation"], folder)
-    tables = {name: own_table(name, top.get(name), folder) for name in MAX_ENTRIES}
+    tables = {name: copied_table(name, top.get(name), folder) for name in MAX_ENTRIES}
     problem = Problem(top["expectation"], process_type(**process), parameters, **tables)
     note_overrides(problem, replaced)
     return problem
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, float | str] | None = None) -> Problem:
-    """Read a problem file. `overrides` replaces parameters, initial values or keys of the process.
+    """Reads a problem file. `overrides` replaces parameters, initial values or process keys.
 
     The CSV files that it names are relative to it.
     """

@@ -1,4 +1,4 @@
-"""A functional: an expression in a few statistics of the path."""
+"""Defines a functional: an expression in a few statistics of the path."""
 
 import math
 from collections.abc import Mapping
@@ -21,13 +21,15 @@ CLASSIC: Mapping[sympy.Symbol, Statistic] = {
 
 
 class Threshold(NamedTuple):
+    """A threshold is a number with which a statistic is compared."""
+
     statistic: sympy.Symbol
     value: float
     direction: int  # 1 if the comparison holds above the value, -1 if below
 
 
 def threshold_of(step: sympy.Expr) -> Threshold | None:
-    """What a comparison tests, if that is one statistic against a number."""
+    """Returns what a comparison tests, if that is one statistic against a number."""
     constant, rest = step.args[0].as_coeff_Add()
     slope, statistic = rest.as_coeff_Mul()
     if not statistic.is_Symbol:
@@ -37,6 +39,8 @@ def threshold_of(step: sympy.Expr) -> Threshold | None:
 
 @dataclass(frozen=True)
 class Functional:
+    """A functional is the expression `outer` in symbols, each of which stands for a statistic."""
+
     outer: sympy.Expr
     integrands: Mapping[sympy.Symbol, sympy.Expr]  # in x and t, for each integral in `outer`
     # Those on dates, the extremes of anything but x, and all of a system.
@@ -44,11 +48,12 @@ class Functional:
 
     @property
     def classic(self) -> bool:
-        """Whether it has only the end, the extremes and integrals of a scalar path."""
+        """Returns whether it has only the end, the extremes and integrals of a scalar path."""
         return not self.others
 
     def within(self, low: float, high: float) -> "Functional":
-        """For a process that stays in [low, high], while its steps may overshoot."""
+        """Returns the functional for a process that stays in [low, high], while its
+        steps may overshoot."""
 
         def clipped(x: sympy.Expr) -> sympy.Expr:
             x = FUNCTIONS["max"](x, low) if math.isfinite(low) else x
@@ -74,7 +79,7 @@ class Functional:
 
     @cached_property
     def parts(self) -> dict[sympy.Symbol, Statistic]:
-        """What each of the statistics is."""
+        """Returns what each of the statistics is."""
         known = {**CLASSIC, **self.others}
         return {s: known.get(s) or Integral(self.integrands[s]) for s in self.statistics}
 

@@ -1,4 +1,4 @@
-"""What to tell the writer of a file with an unknown kind or key, or a line that is not TOML.
+"""Says what to tell the writer of a file with an unknown kind or key, or a line that is not TOML.
 
 As with expressions, following a hint to the letter must not lead to another problem.
 """
@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 from rbmc.errors import misspelling
 from rbmc.problem.expressions import habits, numerals
-from rbmc.problem.expressions.hints import of_notation
+from rbmc.problem.expressions.hints import for_notation
 from rbmc.problem.processes import KINDS, spelling
 
 
@@ -17,12 +17,8 @@ def _sde(drift: str, diffusion: str) -> str:
     return f'write kind = "sde", drift = "{drift}" and diffusion = "{diffusion}"'
 
 
-def _by_word(meanings: dict[str, str]) -> dict[str, str]:
-    return {word: meaning for words, meaning in meanings.items() for word in words.split()}
-
-
 # Words are looked up without their separators.
-_MODELS = _by_word(
+_MODELS = habits.by_word(
     {
         "gbm geometric geometricbrownian geometricbrownianmotion lognormal blackscholes bs bsm "
         "blackscholesmerton": _sde("r * x", "sigma * x") + ", with r the rate of growth",
@@ -50,7 +46,7 @@ _MODELS = _by_word(
         "merton kou bates jumpdiffusion variancegamma levy poisson": "jumps are not available",
     }
 )
-_KEYS = _by_word(
+_KEYS = habits.by_word(
     {
         "horizon t maturity expiry expiration ttm timehorizon timetomaturity tend tmax": "horizon",
         "x0 s0 spot start initial initialvalue": "x0",
@@ -72,7 +68,7 @@ def _word(text: str) -> str:
 
 
 def key_meant_by(name: str) -> str:
-    """The key for which `name` is a common word, or else its own plain spelling."""
+    """Returns the key for which `name` is a common word, or else its own plain spelling."""
     return _KEYS.get(_word(name), _word(name))
 
 
@@ -93,7 +89,8 @@ def _kinds_with(key: str) -> list[str]:
 
 
 def unknown_key(key: str, known: Collection[str]) -> str:
-    """In [process] if `known` has the kind, and else at the top of the file."""
+    """Returns the hint for a key in [process] if `known` has the kind, and else at
+    the top of the file."""
     meant, in_process = key_meant_by(key), "kind" in known
     if meant == "expectation":
         remedy = (
@@ -131,6 +128,7 @@ def unknown_override(name: str, parameters: Collection[str], keys: Collection[st
 
 
 def broken_line(line: str) -> str:
+    """Returns the hint for a line that is not TOML."""
     value = line.partition("=")[2].partition("#")[0].strip()
     if percent := re.fullmatch(r"([-+]?[0-9]*[.,]?[0-9]+) ?%", value):
         return numerals.without_percent(percent[1])
@@ -138,7 +136,7 @@ def broken_line(line: str) -> str:
         return f"{numerals.without_commas(numeral[1])}. Numbers have a decimal point, and no comma"
     if re.fullmatch(r"[-+]?[0-9]+(?:[ '’][0-9]{3}|\.[0-9]{3}(?=\.))+[0-9.,]*", value):
         return numerals.NO_SEPARATORS
-    if latex := of_notation(value):
+    if latex := for_notation(value):
         return f"that {latex}"
     if value.endswith((";", ",")):
         return f"leave out the '{value[-1]}' at the end"

@@ -1,4 +1,4 @@
-"""What must be equal for two problems to be the same."""
+"""Says what must be equal for two problems to be the same."""
 
 import dataclasses
 import hashlib
@@ -37,7 +37,10 @@ def _digest(*arrays: ArrayLike) -> str:
 
 
 def identity_parts(problem: Problem) -> dict[str, float | str]:
-    """By the key in the file. Curves, dates and correlations count by their values alone."""
+    """Returns a problem's parts by their keys in the file.
+
+    Curves, dates and correlations count by their values alone.
+    """
     process, law, scope = problem.process, resolve(problem)[0], scope_of(problem)
     keys = {field.name: getattr(process, field.name) for field in dataclasses.fields(process)}
     parts: dict[str, float | str] = {"process.kind": process.kind}

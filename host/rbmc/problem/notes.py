@@ -1,4 +1,4 @@
-"""Notes on a problem that is valid, but probably not the one that its writer meant."""
+"""Writes notes on a problem that is valid, but probably not the one that its writer meant."""
 
 from collections.abc import Iterator, Mapping
 
@@ -12,7 +12,7 @@ _COEFFICIENTS = ("process.drift", "process.diffusion")
 
 
 def on_problem(scope: Scope) -> Iterator[str]:
-    """Once `scope` has read all of its expressions."""
+    """Yields the notes on a problem, once `scope` has read all of its expressions."""
     for key, text in scope.texts.items():
         yield from (f"{key}: {misreading}" for misreading in misreadings(text))
     for key in _COEFFICIENTS:
@@ -28,16 +28,16 @@ def on_problem(scope: Scope) -> Iterator[str]:
 
 
 def on_overrides(scope: Scope, replaced: Mapping[str, object]) -> Iterator[str]:
-    """`replaced` has the former value under each key that was overridden."""
+    """Yields the notes on --set. `replaced` has the former value under each overridden key."""
     used = scope.used_parameters()
     for key, former in replaced.items():
         table, _, name = key.partition(".")
         if table == "parameters" and normalise(name) not in used:
             yield f"--set {name}: changes nothing, as neither process nor expectation uses {name}"
         elif table == "parameters":
-            twin = _twin(scope, name := normalise(name))
-            if twin and former == _number(scope, twin) != scope.parameters[name]:
-                yield _unlinked(scope, name, twin)
+            namesake = _namesake(scope, name := normalise(name))
+            if namesake and former == _number(scope, namesake) != scope.parameters[name]:
+                yield _unlinked(scope, name, namesake)
         elif table == "process" and isinstance(former, str) and normalise(former) in used:
             yield (
                 f"--set {name.removeprefix('initial.')}: leaves the parameter {former} as it is, "
@@ -46,7 +46,7 @@ def on_overrides(scope: Scope, replaced: Mapping[str, object]) -> Iterator[str]:
 
 
 def _frozen_variables(scope: Scope, key: str) -> Iterator[str]:
-    """Parameters of a coefficient that are named like what varies."""
+    """Yields notes on the parameters of a coefficient that are named like what varies."""
     if key not in scope.texts:
         return
     names, start = names_in(scope.texts[key]), normalise(scope.texts.get("process.x0", ""))
@@ -63,32 +63,34 @@ def _frozen_variables(scope: Scope, key: str) -> Iterator[str]:
 def _misplaced_keys(scope: Scope) -> Iterator[str]:
     used = scope.used_parameters()
     for name, value in scope.parameters.items():
-        if not (twin := _twin(scope, name)):
+        if not (namesake := _namesake(scope, name)):
             continue
-        differs = _number(scope, twin) not in (None, value)
+        differs = _number(scope, namesake) not in (None, value)
         if name not in used:
-            suspect = differs or name == twin
+            suspect = differs or name == namesake
         else:  # S0 may well scale a process that starts at 0, and a bond outlive the horizon
-            suspect = differs and (name == twin or (twin == "horizon" and scope.horizon == 1))
+            default_horizon = namesake == "horizon" and scope.horizon == 1
+            suspect = differs and (name == namesake or default_horizon)
         if suspect:
-            yield _unlinked(scope, name, twin)
+            yield _unlinked(scope, name, namesake)
 
 
-def _twin(scope: Scope, name: str) -> str | None:
-    """The key of the process that a parameter is named after, if that does not follow it."""
+def _namesake(scope: Scope, name: str) -> str | None:
+    """Returns the key of the process that a parameter is named after, if that does
+    not follow it."""
     meant = key_meant_by(name)
     key = f"process.{meant}"
     return meant if key in scope.values and name not in scope.used_parameters(key) else None
 
 
-def _number(scope: Scope, twin: str) -> float | None:
-    key = f"process.{twin}"
+def _number(scope: Scope, namesake: str) -> float | None:
+    key = f"process.{namesake}"
     is_number = scope.values[key].is_Number and key not in _COEFFICIENTS
     return float(scope.values[key]) if is_number else None
 
 
-def _unlinked(scope: Scope, name: str, twin: str) -> str:
-    fact = f"parameters.{name}: does not set the process's {twin}"
-    if (actual := _number(scope, twin)) is None:
+def _unlinked(scope: Scope, name: str, namesake: str) -> str:
+    fact = f"parameters.{name}: does not set the process's {namesake}"
+    if (actual := _number(scope, namesake)) is None:
         return f"{fact}; only the key in [process] does"
-    return f'{fact}, which is {actual:g}; if it should, write {twin} = "{name}" in [process]'
+    return f'{fact}, which is {actual:g}; if it should, write {namesake} = "{name}" in [process]'

@@ -1,4 +1,4 @@
-"""The processes, as a user describes them. Numbers may also be expressions in the parameters."""
+"""Defines the processes as a user describes them. Numbers may be expressions in the parameters."""
 
 import re
 import unicodedata
@@ -30,7 +30,7 @@ _INDEX = sympy.Symbol("i")
 
 
 def spelling(word: str) -> str:
-    """The one form of a key or a kind, whatever its case, accents and separators."""
+    """Returns the one form of a key or a kind, whatever its case, accents and separators."""
     letters = unicodedata.normalize("NFKD", word.strip().casefold())
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"[-_ –]+", "-", plain)
@@ -43,7 +43,7 @@ class _Gaussian:
 
 @dataclass(frozen=True)
 class SDE:
-    """dX = drift dt + diffusion dW on [0, horizon], with coefficients in x and t."""
+    """This is dX = drift dt + diffusion dW on [0, horizon], with coefficients in x and t."""
 
     kind: ClassVar[str] = "sde"
 
@@ -66,7 +66,7 @@ class SDE:
 
 @dataclass(frozen=True)
 class System:
-    """Itô equations on [0, horizon], such as {"dS": "r * S * dt + sigma * S * dW1"}.
+    """These are Itô equations on [0, horizon], such as {"dS": "r * S * dt + sigma * S * dW1"}.
 
     `initial` has each state's start. `correlation` has pairs of noises, as in {("W1", "W2"): 0.5},
     or is {"file": "matrix.csv"}. Pairs left out are independent.
@@ -111,13 +111,19 @@ class _Brownian(_Gaussian):
 
 
 class BrownianMotion(_Brownian):
-    """`expansion` is "karhunen-loeve" or "levy-ciesielski"."""
+    """This is the standard Brownian motion.
+
+    `expansion` is "karhunen-loeve" or "levy-ciesielski".
+    """
 
     kind: ClassVar[str] = "brownian-motion"
 
 
 class BrownianBridge(_Brownian):
-    """From zero to zero. `expansion` is "karhunen-loeve" or "levy-ciesielski"."""
+    """This is the bridge from zero to zero.
+
+    `expansion` is "karhunen-loeve" or "levy-ciesielski".
+    """
 
     kind: ClassVar[str] = "brownian-bridge"
 
@@ -130,7 +136,7 @@ def _hurst(value: float | str, scope: Scope) -> float:
 
 @dataclass(frozen=True)
 class FractionalBrownianMotion(_Gaussian):
-    """The covariance is (s^2H + t^2H - |s - t|^2H) / 2, with H = hurst."""
+    """This process has the covariance (s^2H + t^2H - |s - t|^2H) / 2, with H = hurst."""
 
     kind: ClassVar[str] = "fbm"
 
@@ -143,7 +149,10 @@ class FractionalBrownianMotion(_Gaussian):
 
 @dataclass(frozen=True)
 class FractionalBrownianSheet:
-    """On the cube [0, horizon]^dimension; final(x) is the value at its far corner."""
+    """This is the sheet on the cube [0, horizon]^dimension.
+
+    final(x) is its value at the far corner.
+    """
 
     kind: ClassVar[str] = "fbm-sheet"
 
@@ -168,7 +177,7 @@ class FractionalBrownianSheet:
 
 @dataclass(frozen=True)
 class Kernel:
-    """The centred Gaussian process whose covariance is an expression in s and t."""
+    """This is the centred Gaussian process whose covariance is an expression in s and t."""
 
     kind: ClassVar[str] = "kernel"
 
@@ -185,7 +194,7 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A centred Gaussian element whose eigenvalues are an expression in i = 1, 2, ..."""
+    """This is a centred Gaussian element whose eigenvalues are an expression in i = 1, 2, ..."""
 
     kind: ClassVar[str] = "spectrum"
 

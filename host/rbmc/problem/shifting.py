@@ -1,4 +1,4 @@
-"""A problem's numbers by name, and the same problem with other values for them."""
+"""Gives a problem's numbers by name, and the same problem with other values for them."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -16,11 +16,14 @@ _WHOLE = ("dimension",)
 
 
 def _numbers(problem: Problem) -> dict[str, float]:
-    """A parameter hides whatever else has its name, as with --set."""
+    """Returns a problem's numbers by name.
+
+    A parameter hides whatever else has its name, as with --set.
+    """
     scope, process, law = scope_of(problem), problem.process, resolve(problem)[0]
     keys = (field.name for field in dataclasses.fields(process) if field.name not in _WHOLE)
     values = {key: scope.values.get(f"process.{key}") for key in keys}
-    numbers = {key: float(own) for key, own in values.items() if own is not None and own.is_Number}
+    numbers = {key: float(v) for key, v in values.items() if v is not None and v.is_Number}
     numbers["T"] = scope.horizon
     if isinstance(law, Dynamics) and isinstance(process, System):
         numbers |= zip(law.names, law.starts.values(), strict=True)
@@ -43,7 +46,7 @@ def _replaced(table: Mapping[str, Any], name: str, value: float) -> dict[str, An
 
 
 def shifted(problem: Problem, values: Mapping[str, float]) -> Problem:
-    """Raises InputError if those make it wrong."""
+    """Returns the problem with these values, or raises InputError if they make it wrong."""
     process: Any = problem.process
     parameters, scope = problem.parameters, scope_of(problem)
     for name, value in ((normalise(name), value) for name, value in values.items()):
@@ -63,10 +66,10 @@ def shifted(problem: Problem, values: Mapping[str, float]) -> Problem:
 
 
 def may_depend(problem: Problem, key: str, name: str) -> bool:
-    """Whether the name can matter to the expectation under that key."""
+    """Returns whether the name can matter to the expectation under that key."""
     scope, name = scope_of(problem), normalise(name)
     if name not in scope.parameters or name == "T":
         return True
     # A Python function has the declared dates among its nodes, which does not change its mean.
-    keys = [own for own in scope.texts if own.startswith("process.")]
+    keys = [entry for entry in scope.texts if entry.startswith("process.")]
     return name in scope.used_parameters(key, *keys)

@@ -1,4 +1,4 @@
-"""The statistics that a problem's expressions ask for. Equal ones share a symbol."""
+"""Collects the statistics that a problem's expressions ask for. Equal ones share a symbol."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -24,9 +24,11 @@ _When = Dates | float  # the dates of a name in [dates], or a number
 
 
 class StatisticTable:
+    """This gives the parser its functions of a path, and each different statistic a symbol."""
+
     def __init__(self, variables: Variables, calendar: Calendar, scope: Scope) -> None:
         self._variables, self._calendar, self._scope = variables, calendar, scope
-        self._symbols: dict[Statistic, sympy.Symbol] = {own: s for s, own in CLASSIC.items()}
+        self._symbols: dict[Statistic, sympy.Symbol] = {part: s for s, part in CLASSIC.items()}
         self._counts = Counter[str]()
         self._earlier: dict[sympy.Expr, sympy.Symbol] = {}
         self.functions: Mapping[str, Callable[..., sympy.Expr]] = {
@@ -43,25 +45,25 @@ class StatisticTable:
     def functional(
         self, key: str, text: object, starts: Mapping[sympy.Symbol, float]
     ) -> Functional:
-        """Of one expectation. `starts` has the states' values at time 0."""
+        """Parses one expectation. `starts` has the states' values at time 0."""
         path_names = self._scope.variables(self._variables.on_path)
         outer = self._scope.read(key, text, self._scope.vocabulary({}, self.functions, path_names))
         with blame(key):
             outer = self._with_starts(outer, starts)
         used = outer.free_symbols
-        parts = {symbol: own for own, symbol in self._symbols.items() if symbol in used}
+        parts = {symbol: part for part, symbol in self._symbols.items() if symbol in used}
         scalar = X in self._variables.states.values()
-        integrands = {s: own.of for s, own in parts.items() if scalar and isinstance(own, Integral)}
-        others = {s: own for s, own in parts.items() if s not in CLASSIC and s not in integrands}
+        integrands = {s: p.of for s, p in parts.items() if scalar and isinstance(p, Integral)}
+        others = {s: part for s, part in parts.items() if s not in CLASSIC and s not in integrands}
         return Functional(outer, integrands, others)
 
     def _with_starts(self, outer: sympy.Expr, starts: Mapping[sympy.Symbol, float]) -> sympy.Expr:
-        """at(g, 0) is a number, so that minimum(x) > 0.8 * at(x, 0) is a plain barrier."""
+        """Makes at(g, 0) a number, so that minimum(x) > 0.8 * at(x, 0) is a plain barrier."""
         point = {state: number(start) for state, start in starts.items()}
         known = {
-            symbol: folded(own.of, point)
-            for own, symbol in self._symbols.items()
-            if isinstance(own, OnDates) and own.dates == (0,) and not own.previous
+            symbol: folded(statistic.of, point)
+            for statistic, symbol in self._symbols.items()
+            if isinstance(statistic, OnDates) and statistic.dates == (0,) and not statistic.previous
         }
         if not known:
             return outer

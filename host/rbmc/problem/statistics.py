@@ -1,4 +1,4 @@
-"""What a functional may ask of a path. Each `of` is an expression in the states and t."""
+"""Defines what a functional may ask of a path. Each `of` is an expression in the states and t."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,17 +8,21 @@ import sympy
 
 @dataclass(frozen=True)
 class Final:
+    """This is a state's value at the horizon."""
+
     of: sympy.Symbol  # a state
 
 
 @dataclass(frozen=True)
 class Integral:
+    """This is an integral along the path."""
+
     of: sympy.Expr
 
 
 @dataclass(frozen=True)
 class Extreme:
-    """In continuous time."""
+    """This is a minimum or a maximum in continuous time."""
 
     of: sympy.Expr
     side: int  # -1 for the minimum, 1 for the maximum
@@ -26,6 +30,8 @@ class Extreme:
 
 @dataclass(frozen=True)
 class OnDates:
+    """This is a sum, a minimum or a maximum over some dates."""
+
     of: sympy.Expr
     side: int  # -1 for the minimum, 1 for the maximum, 0 for the sum
     dates: tuple[float, ...]  # ascending

@@ -1,4 +1,4 @@
-"""The text of a file, in whatever way an editor or a spreadsheet has saved it."""
+"""Reads the text of a file, in whatever way an editor or a spreadsheet has saved it."""
 
 import codecs
 import re
@@ -29,7 +29,7 @@ def _decode(data: bytes, errors: str) -> str:
 
 
 def lines_of(path: Path, errors: str = "strict") -> list[str]:
-    """`errors` is as for `bytes.decode`."""
+    """Returns the lines of a file. `errors` is as for `bytes.decode`."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

@@ -1,4 +1,5 @@
-"""A grid in time that resolves what some expressions do in t, and their means over its cells.
+"""Builds a grid in time that resolves what some expressions do in t, and their
+means over its cells.
 
 Even steps can hide anything from every level: a season that they meet at the same phase, or a
 window between two nodes. Here level 0 has a node at every jump, and enough between them.
@@ -25,7 +26,7 @@ _MOST_HALVINGS = 120
 _ROUNDING = 1e-14
 # Of a function's size, what the quadrature may miss. Of its mean deviation, what a straight line on
 # each cell may, which leaves a sine about four cells in a period.
-_QUADRATURE_ERROR, _CELL_MISFIT = 1e-10, 0.2
+_QUADRATURE_ERROR, _CELL_RESIDUAL = 1e-10, 0.2
 _SHARP = 1 / 16
 _PLAIN_CELLS = 16  # the first levels of an even grid see what happens on so many cells
 
@@ -35,7 +36,7 @@ _TO_ENDS = legendre.legvander(_ENDS, 7) @ np.linalg.inv(legendre.legvander(_PLAC
 
 
 class Quadrature(NamedTuple):
-    """Gauss's rule on pieces of some cells, as [piece, point]."""
+    """This is Gauss's rule on pieces of some cells, as [piece, point]."""
 
     times: FloatArray
     weights: FloatArray
@@ -44,7 +45,7 @@ class Quadrature(NamedTuple):
     cell_count: int
 
     def integrals(self, values: FloatArray) -> FloatArray:
-        """Over each cell, of a function with these values at `times`."""
+        """Integrates over each cell a function with these values at `times`."""
         sums = np.bincount(self.cells, (self.weights * values).sum(axis=1), self.cell_count)
         return np.asarray(sums, np.float64)
 
@@ -58,12 +59,12 @@ def _finite(values: FloatArray) -> FloatArray:
 
 
 def time_parts(expressions: Iterable[sympy.Expr]) -> Iterator[sympy.Expr]:
-    """The function calls and powers that depend on t alone."""
+    """Returns the function calls and powers that depend on t alone."""
     return (part for part in compound_parts(expressions) if part.free_symbols == {TIME})
 
 
 def _knots(parts: Iterable[sympy.Expr], horizon: float) -> Iterator[tuple[FloatArray, bool]]:
-    """When curves pass their points, and whether they jump there."""
+    """Yields when curves pass their points, and whether they jump there."""
     for part in parts:
         if isinstance(pieces := getattr(part, "body", None), Pieces):
             for argument, points in zip(part.args, pieces.points, strict=True):
@@ -73,8 +74,11 @@ def _knots(parts: Iterable[sympy.Expr], horizon: float) -> Iterator[tuple[FloatA
 
 
 class Timeline:
-    """`nodes` are those of level 0. It is not `resolved` if that would need too many, and not
-    even `integrable` if the quadrature would."""
+    """A timeline is a grid in time that resolves some expressions.
+
+    `nodes` are those of level 0. It is not `resolved` if that would need too many, and not even
+    `integrable` if the quadrature would.
+    """
 
     @np.errstate(all="ignore")
     def __init__(
@@ -108,18 +112,18 @@ class Timeline:
 
     @property
     def plain(self) -> bool:
-        """Whether even steps see all that happens, from their first few levels on."""
+        """Returns whether even steps see all that happens, from their first few levels on."""
         places = self.nodes * (_PLAIN_CELLS / self.horizon)
         return self.resolved and bool(np.allclose(places, places.round(), rtol=0, atol=1e-9))
 
     def at(self, level: int) -> FloatArray:
-        """The nodes, with each cell halved so many times."""
+        """Returns the nodes, with each cell halved so many times."""
         shares = np.arange(1 << level) / (1 << level)
         inner = self.nodes[:-1, None] + np.diff(self.nodes)[:, None] * shares
         return np.append(inner, self.horizon)
 
     def quadrature(self, nodes: FloatArray) -> Quadrature:
-        """For the cells between any ascending nodes from 0 to the horizon."""
+        """Returns the rule for the cells between any ascending nodes from 0 to the horizon."""
         # A jump and a date may differ by rounding, and must leave no sliver between them.
         following = np.searchsorted(nodes, self._mesh).clip(1, len(nodes) - 1)
         gaps = np.minimum(nodes[following] - self._mesh, self._mesh - nodes[following - 1])
@@ -131,12 +135,13 @@ class Timeline:
         )
 
     def means(self, function: Function, nodes: FloatArray) -> FloatArray:
-        """Over each cell between the nodes."""
+        """Returns the function's mean over each cell between the nodes."""
         rule = self.quadrature(nodes)
         return rule.integrals(function(rule.times)) / np.diff(nodes)
 
     def _sharp(self, features: FloatArray) -> FloatArray:
-        """Those that are as good as jumps, for the mesh is far finer there than on average."""
+        """Returns the features that are as good as jumps, as the mesh is far finer
+        there than on average."""
         widths = np.diff(self._mesh)
         following = np.searchsorted(self._mesh, features).clip(0, len(widths) - 1)
         return features[widths[following] < _SHARP * widths.mean()]
@@ -152,25 +157,27 @@ class Timeline:
             self.nodes = np.union1d(self.nodes, times)
 
     def _refine_mesh(self, function: Function) -> None:
-        """Until the polynomial through each piece's points meets the function at its ends."""
+        """Halves pieces until the polynomial through each one's points meets the
+        function at its ends."""
         starts, ends, size = self._mesh[:-1], self._mesh[1:], 0.0
         added = [self._mesh]
         for _ in range(_MOST_HALVINGS):
             values, widths = _finite(function(_within(starts, ends, _PLACES))), ends - starts
             size = max(size, float(np.abs(values) @ _WEIGHTS @ widths))
-            misfits = np.abs(values @ _TO_ENDS.T - function(_within(starts, ends, _ENDS)))
-            rough = _finite(misfits).max(axis=1) * widths > _QUADRATURE_ERROR * size
-            rough &= widths > 2.0**-40 * ends
-            if not rough.any():
+            residuals = np.abs(values @ _TO_ENDS.T - function(_within(starts, ends, _ENDS)))
+            inexact = _finite(residuals).max(axis=1) * widths > _QUADRATURE_ERROR * size
+            inexact &= widths > 2.0**-40 * ends
+            if not inexact.any():
                 break
-            if sum(map(len, added)) + rough.sum() > _MOST_PIECES:
+            if sum(map(len, added)) + inexact.sum() > _MOST_PIECES:
                 self.resolved = self.integrable = False
                 break
-            added.append(middles := (starts[rough] + ends[rough]) / 2)
-            starts, ends = np.append(starts[rough], middles), np.append(middles, ends[rough])
+            added.append(middles := (starts[inexact] + ends[inexact]) / 2)
+            starts, ends = np.append(starts[inexact], middles), np.append(middles, ends[inexact])
         self._mesh = np.unique(np.concatenate(added))
 
     def _refine_cells(self, function: Function) -> None:
+        """Halves the cells of level 0 until a straight line on each comes near the function."""
         while self.resolved:
             rule, widths = self.quadrature(self.nodes), np.diff(self.nodes)
             values, middles = _finite(function(rule.times)), self.nodes[:-1] + widths / 2
@@ -178,12 +185,12 @@ class Timeline:
             means = rule.integrals(values) / widths
             slopes = rule.integrals(values * offsets) * 12 / widths**3
             lines = means[rule.cells, None] + slopes[rule.cells, None] * offsets
-            misfits = rule.integrals(np.abs(values - lines)) * (widths > 4 * self._shortest)
+            residuals = rule.integrals(np.abs(values - lines)) * (widths > 4 * self._shortest)
             deviation = rule.integrals(np.abs(values - means @ widths / self.horizon)).sum()
             rounding = _QUADRATURE_ERROR * np.abs(means) @ widths
-            if not misfits.sum() > _CELL_MISFIT * deviation + rounding:
+            if not residuals.sum() > _CELL_RESIDUAL * deviation + rounding:
                 return
-            self._add_nodes(middles[misfits >= misfits.mean() / 2])
+            self._add_nodes(middles[residuals >= residuals.mean() / 2])
 
     @property
     def _shortest(self) -> float:

@@ -1,4 +1,4 @@
-"""What varies in a kind of process."""
+"""Says what varies in a kind of process."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,6 +10,8 @@ from rbmc.problem.expressions.functions import TIME, X
 
 @dataclass(frozen=True)
 class Variables:
+    """These are the symbols that vary in a process."""
+
     states: Mapping[str, sympy.Symbol] = field(default_factory=lambda: {X.name: X})
     # Those that only the process's own expressions have, such as a kernel's s, or dt and dW.
     others: Mapping[str, sympy.Symbol] = field(default_factory=dict)
@@ -18,5 +20,5 @@ class Variables:
 
     @property
     def on_path(self) -> dict[str, sympy.Symbol]:
-        """Those within a statistic."""
+        """Returns the variables that may stand within a statistic."""
         return {**self.states, **({TIME.name: TIME} if self.dimension == 1 else {})}

@@ -1,1 +1,1 @@
-"""A diagnosis as tables, and as one self-contained HTML page."""
+"""This package shows a diagnosis as tables, and as one self-contained HTML page."""

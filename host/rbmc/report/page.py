@@ -1,4 +1,4 @@
-"""The page. Every piece of text is escaped, and nothing is loaded from elsewhere."""
+"""Writes the HTML page. Every piece of text is escaped, and nothing is loaded from elsewhere."""
 
 from collections.abc import Iterable
 from html import escape

@@ -1,4 +1,4 @@
-"""The plots of a diagnosis. None of the user's text goes into them."""
+"""Draws the plots of a diagnosis. None of the user's text goes into them."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -49,9 +49,8 @@ def svg(diagnosis: Diagnosis) -> str:
         }
         _panel(next(panels), title, curves)
     _panel(next(panels), "Kurtosis", {"": by_level("kurtosis", 1)}, log=False)
-    _panel(
-        next(panels), "Consistency (below 1 is good)", {"": by_level("consistency", 1)}, log=False
-    )
+    consistency = {"": by_level("consistency", 1)}
+    _panel(next(panels), "Consistency (below 1 is good)", consistency, log=False)
     _panel(next(panels), "One sample", {"bits": by_level("bits"), "steps": by_level("cost")})
     costs = diagnosis.costs
     samples = {f"eps {p.eps:.2g}": (list(p.samples), list(p.samples.values())) for p in costs}
@@ -65,7 +64,6 @@ def svg(diagnosis: Diagnosis) -> str:
     _panel(next(panels), "Saving", {"": (eps, [point.saving for point in costs])}, "eps")
     text = io.StringIO()
     with matplotlib.rc_context({"svg.hashsalt": "rbmc"}):
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
+        metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        figure.savefig(text, format="svg", metadata=metadata)
     return text.getvalue()[text.getvalue().index("<svg") :]

@@ -1,4 +1,4 @@
-"""The text of a diagnosis, for the terminal and for the page."""
+"""Writes the text of a diagnosis, for the terminal and for the page."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,8 @@ from rbmc.api.diagnosis import Diagnosis
 
 
 class TextTable(NamedTuple):
+    """This is a table whose cells are already formatted."""
+
     title: str
     headers: list[str]
     rows: list[list[str]]
@@ -33,14 +35,12 @@ def tables(diagnosis: Diagnosis) -> list[TextTable]:
         ]
         return TextTable(title, list(columns.values()), rows)
 
-    quantities = TextTable(
-        "Outputs and sensitivities; the other tables are of the first",
-        ["name", "estimate", "rmse", "alpha", "beta"],
-        [
-            [own.name, _cell(own.estimate, 6), *map(_cell, (own.rmse, own.alpha, own.beta))]
-            for own in diagnosis.quantities
-        ],
-    )
+    title = "Outputs and sensitivities; the other tables are of the first"
+    rows = [
+        [row.name, _cell(row.estimate, 6), *map(_cell, (row.rmse, row.alpha, row.beta))]
+        for row in diagnosis.quantities
+    ]
+    quantities = TextTable(title, ["name", "estimate", "rmse", "alpha", "beta"], rows)
     return [
         *[quantities] * (len(diagnosis.quantities) > 1),
         of_levels(

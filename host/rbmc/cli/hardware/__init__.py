@@ -1,1 +1,1 @@
-"""The commands that build for a board and load it."""
+"""This package holds the commands that build for a board and load it."""

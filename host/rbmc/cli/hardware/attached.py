@@ -1,4 +1,4 @@
-"""Which of the attached boards is to be loaded, and how to tell openFPGALoader, which would
+"""Decides which of the attached boards is to be loaded, and how to tell openFPGALoader, which would
 otherwise take the first with the USB id."""
 
 import re
@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from rbmc.cli.hardware.loader import PROGRAM, Scan, Seen
+from rbmc.cli.hardware.loader import PROGRAM, Scan, ScannedDevice
 from rbmc.cli.hardware.loader_failures import NO_PERMISSION
 from rbmc.engines.bridges import BridgePort, UsbAddress, UsbId, bridge_ports
 from rbmc.engines.ports import real_port
@@ -15,7 +15,10 @@ from rbmc.errors import DeviceError, InputError
 
 @dataclass
 class Attached:
-    """One USB device, as its serial ports and the loader's scan show it. Either may miss it."""
+    """This is one USB device, as its serial ports and the loader's scan show it.
+
+    Either may miss it.
+    """
 
     usb_id: UsbId
     address: UsbAddress | None
@@ -24,7 +27,7 @@ class Attached:
     words: tuple[str, ...] = ()  # of the scan
 
     def __str__(self) -> str:
-        """First the name that --port takes."""
+        """Describes the board, starting with the name that --port takes."""
         ports = [port.path for port in sorted(self.ports, key=lambda port: not port.is_uart)]
         name, *others = *ports[:1], *[str(self.address)] * bool(self.address)
         details = " ".join(self.words[1:]) or self.serial
@@ -39,6 +42,7 @@ class Attached:
 
 
 def attached_boards(usb_ids: Collection[UsbId], scan: Scan) -> list[Attached]:
+    """Returns the attached devices that have one of these USB ids."""
     ports = []
     with suppress(DeviceError):  # loading needs no port
         ports = bridge_ports()
@@ -49,7 +53,7 @@ def attached_boards(usb_ids: Collection[UsbId], scan: Scan) -> list[Attached]:
 
 
 def only(boards: Sequence[Attached], denied: bool) -> Attached | None:
-    """None if no board shows, which may only mean that this system cannot list them."""
+    """Returns the one attached board. None may only mean that this system cannot list them."""
     if denied:  # one that cannot be opened may be the one that is meant
         raise DeviceError(NO_PERMISSION)
     if len(boards) > 1:
@@ -58,6 +62,7 @@ def only(boards: Sequence[Attached], denied: bool) -> Attached | None:
 
 
 def named(name: str, boards: Sequence[Attached]) -> Attached:
+    """Returns the board that --port names."""
     matches = [board for board in boards if board.is_called(name)]
     if not matches:
         raise InputError(
@@ -69,6 +74,7 @@ def named(name: str, boards: Sequence[Attached]) -> Attached:
 
 
 def selecting_options(board: Attached, boards: Sequence[Attached], spi: bool) -> list[str]:
+    """Returns the loader's options that pick `board` among `boards`."""
     if board.address:
         return ["--busdev-num", str(board.address)]
     rivals = [other for other in boards if other is not board and other.usb_id == board.usb_id]
@@ -98,7 +104,7 @@ def _by_device(ports: Sequence[BridgePort]) -> list[Attached]:
 
 
 def _lacks(board: Attached, port: BridgePort) -> bool:
-    """Whether `port` is a further channel of `board`."""
+    """Returns whether `port` is a further channel of `board`."""
     return (
         (board.ports[0].socket, board.serial) == (port.socket, port.serial)
         and len(board.ports) < port.bridge.channels
@@ -107,10 +113,11 @@ def _lacks(board: Attached, port: BridgePort) -> bool:
 
 
 def _joined(boards: Sequence[Attached], usb_id: UsbId, scan: Scan) -> list[Attached]:
-    """Each device with the USB id once."""
+    """Merges what the ports and the scan show, so that each device with the USB id
+    is listed once."""
     scanned = [seen for seen in scan.seen if seen.usb_id == usb_id]
 
-    def same(board: Attached, seen: Seen) -> bool:
+    def same(board: Attached, seen: ScannedDevice) -> bool:
         if board.address:
             return board.address == seen.address
         if not board.serial:

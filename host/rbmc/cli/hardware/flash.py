@@ -1,4 +1,4 @@
-"""The command that loads a bitstream into a board."""
+"""Defines the command that loads a bitstream into a board."""
 
 import os
 import sys
@@ -73,8 +73,8 @@ def _built(board: str | None, output: Path) -> tuple["Board", Path]:
 def _routes(
     target: "Board", program: str, port: str | None
 ) -> Sequence[tuple["Programmer", list[str]]]:
-    """The programmer of the board that is meant, and the options that select it. If no board
-    shows, every revision's, for the loader to look for."""
+    """Returns the programmer of the board that is meant, and the options that select it. If no
+    board shows, every revision's, for the loader to look for."""
     from rbmc.cli.hardware import attached, loader
     from rbmc.engines.bridges import UsbId
     from rbmc.engines.ports import AUTO

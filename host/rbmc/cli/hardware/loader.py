@@ -18,7 +18,9 @@ _DENIED = re.compile(rf"can't open device .*{_USB_ID}.*Error code -3\b", re.I)
 _COLOUR = re.compile("\x1b\\[[0-9;]*m")
 
 
-class Seen(NamedTuple):
+class ScannedDevice(NamedTuple):
+    """This is a USB device as the loader's scan lists it."""
+
     usb_id: UsbId
     address: UsbAddress
     # Maker, serial and product may hold spaces and overflow their columns, so they stay unparted.
@@ -26,11 +28,15 @@ class Seen(NamedTuple):
 
 
 class Scan(NamedTuple):
-    seen: Sequence[Seen] = ()
+    """A scan holds the programmers that the loader found on the USB bus."""
+
+    seen: Sequence[ScannedDevice] = ()
     denied: Sequence[UsbId] = ()  # attached, but this user may not open them
 
 
-class Outcome(NamedTuple):
+class LoaderResult(NamedTuple):
+    """This is the exit status of the loader, and all that it printed."""
+
     status: int
     output: str
 
@@ -42,7 +48,7 @@ def installed_loader() -> str:
 
 
 def scan(loader: str) -> Scan:
-    """The programmers on the USB bus; none if this loader cannot list them."""
+    """Returns the programmers on the USB bus; none if this loader cannot list them."""
     try:
         done = subprocess.run(
             [loader, "--scan-usb"],
@@ -56,18 +62,16 @@ def scan(loader: str) -> Scan:
     except (OSError, subprocess.TimeoutExpired):
         return Scan()
     text = _COLOUR.sub("", f"{done.stdout}\n{done.stderr}")
-    return Scan(
-        [
-            Seen(_usb_id(vendor, product), UsbAddress(int(bus), int(device)), tuple(rest.split()))
-            for bus, device, vendor, product, rest in _SEEN.findall(text)
-        ],
-        [_usb_id(*found) for found in _DENIED.findall(text)],
-    )
+    seen = []
+    for bus, device, vendor, product, rest in _SEEN.findall(text):
+        address = UsbAddress(int(bus), int(device))
+        seen.append(ScannedDevice(_usb_id(vendor, product), address, tuple(rest.split())))
+    return Scan(seen, [_usb_id(*found) for found in _DENIED.findall(text)])
 
 
-def run(loader: str, options: Sequence[str]) -> Outcome:
-    """Shows the output as it comes. A step and its verdict go to different streams, so these are
-    read as one."""
+def run(loader: str, options: Sequence[str]) -> LoaderResult:
+    """Runs the loader and shows its output as it comes. A step and its verdict go to different
+    streams, so these are read as one."""
     try:
         process = subprocess.Popen(
             [loader, *options],
@@ -85,7 +89,7 @@ def run(loader: str, options: Sequence[str]) -> Outcome:
             if line := _COLOUR.sub("", raw).expandtabs().rstrip():
                 print(printable(line), flush=True)
                 lines.append(line)
-    return Outcome(process.returncode, "\n".join(lines))
+    return LoaderResult(process.returncode, "\n".join(lines))
 
 
 def _usb_id(vendor: str, product: str) -> UsbId:

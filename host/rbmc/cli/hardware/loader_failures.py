@@ -1,9 +1,12 @@
-"""Why openFPGALoader failed, from what it printed. On an iCE40 its status is 0 all the same."""
+"""Tells why openFPGALoader failed, from what it printed.
+
+On an iCE40 its status is 0 all the same.
+"""
 
 import re
 from collections.abc import Mapping
 
-from rbmc.cli.hardware.loader import PROGRAM, Outcome
+from rbmc.cli.hardware.loader import PROGRAM, LoaderResult
 
 UDEV_REMEDY = (
     f"install {PROGRAM}'s udev rules (99-openfpgaloader.rules, into /etc/udev/rules.d), "
@@ -83,13 +86,13 @@ _ANY_FAILURE = re.compile(r"(^|\s)(FAIL|Fail)(:|$)", re.M)
 _QUOTED_LINES = 3
 
 
-def found_no_board(outcome: Outcome) -> bool:
+def found_no_board(outcome: LoaderResult) -> bool:
     return f"{_UNOPENED}-3 (device not found)" in outcome.output
 
 
-def failure(outcome: Outcome, builds: Mapping[str, str]) -> str | None:
-    """The cause and its remedy, or none if all went well. `builds` has, for each chip that the
-    board is sold with, the name to build for."""
+def failure(outcome: LoaderResult, builds: Mapping[str, str]) -> str | None:
+    """Returns the cause and its remedy, or none if all went well. `builds` has, for each chip that
+    the board is sold with, the name to build for."""
     if other := _OTHER_CHIP.search(outcome.output):
         return _other_chip(int(other[1], 16), int(other[2], 16), builds)
     for sign, cause in _CAUSES.items():

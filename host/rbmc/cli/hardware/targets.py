@@ -1,4 +1,4 @@
-"""The board that a command is for, and the folder of what is built for it."""
+"""Finds the board that a command is for, and the folder of what is built for it."""
 
 from typing import TYPE_CHECKING
 

@@ -1,1 +1,1 @@
-"""The expression language: parsed against a whitelist into sympy trees, never executed."""
+"""Expressions are parsed here against a whitelist into sympy trees, and never executed."""

@@ -1,4 +1,4 @@
-"""Constant parts, folded in floating point. sympy would work them out exactly, however large."""
+"""Folds constant parts in floating point. sympy would work them out exactly, however large."""
 
 import math
 import sys
@@ -27,6 +27,7 @@ def number(value: float, origin: str = "a constant") -> sympy.Expr:
 
 
 def call(function: Any, *arguments: sympy.Expr) -> sympy.Expr:
+    """Applies a function, and folds the call if all its arguments are numbers."""
     if not all(argument.is_Number for argument in arguments):
         return function(*arguments)
     values = [float(argument) for argument in arguments]
@@ -52,7 +53,8 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
 
 
 def folded(expression: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
-    """Like `substituted`, and each function of numbers becomes a number, or NaN."""
+    """Puts in the values as `substituted` does, and makes each function of numbers
+    a number or NaN."""
 
     @cache
     def rebuilt(part: sympy.Expr) -> sympy.Expr:
@@ -70,7 +72,7 @@ def folded(expression: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) ->
 
 
 def substituted(expression: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
-    """Like `xreplace`, which would never finish 9^9^t for t = 9."""
+    """Puts in the values. Unlike `xreplace`, it also finishes 9^9^t for t = 9."""
 
     @cache
     def rebuilt(part: sympy.Expr) -> sympy.Expr:

@@ -1,4 +1,4 @@
-"""Curves of one or two arguments as functions of the expression language."""
+"""Makes curves of one or two arguments into functions of the expression language."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _MOST_COMPARED = 12  # among more points a bisection is quicker than a compariso
 
 
 def _piece(points: FloatArray, argument: Value) -> Value:
-    """How many of the points are at most the argument."""
+    """Returns how many of the points are at most the argument."""
     if not isinstance(argument, Node):
         return np.searchsorted(points, argument, side="right") * 1.0
     if len(points) <= _MOST_COMPARED:
@@ -30,7 +30,8 @@ def _piece(points: FloatArray, argument: Value) -> Value:
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """Along each axis, a straight line between two points, and one before and after them all."""
+    """These are a curve's pieces: along each axis, a line between two points, and
+    one before and after them all."""
 
     points: tuple[FloatArray, ...]  # ascending, for each argument
     jumps: bool
@@ -39,12 +40,15 @@ class Pieces:
 
     @classmethod
     def through(cls, points: Sequence[FloatArray], values: FloatArray, steps: bool) -> "Pieces":
-        """`values` have an axis for each argument. With `steps` each holds up to the next point."""
+        """Interpolates `values`, which have an axis for each argument.
+
+        With `steps` each holds up to the next point.
+        """
         table = np.asarray(values, np.float64)
-        for own in reversed(points):  # each turn does the last axis, and moves it to the front
-            slopes = np.zeros((*table.shape[:-1], len(own) + 1))
+        for knots in reversed(points):  # each turn does the last axis, and moves it to the front
+            slopes = np.zeros((*table.shape[:-1], len(knots) + 1))
             if not steps:
-                slopes[..., 1:-1] = np.diff(table) / np.diff(own)
+                slopes[..., 1:-1] = np.diff(table) / np.diff(knots)
             starts = np.concatenate([table[..., :1], table], axis=-1)
             table = np.moveaxis(np.array([starts, slopes]), -1, 1)
         order = [*range(0, table.ndim, 2), *range(1, table.ndim, 2)]
@@ -73,7 +77,7 @@ class Pieces:
 
 
 def curve_function(name: str, pieces: Pieces) -> Any:
-    """Like those in FUNCTIONS."""
+    """Returns a curve as a sympy function with a body and derivatives, like those in FUNCTIONS."""
 
     @cache
     def slope(axis: int) -> Any:

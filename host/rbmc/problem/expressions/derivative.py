@@ -1,7 +1,7 @@
-"""Derivatives that are not much larger than their expressions.
+"""Takes derivatives that are not much larger than their expressions.
 
-sympy writes the derivative of n factors as n products of n factors each. By halves,
-(uv)' = u'v + uv' takes n log n factors in all.
+sympy writes the derivative of n factors as n products of n factors each. By halves, (uv)' = u'v +
+uv' takes n log n factors in all.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Expression trees as functions of arrays, or of the nodes of a step graph."""
+"""Evaluates expression trees on arrays, or on the nodes of a step graph."""
 
 import math
 import operator
@@ -13,17 +13,17 @@ from rbmc_model.formats import FloatArray
 
 _Operation = tuple[Callable[..., Any], tuple[int, ...]]  # and the slots of its operands
 # The logarithm comes from differentiating a power. All other functions bring their own body.
-_SYMPYS_OWN: dict[type, Callable[..., Any]] = {sympy.Pow: operator.pow, sympy.log: np.log}
+_SYMPY_BODIES: dict[type, Callable[..., Any]] = {sympy.Pow: operator.pow, sympy.log: np.log}
 
 
 def _names(term: sympy.Expr) -> list[str]:
-    """Of the symbols among its factors and their operands."""
+    """Returns the names of the symbols among a term's factors and their operands."""
     parts = (part for factor in sympy.Mul.make_args(term) for part in (factor, *factor.args))
     return sorted(part.name for part in parts if part.is_Symbol)
 
 
 class Evaluator:
-    """Several expressions at once, in which each shared part is worked out only once.
+    """An evaluator computes several expressions at once, and each shared part only once.
 
     It is quick to call, as it neither broadcasts its results nor silences numpy's warnings.
     """
@@ -39,15 +39,10 @@ class Evaluator:
         self._results = [self._slot(sympy.S.One * expression) for expression in expressions]
         # Each array is let go after its last use.
         last_users = {n: slot for (_, used), slot in self._operations.items() for n in used}
-        self._program = [
-            (
-                slot,
-                body,
-                used,
-                [n for n in used if last_users[n] == slot and n not in self._results],
-            )
-            for (body, used), slot in self._operations.items()
-        ]
+        self._program = []
+        for (body, used), slot in self._operations.items():
+            spent = [n for n in used if last_users[n] == slot and n not in self._results]
+            self._program.append((slot, body, used, spent))
 
     def __call__(self, *arguments: Any) -> list[Any]:
         values = [*arguments, *self._values[len(arguments) :]]
@@ -83,17 +78,17 @@ class Evaluator:
             combine = operator.add if node.is_Add else operator.mul
             parts = sorted(node.args, key=_names) if self._by_name and node.is_Add else node.args
             return reduce(lambda *pair: self._apply(combine, *pair), map(self._slot, parts))
-        body = _SYMPYS_OWN.get(node.func) or node.body
+        body = _SYMPY_BODIES.get(node.func) or node.body
         return self._apply(body, *map(self._slot, node.args))
 
 
 def value_of(expression: sympy.Expr, values: Mapping[Any, Any]) -> Any:
-    """Once, for the `values` of its symbols."""
+    """Evaluates an expression once, for the `values` of its symbols."""
     return Evaluator([expression], *values)(*values.values())[0]
 
 
 def numerical(expression: sympy.Expr, *variables: sympy.Symbol) -> Callable[..., FloatArray]:
-    """A function of `variables` that broadcasts, and is NaN or infinite where undefined."""
+    """Returns a function of `variables` that broadcasts, and is NaN or infinite where undefined."""
     evaluate = Evaluator([expression], *variables)
 
     def function(*arguments: Any) -> FloatArray:

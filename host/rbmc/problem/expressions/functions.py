@@ -1,7 +1,7 @@
-"""The whitelist: each function with its numerical body and its derivative.
+"""Lists the allowed functions, each with its numerical body and its derivative.
 
-They are classes of our own because sympy rewrites its built-in ones in ways that are exact but
-not safe in floating point: exp(1000 - x) would become 2e434 exp(-x).
+They are classes of our own because sympy rewrites its built-in ones in ways that are exact but not
+safe in floating point: exp(1000 - x) would become 2e434 exp(-x).
 """
 
 import math
@@ -61,7 +61,10 @@ FUNCTIONS["ln"] = FUNCTIONS["log"]
 
 
 class Where(sympy.Function):
-    """The second argument where the first is not zero, else the third. The other may be NaN."""
+    """This gives the second argument where the first is not zero, else the third.
+
+    The other may be NaN.
+    """
 
     @staticmethod
     def body(condition: Any, a: Any, b: Any) -> Any:

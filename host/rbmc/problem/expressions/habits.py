@@ -1,4 +1,4 @@
-"""How textbooks, LaTeX, spreadsheets, Python and Matlab write what rbmc writes otherwise."""
+"""Lists how textbooks, LaTeX, spreadsheets, Python and Matlab write what rbmc writes otherwise."""
 
 import re
 
@@ -43,11 +43,12 @@ _AVERAGE = "average(g) is the average of g over [0, T], and average(g, 12) that 
 _INTEGRAL = "integral(g) is the integral of g over t from 0 to T"
 
 
-def _each(remedies: dict[str, str]) -> dict[str, str]:
+def by_word(remedies: dict[str, str]) -> dict[str, str]:
+    """Gives each of the words in a key an entry of its own."""
     return {word: remedy for words, remedy in remedies.items() for word in words.split()}
 
 
-OPERATORS = _each(
+OPERATORS = by_word(
     {
         "and AND &": _BOTH,
         "or OR |": _EITHER,
@@ -66,7 +67,7 @@ OPERATORS = _each(
 )
 
 # By their names in lower case.
-FUNCTIONS = _each(
+FUNCTIONS = by_word(
     {
         "e ev expect expectation expected": EXPECTATION,
         "p pr prob probability": "a probability is the expectation of a comparison; write just "
@@ -114,7 +115,7 @@ FUNCTIONS = _each(
 )
 
 # What a second argument means here and elsewhere. Merely leaving it out would change the problem.
-SECOND_ARGUMENTS = _each(
+SECOND_ARGUMENTS = by_word(
     {
         "log ln": "the logarithm to the base b is (log(u) / log(b))",
         "maximum": "the larger of two values is max(a, b). maximum(g) is the path's highest, and "

@@ -1,4 +1,4 @@
-"""What to tell the writer of an expression that does not parse.
+"""Says what to tell the writer of an expression that does not parse.
 
 A hint is followed to the letter, so it must never turn the text into another problem. Where a text
 has several readings, the hint gives them all, or says under which condition its own holds.
@@ -6,29 +6,14 @@ has several readings, the hint gives them all, or says under which condition its
 
 import re
 
-from rbmc.problem.expressions import habits, numerals
+from rbmc.problem.expressions import habits, name_hints, numerals
 from rbmc.problem.expressions.functions import FUNCTIONS
-from rbmc.problem.expressions.name_hints import (
-    OF_TIME,
-    did_you_mean,
-    of_applied_name,
-    of_attribute,
-    of_constant,
-    of_differential,
-    of_joined_names,
-    of_noise,
-    of_operator_name,
-    of_problem_key,
-    of_state,
-    of_system,
-    on_grouping,
-)
 from rbmc.problem.expressions.place import Place
 from rbmc.problem.expressions.vocabulary import STATISTICS, Vocabulary
 
 
-def of_notation(text: str) -> str | None:
-    """For a text that is in another language altogether."""
+def for_notation(text: str) -> str | None:
+    """Returns the hint for a text that is in another language altogether, such as LaTeX."""
     if not habits.LATEX.search(text):
         return None
     return (
@@ -38,7 +23,7 @@ def of_notation(text: str) -> str | None:
 
 
 def with_states(hint: str, vocabulary: Vocabulary) -> str:
-    """The hints' examples call the state x. For a system they get its first state instead."""
+    """Replaces the x of a hint's examples by a system's first state."""
     known = Place((), 0, vocabulary, None).names
     if not vocabulary.states or "x" in (*known, *vocabulary.withheld):
         return hint
@@ -47,12 +32,13 @@ def with_states(hint: str, vocabulary: Vocabulary) -> str:
 
 def unknown_name(place: Place) -> str:
     name = place.token().text
-    if place.token(1).text == "." and (hint := of_attribute(place)):
+    if place.token(1).text == "." and (hint := name_hints.for_attribute(place)):
         return hint
     vocabulary = place.vocabulary
     if name in vocabulary.path_names:
         usual = f"final({name}) is its value at T; see also at({name}, 0.5) and average({name})"
-        remedy = OF_TIME if name == "t" else of_state(place) or of_system(place) or usual
+        hint = name_hints.OF_TIME if name == "t" else name_hints.for_state(place)
+        remedy = hint or name_hints.for_system(place) or usual
         return f"'{name}' varies along the path; {remedy}"
     if name in vocabulary.curves:
         arguments = "t" if vocabulary.curves[name].arity == 1 else "t, x"
@@ -63,14 +49,14 @@ def unknown_name(place: Place) -> str:
         return f"'{name}' is a function; write {name}(...), with its whole argument in the brackets"
     remedy = (
         habits.OPERATORS.get(name)
-        or of_operator_name(place)
-        or of_system(place)
-        or of_differential(place)
-        or of_state(place)
-        or of_noise(place)
-        or of_problem_key(place)
-        or of_joined_names(place)
-        or of_constant(place)
+        or name_hints.for_operator_name(place)
+        or name_hints.for_system(place)
+        or name_hints.for_differential(place)
+        or name_hints.for_state(place)
+        or name_hints.for_noise(place)
+        or name_hints.for_problem_key(place)
+        or name_hints.for_joined_names(place)
+        or name_hints.for_constant(place)
     )
     return f"unknown name '{name}'; {remedy}"
 
@@ -79,8 +65,8 @@ def unknown_function(place: Place) -> str:
     name, arguments = place.token().text, place.arguments
     folded, statistics = name.casefold(), place.vocabulary.statistics
     if name in place.names:
-        remedy = of_state(place) or of_system(place) or of_applied_name(place)
-        return f"'{name}' is not a function; {remedy}"
+        remedy = name_hints.for_state(place) or name_hints.for_system(place)
+        return f"'{name}' is not a function; {remedy or name_hints.for_applied_name(place)}"
     if name in place.vocabulary.withheld:
         return f"cannot use '{name}': {place.vocabulary.withheld[name]}"
     known = [*FUNCTIONS, "sqrt", "where", *statistics, *place.vocabulary.curves]
@@ -89,20 +75,23 @@ def unknown_function(place: Place) -> str:
             return f"unknown function '{name}'; {habits.SECOND_ARGUMENTS[folded]}"
         return f"has {name}(...), but only the expectation can use a statistic of the path"
     remedy = (
-        of_system(place)
-        or of_differential(place)
-        or of_state(place)
-        or of_noise(place)
+        name_hints.for_system(place)
+        or name_hints.for_differential(place)
+        or name_hints.for_state(place)
+        or name_hints.for_noise(place)
         or habits.FUNCTIONS.get(folded)
-        or did_you_mean(folded, known)
-        or of_joined_names(place, known)
+        or name_hints.did_you_mean(folded, known)
+        or name_hints.for_joined_names(place, known)
         or f"{habits.CURVE}. The functions are {', '.join(sorted(known))}"
     )
     return f"unknown function '{name}'; {remedy}"
 
 
 def wrong_count(place: Place, fewest: int, most: int) -> str:
-    """At the name of a function with too few or too many arguments."""
+    """Returns the hint for a function with too few or too many arguments.
+
+    `place` is at its name.
+    """
     spelling = place.token().text
     name = spelling if spelling in place.vocabulary.curves else spelling.casefold()
     if ";" in place.arguments:
@@ -118,7 +107,7 @@ def wrong_count(place: Place, fewest: int, most: int) -> str:
 
 
 def not_a_time(place: Place, statistic: str) -> str | None:
-    """At the start of a statistic's second argument."""
+    """Returns a hint if the statistic's second argument, which starts at `place`, is no time."""
     token, vocabulary = place.token(), place.vocabulary
     if token.text == "[":
         return f"has a list; give it a name in [dates]: {habits.SECOND_ARGUMENTS[statistic]}"
@@ -127,8 +116,8 @@ def not_a_time(place: Place, statistic: str) -> str | None:
     is_known = token.text in vocabulary.names or token.text in vocabulary.withheld
     if token.kind != "name" or is_known or place.token(1).text != ")" or statistic == "at":
         return None
-    remedy = did_you_mean(token.text, vocabulary.dates) or habits.SECOND_ARGUMENTS[statistic]
-    return f"unknown dates '{token.text}'; {remedy}"
+    guess = name_hints.did_you_mean(token.text, vocabulary.dates)
+    return f"unknown dates '{token.text}'; {guess or habits.SECOND_ARGUMENTS[statistic]}"
 
 
 def varying_time(statistic: str) -> str:
@@ -143,16 +132,15 @@ def _out_of_place(place: Place, statistic: str) -> str:
             "previous(h) stands only within a statistic on dates, and not within itself, as in "
             "sum(x - previous(x), 12)"
         )
-    remedy = (
-        "multiply it out so that each stands alone, as average((x - final(x))^2) is "
-        "average(x^2) - 2 * final(x) * average(x) + final(x)^2"
-    )
     if place.statistic in ("minimum", "maximum"):
         return (
             f"move it outside, as {place.statistic}(x - final(x)) is {place.statistic}(x) - "
             f"final(x). Of two values, it is {place.statistic[:3]}(a, b)"
         )
-    return remedy
+    return (
+        "multiply it out so that each stands alone, as average((x - final(x))^2) is "
+        "average(x^2) - 2 * final(x) * average(x) + final(x)^2"
+    )
 
 
 def misplaced_statistic(place: Place) -> str:
@@ -162,7 +150,7 @@ def misplaced_statistic(place: Place) -> str:
 
 
 def misplaced_definition(place: Place, part: str) -> str:
-    """`part` is the variable or statistic in it that cannot stand here."""
+    """Returns the hint for a definition whose variable or statistic `part` cannot stand here."""
     name = place.token().text
     inside = f"inside {place.statistic}(...)" if place.statistic else "here"
     if part.endswith("(...)"):
@@ -175,7 +163,7 @@ def misplaced_definition(place: Place, part: str) -> str:
 
 
 def comma_in_number(place: Place) -> str | None:
-    """If the place is a comma with digits hard on both sides."""
+    """Returns a hint if the place is a comma with digits hard on both sides."""
 
     def joins(offset: int) -> bool:
         before, comma, after = (place.token(offset + step) for step in (-1, 0, 1))
@@ -198,6 +186,7 @@ def comma_in_number(place: Place) -> str | None:
 
 
 def unexpected(place: Place) -> str:
+    """Returns the hint for a token that the grammar does not allow here."""
     token, before = place.token(), place.token(-1)
     if _after_positive_part(place):
         return f"has a '{before.text}' with nothing to act on; {habits.POSITIVE_PART}"
@@ -205,21 +194,21 @@ def unexpected(place: Place) -> str:
         return f"ends after '{before.text}'" if place.position else "is empty"
     if comma := comma_in_number(place):
         return comma
-    if remedy := _of_symbol(place):
+    if remedy := _for_symbol(place):
         return f"has '{token.text}'; {remedy}"
     if place.position and (token.kind != "symbol" or token.text == "("):
-        return _of_neighbours(place)
+        return _for_neighbours(place)
     return f"has an unexpected '{token.text}' at character {token.start + 1}"
 
 
 def _after_positive_part(place: Place) -> bool:
-    """Just after the sign of (u)+ or u^+."""
+    """Returns whether the place is just after the sign of (u)+ or u^+."""
     sign, before = place.token(-1), place.token(-2)
     attached = before.text == "^" or (before.text == ")" and before.touches(sign))
     return sign.text in ("+", "-") and attached
 
 
-def _of_symbol(place: Place) -> str | None:
+def _for_symbol(place: Place) -> str | None:
     token, before, after = place.token(), place.token(-1), place.token(1)
     follows_value = before.kind in ("number", "name") or before.text == ")"
     if token.text == "%":
@@ -244,14 +233,13 @@ def _of_symbol(place: Place) -> str | None:
         return habits.INDICATOR
     if token.text in ("[", "{") and before.kind == "name":
         name = place.moved(-1)
-        return (
-            of_state(name) or of_system(name) or of_operator_name(name) or "only the process varies"
-        )
+        hint = name_hints.for_state(name) or name_hints.for_system(name)
+        return hint or name_hints.for_operator_name(name) or "only the process varies"
     return habits.OPERATORS.get(token.text)
 
 
-def _of_neighbours(place: Place) -> str:
-    """Two values without an operator between them."""
+def _for_neighbours(place: Place) -> str:
+    """Returns the hint for two values without an operator between them."""
     token, before = place.token(), place.token(-1)
     if before.kind == token.kind == "number":
         return f"has '{token.text}' right after '{before.text}'; {numerals.NO_SEPARATORS}"
@@ -262,5 +250,5 @@ def _of_neighbours(place: Place) -> str:
     factor = "(...)" if token.text == "(" else token.text
     return (
         f"lacks an operator between '{before.text}' and '{token.text}'; "
-        f"for a product write {before.text} * {factor}{on_grouping(place.moved(-1))}"
+        f"for a product write {before.text} * {factor}{name_hints.on_grouping(place.moved(-1))}"
     )

@@ -1,4 +1,4 @@
-"""Texts that parse, but probably not as their writer meant."""
+"""Finds texts that parse, but probably not as their writer meant."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ _BARE_ROOT = re.compile(r"(?:\^|\*\*) (?:- )?1 / [0-9]")
 
 
 def _marks_a_part(tokens: Sequence[Token], position: int) -> bool:
-    """Whether this is the sign of (u)+ or u^+, which took what follows as its operand."""
+    """Returns whether this is the sign of (u)+ or u^+, which took what follows as its operand."""
     before, sign, after = tokens[position - 1 : position + 2]
     if sign.text not in _SIGNS:
         return False

@@ -1,4 +1,7 @@
-"""What an unknown name may have meant."""
+"""Guesses what an unknown name may have meant.
+
+Each function gives a hint, or None if it has none.
+"""
 
 import re
 import unicodedata
@@ -22,7 +25,7 @@ OF_TIME = (
 _MOST_FACTORS = 3  # in a name such as rT or sigmaxt
 
 
-def of_attribute(place: Place) -> str | None:
+def for_attribute(place: Place) -> str | None:
     name = place.token().text
     if name in habits.LIBRARIES:
         return f"has '{name}.'; functions and constants have no prefix"
@@ -31,8 +34,8 @@ def of_attribute(place: Place) -> str | None:
     return None
 
 
-def of_operator_name(place: Place) -> str | None:
-    """E[...], P[...], I{...} and their like."""
+def for_operator_name(place: Place) -> str | None:
+    """Recognises E[...], P[...], I{...} and their like."""
     letter, _, subscript = place.token().text.partition("_")
     decorated = place.token(1).text in ("[", "{") or (letter == "E" and place.token(1).text == "^")
     if decorated or (letter == "E" and subscript):
@@ -40,7 +43,7 @@ def of_operator_name(place: Place) -> str | None:
     return None
 
 
-def of_differential(place: Place) -> str | None:
+def for_differential(place: Place) -> str | None:
     name = place.token().text
     step = habits.TIME_STEP.fullmatch(name)
     if not place.sees_x or not (step or habits.DIFFERENTIAL.fullmatch(name)):
@@ -52,8 +55,8 @@ def of_differential(place: Place) -> str | None:
     return 'only integrals over t are statistics; in a system, dI = "g * dW" makes this a state'
 
 
-def of_system(place: Place) -> str | None:
-    """For what is written like a state at some time, or like a differential."""
+def for_system(place: Place) -> str | None:
+    """Recognises what is written like a system's state at some time, or like a differential."""
     name, states = place.token().text, place.vocabulary.states
     if not states or not place.variables:
         return None
@@ -84,8 +87,8 @@ def of_system(place: Place) -> str | None:
     return None
 
 
-def of_state(place: Place) -> str | None:
-    """For x, S, x_T, S(t), x[0] and their like."""
+def for_state(place: Place) -> str | None:
+    """Recognises x, S, x_T, S(t), x[0] and their like."""
     name, arguments = place.token().text, place.arguments
     match = habits.STATE.fullmatch(name)
     if not match or not place.sees_x:
@@ -111,7 +114,8 @@ def of_state(place: Place) -> str | None:
 
 
 def _is_factor(place: Place) -> bool:
-    """Whether the brackets after a name hold a factor, as in x(1 - x), rather than a time."""
+    """Returns whether the brackets after a name hold a factor, as in x(1 - x),
+    rather than a time."""
     arguments = place.arguments
     if place.token(1).text != "(" or place.outside_statistics or "," in arguments:
         return False
@@ -121,7 +125,7 @@ def _is_factor(place: Place) -> bool:
     )
 
 
-def of_applied_name(place: Place) -> str:
+def for_applied_name(place: Place) -> str:
     name, arguments = place.token().text, place.arguments
     remedy = f"it is a constant. To let it vary, {habits.CURVE}"
     if name in place.variables:
@@ -133,8 +137,8 @@ def of_applied_name(place: Place) -> str:
     return f"{remedy}. Only for a product, write {name} * (...){on_grouping(place)}"
 
 
-def of_noise(place: Place) -> str | None:
-    """For W, and for anything but the state that is written with a time: r_t, V_T, B(t)."""
+def for_noise(place: Place) -> str | None:
+    """Recognises W, and anything but the state that is written with a time: r_t, V_T, B(t)."""
     name, timed = place.token().text, place.arguments in (["t"], ["T"])
     if not place.sees_x:
         return None
@@ -157,7 +161,7 @@ def of_noise(place: Place) -> str | None:
     )
 
 
-def of_problem_key(place: Place) -> str | None:
+def for_problem_key(place: Place) -> str | None:
     name = place.token().text
     if name == "horizon":
         return "in expressions the horizon is T"
@@ -175,8 +179,8 @@ def _factors(word: str, names: Sequence[str], most: int = _MOST_FACTORS) -> list
     return None
 
 
-def of_joined_names(place: Place, functions: Iterable[str] = ()) -> str | None:
-    """For rT or sigmaS. The number e is left out, or it would be found in too many words."""
+def for_joined_names(place: Place, functions: Iterable[str] = ()) -> str | None:
+    """Recognises products such as rT. The number e is left out, as too many words have one."""
     name = place.token().text
     names = [known for known in (*place.names, *functions) if known != "e" and known in name]
     states = ["S", "X"] if place.sees_x else []
@@ -186,7 +190,7 @@ def of_joined_names(place: Place, functions: Iterable[str] = ()) -> str | None:
 
 
 def on_grouping(place: Place) -> str:
-    """Merely adding a * to 1/2a or e^-rT would take the second factor out of its place."""
+    """Warns where merely adding a *, as to 1/2a or e^-rT, would move the second factor."""
     start = place.position
     if place.token().text == ")":
         start = opening_of(place.tokens, start)
@@ -199,7 +203,7 @@ def on_grouping(place: Place) -> str:
 
 
 def _spelt_out(name: str) -> str:
-    """sigma for its Greek letter."""
+    """Spells out a Greek letter, as in sigma."""
     words = unicodedata.name(name, "").split() if len(name) == 1 else []
     return words[-1].lower().replace("lamda", "lambda") if words[:1] == ["GREEK"] else name
 
@@ -210,8 +214,8 @@ def did_you_mean(word: str, known: Iterable[str]) -> str | None:
     return f"did you mean '{spellings[meant]}'?" if meant else None
 
 
-def of_constant(place: Place) -> str:
-    """Declaring a name makes it a constant, which is wrong for whatever was meant to vary."""
+def for_constant(place: Place) -> str:
+    """Suggests declaring the name, but warns that this is wrong for whatever was meant to vary."""
     name, variables = place.token().text, place.variables
     if name == "t" and place.vocabulary.statistics:
         return "the integrands of a sheet or a spectrum have no time. The horizon is T"

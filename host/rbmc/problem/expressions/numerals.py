@@ -1,4 +1,4 @@
-"""Remedies for numbers with commas or percent signs, in expressions and in a file's lines."""
+"""Gives remedies for numbers with commas or percent signs, in expressions and in a file's lines."""
 
 import re
 
@@ -9,7 +9,7 @@ NO_SEPARATORS = "write numbers with a decimal point, and no thousands separator"
 
 
 def without_commas(numeral: str) -> str:
-    """Every reading of it, as 1,000 is a thousand in London and one in Paris."""
+    """Gives every reading of a numeral, as 1,000 is a thousand in London and one in Paris."""
     readings = []
     if _THOUSANDS.fullmatch(numeral):
         readings.append(f"a thousands separator; write {numeral.replace(',', '')}")

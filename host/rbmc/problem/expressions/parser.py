@@ -1,4 +1,4 @@
-"""A recursive-descent parser. Constant parts are folded in floating point as they are read.
+"""Parses by recursive descent. Constant parts are folded in floating point as they are read.
 
 comparison = sum {("<" | "<=" | ">" | ">=") sum}
 sum        = product {("+" | "-") product}
@@ -137,7 +137,7 @@ class _Parser:
             raise InputError("lacks a ')'") if self._next.kind == "end" else self._unexpected()
 
     def _meaning(self, name: str) -> sympy.Expr | None:
-        """Of a constant, or of a variable that can stand here."""
+        """Returns the meaning of a constant, or of a variable that can stand here."""
         if self._statistic and name in self._vocabulary.path_names:
             return self._vocabulary.path_names[name]
         meaning = self._vocabulary.names.get(name)
@@ -148,6 +148,7 @@ class _Parser:
         return meaning
 
     def _admits(self, statistic: str) -> bool:
+        """Returns whether this statistic can stand here."""
         if statistic not in self._vocabulary.statistics:
             return False
         if self._statistic:
@@ -164,8 +165,8 @@ class _Parser:
 
     def _definition(self, name: str) -> sympy.Expr:
         value, variables, statistics, fault = self._vocabulary.definitions[name]
-        misplaced = [own for own in sorted(variables) if self._meaning(own) is None]
-        misplaced += [f"{own}(...)" for own in sorted(statistics) if not self._admits(own)]
+        misplaced = [used for used in sorted(variables) if self._meaning(used) is None]
+        misplaced += [f"{used}(...)" for used in sorted(statistics) if not self._admits(used)]
         if misplaced:
             raise InputError(hints.misplaced_definition(self._place(-1), misplaced[0]))
         return self._undefined(f"uses {name}, which has no value: {fault}") if fault else value
@@ -226,8 +227,8 @@ class _Parser:
         return self._undefined(self._fault) if value is sympy.nan else value
 
     def _count(self, fewest: int, most: int) -> int:
-        """Of the arguments. It is checked before they are read, as the mistake in max(x) is not
-        the x."""
+        """Counts and checks the arguments before they are read, as the mistake in
+        max(x) is not the x."""
         function, commas = self._place(-2), separators(self._tokens, self._index - 1)
         in_numbers = [hints.comma_in_number(self._place(comma - self._index)) for comma in commas]
         if len(commas) >= fewest and any(in_numbers) and (most > 1 or all(in_numbers)):
@@ -250,9 +251,12 @@ class _Parser:
 
 
 def parse(text: str, vocabulary: Vocabulary, defining: bool = False) -> Definition:
-    """While `defining`, what depends on the place of use is left to be checked there."""
+    """Parses an expression.
+
+    While `defining`, what depends on the place of use is checked only there.
+    """
     try:
         return _Parser(text, vocabulary, defining).whole()
     except InputError as error:
-        hint = hints.of_notation(text) or str(error)
+        hint = hints.for_notation(text) or str(error)
         raise InputError(hints.with_states(hint, vocabulary)) from None

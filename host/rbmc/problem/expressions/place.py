@@ -1,4 +1,4 @@
-"""A place in an expression, with what a hint needs to know of its surroundings."""
+"""Describes a place in an expression, with what a hint needs to know of its surroundings."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from rbmc.problem.expressions.vocabulary import Vocabulary
 
 
 class Place(NamedTuple):
-    """The token at which the parser stopped, and what it knew there."""
+    """A place is the token at which the parser stopped, and what it knew there."""
 
     tokens: Sequence[Token]
     position: int
@@ -34,7 +34,7 @@ class Place(NamedTuple):
 
     @property
     def sees_x(self) -> bool:
-        """Whether x is the one state, and can be meant here."""
+        """Returns whether x is the one state, and can be meant here."""
         return not self.vocabulary.states and "x" in self.variables
 
     @property
@@ -43,5 +43,5 @@ class Place(NamedTuple):
 
     @property
     def arguments(self) -> list[str]:
-        """The tokens in the brackets that follow, if any do."""
+        """Returns the tokens in the brackets that follow, if any do."""
         return [token.text for token in bracketed(self.tokens, self.position + 1)]

@@ -1,4 +1,4 @@
-"""The names that a problem's expressions may use, and errors that name their key."""
+"""Holds the names that a problem's expressions may use, and errors that name their key."""
 
 import datetime
 import graphlib
@@ -36,6 +36,7 @@ _SET_BY = {"x": ". Its start is x0 in [process]", "t": ". Its end, T, is horizon
 
 @contextmanager
 def blame(key: str) -> Iterator[None]:
+    """Puts `key` before the message of any InputError."""
     try:
         yield
     except InputError as error:
@@ -55,8 +56,8 @@ def _number(value: object) -> sympy.Expr:
 
 
 class Scope:
-    """The constants, the parameters in their order, the horizon T, and all other names that the
-    problem declares. It remembers what it has read under each key."""
+    """A scope holds the constants, the parameters in their order, the horizon T, and all other
+    names that the problem declares. It remembers what it has read under each key."""
 
     def __init__(
         self,
@@ -64,7 +65,10 @@ class Scope:
         horizon: float | str,
         **tables: Mapping[str, Any],
     ) -> None:
-        """It only declares the names in the other `tables`, whose entries are added later."""
+        """Reads the parameters.
+
+        The names in the other `tables` are only declared, and added later.
+        """
         self.names = {name: number(value) for name, value in CONSTANTS.items()}
         self.parameters: dict[str, float] = {}
         self.curves: dict[str, Any] = {}
@@ -100,7 +104,10 @@ class Scope:
             )
 
     def declare(self, spelling: object, key: str, remedy: str) -> str:
-        """`remedy` is for an expression that names it but cannot use it."""
+        """Declares a name, and returns its normal form.
+
+        `remedy` is for an expression that cannot use it.
+        """
         name = normalise(str(spelling))
         if not name.isidentifier():
             raise InputError(f"{key}: a name is a letter followed by letters, digits or _")
@@ -119,7 +126,7 @@ class Scope:
         return name in self._keys
 
     def variables(self, symbols: _Symbols) -> _Symbols:
-        """The same, if no table has taken their names."""
+        """Returns `symbols`, after checking that no table has taken their names."""
         for name in symbols:
             if name in self._keys and name not in self.states:
                 raise InputError(
@@ -135,7 +142,7 @@ class Scope:
         self.curves[name] = curve_function(name, pieces)
 
     def read_definitions(self, vocabulary: Vocabulary) -> None:
-        """Each once, after those that it uses."""
+        """Parses each definition once, after those that it uses."""
         needs = {}
         for key, text in self.definition_texts.items():
             with blame(key):
@@ -187,7 +194,7 @@ class Scope:
 
     @staticmethod
     def _owner(key: str) -> str:
-        """All lists of a curve count as one key."""
+        """Returns the key under which a text's names are kept. All lists of a curve share one."""
         return key.rpartition(".")[0] if key.startswith("curves.") else key
 
     def read(self, key: str, value: object, vocabulary: Vocabulary) -> sympy.Expr:
@@ -204,12 +211,17 @@ class Scope:
         if not isinstance(values, list) or not values:
             raise InputError(f"{key}: must be a list of numbers, such as [0.5, 1]")
         return [
-            float(own) if type(own) in (int, float) and abs(own) < _VAST else self.number(key, own)
-            for own in values
+            float(value)
+            if type(value) in (int, float) and abs(value) < _VAST
+            else self.number(key, value)
+            for value in values
         ]
 
     def used_names(self, *keys: str) -> set[str]:
-        """Directly or through other names; by default, by the process or the expectation."""
+        """Returns the names that these keys use, directly or not.
+
+        The default is the process and the expectation.
+        """
         roots = keys or [key for key in self._uses if key.partition(".")[0] not in _REMEDIES]
         used: set[str] = set()
         pending = list(roots)

@@ -1,4 +1,4 @@
-"""A bound on expression trees, and a check of their constants.
+"""Bounds the size of expression trees, and checks their constants.
 
 `a < b < c` holds b twice, and a definition may be used many times, so a short text can stand for a
 vast tree. Its parts are shared in memory, but sympy visits each as often as it occurs.
@@ -51,12 +51,12 @@ class Gauge:
         if part not in self._known:
             below = [self._measure(argument) for argument in part.args]
             if below:
-                defined = all(own.defined for own in below[: 1 if part.func is Where else None])
+                defined = all(child.defined for child in below[: 1 if part.func is Where else None])
             else:
                 defined = part.is_Symbol or bool(part.is_real and math.isfinite(float(part)))
             self._known[part] = _Measure(
-                1 + sum(own.nodes for own in below),
-                1 + max((own.height for own in below), default=0),
+                1 + sum(child.nodes for child in below),
+                1 + max((child.height for child in below), default=0),
                 defined,
             )
         return self._known[part]

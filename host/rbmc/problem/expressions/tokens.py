@@ -1,4 +1,4 @@
-"""From the text of an expression to its tokens."""
+"""Splits the text of an expression into tokens."""
 
 import re
 import unicodedata
@@ -41,7 +41,7 @@ class Token(NamedTuple):
 
 
 def normalise(text: str) -> str:
-    """One spelling for characters that look alike, such as the micro sign and mu."""
+    """Gives one spelling for characters that look alike, such as the micro sign and mu."""
     text = _SUPERSCRIPTS.sub(lambda power: f"^{power.group()}", text)
     return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip()
 
@@ -58,13 +58,14 @@ def tokenise(text: str) -> list[Token]:
 
 
 def names_in(text: str, functions: bool = False) -> list[str]:
-    """In the order of their first use, and only on request with those of `functions`."""
+    """Returns the names in the order of their first use, with those of `functions`
+    only on request."""
     pairs = ((token, after) for token, after in pairwise(tokenise(text)) if token.kind == "name")
     return list(dict.fromkeys(name.text for name, after in pairs if functions or after.text != "("))
 
 
 def bracketed(tokens: Sequence[Token], opening: int) -> Sequence[Token]:
-    """What stands within the bracket at `opening`; nothing if there is no bracket."""
+    """Returns what stands within the bracket at `opening`; nothing if there is no bracket."""
     depth = 0
     for position in range(opening, len(tokens)):
         depth += _NESTING.get(tokens[position].text, 0)
@@ -74,7 +75,7 @@ def bracketed(tokens: Sequence[Token], opening: int) -> Sequence[Token]:
 
 
 def separators(tokens: Sequence[Token], opening: int) -> list[int]:
-    """The positions of the commas between the arguments in the bracket at `opening`."""
+    """Returns the positions of the commas between the arguments in the bracket at `opening`."""
     depth, positions = 0, []
     for position, token in enumerate(bracketed(tokens, opening), opening + 1):
         depth += _NESTING.get(token.text, 0)
@@ -84,6 +85,7 @@ def separators(tokens: Sequence[Token], opening: int) -> list[int]:
 
 
 def opening_of(tokens: Sequence[Token], closing: int) -> int:
+    """Returns the position of the bracket that the one at `closing` closes."""
     depth = 0
     for position in range(closing, 0, -1):
         depth += _NESTING.get(tokens[position].text, 0)

@@ -1,4 +1,4 @@
-"""What the names in one expression mean."""
+"""Says what the names in one expression mean."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ STATISTICS = {
 
 
 class Definition(NamedTuple):
-    """It may stand wherever its text could."""
+    """A definition is a parsed expression, which may stand wherever its text could."""
 
     value: sympy.Expr
     # What the text has outside all statistics.
@@ -30,6 +30,8 @@ class Definition(NamedTuple):
 
 @dataclass(frozen=True)
 class Vocabulary:
+    """A vocabulary holds all the names that one expression may use."""
+
     names: Mapping[str, sympy.Expr]
     # Functions of a whole path. `path_names` exist only within their argument.
     statistics: Mapping[str, Callable[..., sympy.Expr]] = field(default_factory=dict)

@@ -1,1 +1,1 @@
-"""Gaussian processes by their eigenpairs."""
+"""This package describes Gaussian processes by their eigenpairs."""

@@ -1,4 +1,4 @@
-"""Brownian motion and bridge, whose eigenfunctions are sines."""
+"""Describes Brownian motion and bridge, whose eigenfunctions are sines."""
 
 from functools import cached_property
 from typing import Any
@@ -29,6 +29,8 @@ def _sine_transform(*arguments: Any, **keywords: Any) -> FloatArray:
 
 
 class Brownian(Eigensystem):
+    """This is a Brownian motion or bridge, with its eigenpairs in closed form."""
+
     decay = Decay(2.0)
 
     def __init__(self, horizon: float, bridge: bool, by_hats: bool = False) -> None:
@@ -63,9 +65,8 @@ class Brownian(Eigensystem):
     def projections(self, weight: Weight, terms: int) -> FloatArray:
         step = self.horizon / _QUADRATURE_NODES
         values = weight((np.arange(_QUADRATURE_NODES) + 0.5) * step)
-        return _sine_transform(values, 2 if self.bridge else 4)[:terms] * (
-            self._amplitude * step / 2
-        )
+        transform = _sine_transform(values, 2 if self.bridge else 4)
+        return transform[:terms] * (self._amplitude * step / 2)
 
     def at_end(self, terms: int) -> FloatArray:
         return self._amplitude * (-1.0) ** np.arange(terms) * (not self.bridge)

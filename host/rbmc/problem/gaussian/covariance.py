@@ -1,4 +1,4 @@
-"""The eigenpairs of a covariance kernel, by Nystrom's method on the midpoints of a grid."""
+"""Finds the eigenpairs of a covariance kernel, by Nystrom's method on the midpoints of a grid."""
 
 import threading
 from functools import cached_property
@@ -26,7 +26,8 @@ _FLATTEST_DECAY = 1.05  # a finite trace makes beta greater than 1, whatever a f
 
 
 class Covariance(Eigensystem):
-    """The grid has at least two nodes for each term, so it is refined along with the levels."""
+    """This is the process with a given kernel. The grid has at least two nodes for each term, so it
+    is refined along with the levels."""
 
     finest = finest_with_paths = 11
     finest_fixed = 9
@@ -57,7 +58,7 @@ class Covariance(Eigensystem):
         return (np.arange(nodes) + 0.5) * (self.horizon / nodes)
 
     def _solve(self, terms: int) -> tuple[FloatArray, FloatArray]:
-        """The eigenvalues, and the eigenfunctions at the midpoints as [node, term]."""
+        """Returns the eigenvalues, and the eigenfunctions at the midpoints as [node, term]."""
         nodes = max(2 * terms, _FEWEST_NODES)
         with self._lock:
             if nodes not in self._solved:
@@ -89,7 +90,10 @@ class Covariance(Eigensystem):
         return values * significant, vectors * (signs / np.sqrt(step))
 
     def _fitted_decay(self) -> Decay:
-        """From eigenvalues that the grid resolves well. So few cannot tell alpha from beta."""
+        """Fits the decay to eigenvalues that the grid resolves well.
+
+        So few cannot tell alpha from beta.
+        """
         values = self.eigenvalues(128)
         if values[-1] <= _ROUNDING * values[0]:
             return Decay(STEEPEST_DECAY)

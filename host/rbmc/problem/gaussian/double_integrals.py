@@ -1,4 +1,5 @@
-"""The covariances of a Gaussian process's weighted integrals, by nested adaptive quadrature.
+"""Computes the covariances of a Gaussian process's weighted integrals, by nested
+adaptive quadrature.
 
 The inner integral runs up to the outer time, so a narrow ridge or a cusp of the kernel lies at the
 end of a panel, where Lobatto's points see it. Away from there only the kernel is interpolated, and
@@ -49,22 +50,23 @@ class _Panels(NamedTuple):
         return self.starts[:, None] + (self.ends - self.starts)[:, None] * (1 + _PLACES) / 2
 
 
-def _misfits(values: FloatArray) -> FloatArray:
-    """Of the polynomials through values as [..., panel, point]: the worst for each panel."""
+def _residuals(values: FloatArray) -> FloatArray:
+    """Estimates each panel's worst error of the polynomials through values as [...,
+    panel, point]."""
     tails = np.abs(values @ _TO_SERIES[-3:].T).sum(axis=-1)
     tails *= tails > _ROUNDING * np.abs(values[..., :: _DEGREE // 4]).max(axis=-1)
     return tails.reshape(-1, tails.shape[-1]).max(axis=0)
 
 
 def _mark_within(marks: FloatArray, starts: FloatArray, ends: FloatArray) -> FloatArray:
-    """The middle one of the ascending marks within each interval, or NaN."""
+    """Returns the middle one of the ascending marks within each interval, or NaN."""
     margin = _MARGIN * (ends - starts) + 2.0**-48 * marks.max(initial=0)
     first, stop = np.searchsorted(marks, starts + margin), np.searchsorted(marks, ends - margin)
     return np.where(first < stop, np.append(marks, np.nan)[(first + stop) // 2], np.nan)
 
 
 def _zero_within(function: Weight, starts: FloatArray, ends: FloatArray) -> FloatArray:
-    """By the secant, where the function changes its sign within each interval; or NaN."""
+    """Returns by the secant where the function changes its sign within each interval, or NaN."""
     at_starts, at_ends = function(starts), function(ends)
     shares = at_starts / (at_starts - at_ends)
     return np.where(np.abs(shares - 0.5) < 0.5 - _MARGIN, starts + shares * (ends - starts), np.nan)
@@ -82,26 +84,32 @@ def _integrate(
     error: float,
     marks: Callable[[_Panels], FloatArray] = lambda panels: panels.starts * np.nan,
 ) -> None:
-    """Add to the totals, as [integrand, owner]. A panel that holds a mark is cut there."""
+    """Adds the panels' integrals to the totals, as [integrand, owner].
+
+    A panel with a mark is cut there.
+    """
     for halvings in range(_MOST_HALVINGS + 1):
         values, (owners, starts, ends) = integrands(panels), panels
         values = np.where(np.isfinite(values), values, 0.0)  # at a pole of a weight
-        errors, cuts = _misfits(values) * (ends - starts), marks(panels)
-        rough = (errors > error) | np.isfinite(cuts)
-        rough &= (ends - starts > 2.0**-50 * ends) & (halvings < _MOST_HALVINGS)
-        if (errors[~rough] > _UNSETTLED_ERROR).any():
+        errors, cuts = _residuals(values) * (ends - starts), marks(panels)
+        inexact = (errors > error) | np.isfinite(cuts)
+        inexact &= (ends - starts > 2.0**-50 * ends) & (halvings < _MOST_HALVINGS)
+        if (errors[~inexact] > _UNSETTLED_ERROR).any():
             raise Unsettled
-        _add(totals, owners, values @ _WEIGHTS * (ends - starts) * ~rough)
-        if not rough.any():
+        _add(totals, owners, values @ _WEIGHTS * (ends - starts) * ~inexact)
+        if not inexact.any():
             return
-        cuts = np.where(np.isfinite(cuts), cuts, (starts + ends) / 2)[rough]
+        cuts = np.where(np.isfinite(cuts), cuts, (starts + ends) / 2)[inexact]
         panels = _Panels(
-            np.tile(owners[rough], 2), np.append(starts[rough], cuts), np.append(cuts, ends[rough])
+            np.tile(owners[inexact], 2),
+            np.append(starts[inexact], cuts),
+            np.append(cuts, ends[inexact]),
         )
 
 
 class _Quadrature:
-    """The weights are smooth on each piece of the timeline. A block is 2^depth pieces."""
+    """This computes the double integrals. The weights are smooth on each piece of the timeline. A
+    block is 2^depth pieces."""
 
     def __init__(
         self, kernel: CovarianceKernel, weights: Sequence[Weight], timeline: Timeline
@@ -118,7 +126,8 @@ class _Quadrature:
         self._moments = [self._block_moments(rule.times, masses, depth) for depth in depths]
 
     def _block_moments(self, times: FloatArray, masses: FloatArray, depth: int) -> FloatArray:
-        """As [weight, block, point]: what the kernel's value at each of Lobatto's points counts."""
+        """Returns what the kernel's value at each of Lobatto's points counts, as
+        [weight, block, point]."""
         edges = self._edges[:: 1 << depth]
         blocks, pieces = len(edges) - 1, (len(edges) - 1) << depth
         shares = (times[:pieces].reshape(blocks, -1) - edges[:-1, None]) / np.diff(edges)[:, None]
@@ -130,7 +139,7 @@ class _Quadrature:
         return np.array([w(times) / unit for w, unit in zip(self._functions, units, strict=True)])
 
     def inner(self, times: FloatArray, units: FloatArray) -> FloatArray:
-        """As [weight, time]: the integral of weight times kernel, from 0 to each time."""
+        """Returns the integral of weight times kernel from 0 to each time, as [weight, time]."""
         sizes = self._sizes / units
         totals, error = np.zeros((len(units), len(times))), _INNER_ERROR / (sizes.max() or 1)
 
@@ -158,10 +167,10 @@ class _Quadrature:
             if owners.size:
                 panels = _Panels(owners, *(self._edges[blocks + n << depth] for n in (0, 1)))
                 values, counts = kernel(panels), moments[:, blocks] / units[:, None, None]
-                errors = _misfits(values) * np.abs(counts).sum(axis=2).max(axis=0)
-                rough = (errors > error) | np.isfinite(marks(panels))
-                _add(totals, owners, np.einsum("wbp,bp->wb", counts, values) * ~rough)
-                owners, blocks = owners[rough], blocks[rough]
+                errors = _residuals(values) * np.abs(counts).sum(axis=2).max(axis=0)
+                inexact = (errors > error) | np.isfinite(marks(panels))
+                _add(totals, owners, np.einsum("wbp,bp->wb", counts, values) * ~inexact)
+                owners, blocks = owners[inexact], blocks[inexact]
         near = _Panels(
             np.append(owners, np.arange(len(times))),
             self._edges[np.append(blocks, pieces)],
@@ -193,8 +202,11 @@ class _Quadrature:
 def covariances(
     kernel: CovarianceKernel, weights: Sequence[Weight], timeline: Timeline
 ) -> FloatArray:
-    """Of the weighted integrals and, last, the final value. The timeline is that of the weights
-    and the kernel. Raises Unsettled, and gives NaN for weights that are undefined somewhere."""
+    """Returns the covariances of the weighted integrals and, last, the final value.
+
+    The timeline is that of the weights and the kernel. It raises Unsettled, and gives NaN for
+    weights that are undefined somewhere.
+    """
     end = np.array([kernel.horizon])
     matrix = np.full((len(weights) + 1,) * 2, kernel(end, end)[0])
     if not weights:

@@ -1,4 +1,4 @@
-"""What the schemes need to know of a Gaussian process."""
+"""Defines what the schemes need to know of a Gaussian process."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -33,7 +33,7 @@ class NormLaw(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Paths at the nodes of a quadrature rule."""
+    """A grid holds paths at the nodes of a quadrature rule."""
 
     times: FloatArray  # on a sheet, one row for each node
     weights: FloatArray
@@ -41,18 +41,20 @@ class Grid(NamedTuple):
 
 
 def trapezoids(horizon: float, steps: int) -> tuple[FloatArray, FloatArray]:
+    """Returns the nodes and weights of the trapezoidal rule."""
     weights = np.full(steps + 1, horizon / steps)
     weights[[0, -1]] /= 2
     return np.linspace(0, horizon, steps + 1), weights
 
 
 def steps_for(terms: int) -> int:
-    """Four nodes for each wave of the last eigenfunction."""
+    """Returns a number of steps with four nodes for each wave of the last eigenfunction."""
     return max(2 * terms, _FEWEST_STEPS)
 
 
 class Eigensystem(ABC):
-    """The first m eigenpairs may depend on m, where they are computed on a grid that grows."""
+    """This is a Gaussian process by its eigenpairs. The first m of them may depend on m, where they
+    are computed on a grid that grows."""
 
     horizon: float
     decay: Decay
@@ -65,16 +67,18 @@ class Eigensystem(ABC):
     @property
     @abstractmethod
     def kernel(self) -> CovarianceKernel:
-        """A sheet's covariance is the product of this over its axes."""
+        """Returns the covariance in time. A sheet's is the product of this over its axes."""
 
     @property
     @abstractmethod
     def norm_law(self) -> NormLaw | None:
-        """Without the errors that the series may have; None if they cannot be removed."""
+        """Returns the squared norm's law without the series' errors, or None if
+        they cannot be removed."""
 
     @property
     def two_power_sums(self) -> FloatArray | None:
-        """The first two of the norm's law, which may be known without any eigenvalues."""
+        """Returns the sums of the eigenvalues and of their squares, which may be
+        known without them."""
         return self.norm_law.power_sums[:2] if self.norm_law else None
 
     @abstractmethod
@@ -82,12 +86,12 @@ class Eigensystem(ABC):
 
     @abstractmethod
     def projections(self, weight: Weight, terms: int) -> FloatArray:
-        """The integral of `weight` times each eigenfunction."""
+        """Returns the integral of `weight` times each eigenfunction."""
 
     @abstractmethod
     def at_end(self, terms: int) -> FloatArray:
-        """Each eigenfunction at the horizon."""
+        """Returns each eigenfunction at the horizon."""
 
     @abstractmethod
     def paths(self, coefficients: FloatArray) -> Grid:
-        """The sums of the eigenfunctions with `coefficients`, given as [term, sample]."""
+        """Returns the sums of the eigenfunctions with `coefficients`, given as [term, sample]."""

@@ -1,4 +1,4 @@
-"""Ways to turn independent normals into a Gaussian process at some nodes, each of them exact.
+"""Turns independent normals into a Gaussian process at some nodes, in several exact ways.
 
 The first normals shape the whole path, which suits Sobol points.
 """
@@ -15,16 +15,18 @@ from rbmc_model.formats import FloatArray, IntArray
 MOST_DENSE_NODES = 1 << 12  # Cholesky's factor then takes a second, and 128 MB
 _JITTERS = (1e-12, 1e-10, 1e-8)  # of each variance; a smooth kernel is singular up to rounding
 _NEGATIVE_SHARE = 1e-8  # of a circulant's spectrum, which is put down to rounding
-_LEAST_NOVELTY = 1e-100  # of 1 - correlation^2, so that a node between equal ones is their mean
+_LEAST_UNEXPLAINED = 1e-100  # of 1 - correlation^2, so that a node between equal ones is their mean
 
 
 class Factor(NamedTuple):
+    """A factor of the covariance maps so many independent normals to the process's values."""
+
     normals: int
     values: Callable[[FloatArray], FloatArray]  # as [node, path], of normals as [normal, path]
 
 
 def _bisections(nodes: int) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
-    """Round by round, the nodes halfway between earlier ones, as (left, middle, right)."""
+    """Yields, round by round, the nodes halfway between earlier ones, as (left, middle, right)."""
     left, right = np.array([0]), np.array([nodes - 1])
     while (wide := right - left > 1).any():
         left, right = left[wide], right[wide]
@@ -37,7 +39,10 @@ def coarse_to_fine(nodes: int) -> IntArray:
 
 
 def cholesky(covariance: FloatArray, order: IntArray) -> Factor:
-    """For any process, but at few nodes. They are drawn in this order."""
+    """Returns Cholesky's factor, which suits any process at few nodes.
+
+    They are drawn in this order.
+    """
     deviations = np.sqrt(np.maximum(covariance.diagonal()[order], 0))
     correlation = covariance[np.ix_(order, order)]
     correlation *= reciprocal(deviations)
@@ -56,30 +61,30 @@ def cholesky(covariance: FloatArray, order: IntArray) -> Factor:
 
 
 def markov(kernel: CovarianceKernel, times: FloatArray) -> Factor:
-    """Each node is drawn given the nearest earlier ones on both sides."""
+    """Returns a factor that draws each node given the nearest earlier ones on both sides."""
     deviations, across = kernel.deviation(times), float(kernel.correlation(times[0], times[-1]))
     rounds = []
     for left, middle, right in _bisections(len(times)):
         sides = np.array([kernel.correlation(times[middle], times[n]) for n in (left, right)])
-        novelties = np.maximum(1 - sides**2, _LEAST_NOVELTY)
-        joint = novelties.sum(axis=0) - novelties.prod(axis=0)
-        shares = [*(sides * novelties[::-1] / joint), np.sqrt(novelties.prod(axis=0) / joint)]
+        unexplained = np.maximum(1 - sides**2, _LEAST_UNEXPLAINED)
+        joint = unexplained.sum(axis=0) - unexplained.prod(axis=0)
+        shares = [*(sides * unexplained[::-1] / joint), np.sqrt(unexplained.prod(axis=0) / joint)]
         rounds.append((left, middle, right, np.array(shares)[:, :, None]))
 
     def values(normals: FloatArray) -> FloatArray:
         x, used = np.empty(normals.shape), 2
         x[-1], x[0] = normals[0], across * normals[0] + max(1 - across**2, 0) ** 0.5 * normals[1]
-        for left, middle, right, (of_left, of_right, of_own) in rounds:
-            own = normals[used : (used := used + len(middle))]
-            x[middle] = of_left * x[left] + of_right * x[right] + of_own * own
+        for left, middle, right, (left_share, right_share, fresh_share) in rounds:
+            fresh = normals[used : (used := used + len(middle))]
+            x[middle] = left_share * x[left] + right_share * x[right] + fresh_share * fresh
         return x * deviations[:, None]
 
     return Factor(len(times), values)
 
 
 def circulant(kernel: CovarianceKernel, steps: int) -> Factor | None:
-    """On an even grid, where the correlation or the increments are stationary. They are taken round
-    a circle of twice the horizon (Davies and Harte). None if that is no covariance."""
+    """Returns the circulant embedding of Davies and Harte, or None if that is no covariance. It
+    needs an even grid, and a stationary correlation or stationary increments."""
     times = np.linspace(0, kernel.horizon, steps + 1)
     deviations = kernel.deviation(times)
     if kernel.stationary_increments:

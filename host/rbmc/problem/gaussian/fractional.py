@@ -1,4 +1,4 @@
-"""Fractional Brownian motion, and the sheet whose covariance is a product of its own."""
+"""Describes fractional Brownian motion, and the sheet whose covariance is a product of its own."""
 
 from functools import cached_property
 
@@ -26,7 +26,10 @@ def fractional_motion(hurst: float, horizon: float) -> Brownian | Covariance:
 
 
 class Sheet(Eigensystem):
-    """Its eigenpairs are the products of those of each axis, largest first."""
+    """This is a fractional Brownian sheet.
+
+    Its eigenpairs are products of the axes', largest first.
+    """
 
     finest = finest_fixed = 12
     finest_with_paths = 10
@@ -59,7 +62,7 @@ class Sheet(Eigensystem):
         return self._largest_products(self._axis.eigenvalues(_FACTORS), 1 << self.finest)
 
     def _largest_products(self, axis: FloatArray, most: int) -> IntArray:
-        """Of each, which eigenvalue it takes from each axis."""
+        """Returns which eigenvalue of each axis goes into each of the largest products."""
         factors, products = np.arange(_FACTORS)[:, None], axis
         for _ in range(self.dimension - 1):
             # The product of the i-th and the j-th largest has at least i j - 1 above it.
@@ -77,7 +80,10 @@ class Sheet(Eigensystem):
         return self._products(self._axis.eigenvalues(_FACTORS), terms)
 
     def projections(self, weight: Weight, terms: int) -> FloatArray:
-        """A sheet's integrands have no t, so the weight is a constant."""
+        """Integrates each eigenfunction.
+
+        A sheet's integrands have no t, so the weight is a constant.
+        """
         of_axis = self._axis.projections(np.ones_like, _FACTORS)
         return weight(np.zeros(1)) * self._products(of_axis, terms)
 
@@ -85,7 +91,8 @@ class Sheet(Eigensystem):
         return self._products(self._axis.at_end(_FACTORS), terms)
 
     def paths(self, coefficients: FloatArray) -> Grid:
-        """At Sobol points, since a full grid would grow with the power of the dimension."""
+        """Sums the series at Sobol points, as a full grid would grow with the power
+        of the dimension."""
         terms = len(coefficients)
         if terms not in self._bases:
             from scipy.stats import qmc  # slow to import, and seldom needed

@@ -1,4 +1,4 @@
-"""The structure of a functional's integrands that Gaussian schemes rest on."""
+"""Finds the structure of a functional's integrands that Gaussian schemes rest on."""
 
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _ROUNDING_WIDTH, _LEAST_WIDTH, _SMALL_SHARE = 2.0**-38, 2.0**-110, 1e-3
 
 
 class Polynomial(NamedTuple):
-    """The integrand rest(t) + weight(t) x + square x^2."""
+    """This is the integrand rest(t) + weight(t) x + square x^2."""
 
     rest: sympy.Expr
     weight: sympy.Expr
@@ -43,7 +43,10 @@ def is_affine(expression: sympy.Expr, symbols: Collection[sympy.Symbol]) -> bool
 
 
 def separated(integrand: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:
-    """As a sum of factors in x, each with its weight in t. A factor may keep a t, as x > t does."""
+    """Splits an integrand into factors in x, each with its weight in t.
+
+    A factor may keep a t, as x > t does.
+    """
     terms: dict[sympy.Expr, sympy.Expr] = {}
     for term in sympy.Add.make_args(integrand):
         weight, factor = term.as_independent(X, as_Add=False)
@@ -54,7 +57,8 @@ def separated(integrand: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:
 
 @np.errstate(all="ignore")
 def integrable(function: Function, timeline: Timeline, nodes: FloatArray) -> FloatArray:
-    """For each cell between the nodes, 1 if the timeline's quadrature copes with it, or else 0."""
+    """Returns for each cell between the nodes 1 if the timeline's quadrature copes
+    with it, or else 0."""
     rule = timeline.quadrature(nodes)
     shortest = np.maximum(_ROUNDING_WIDTH * rule.edges[1:], _LEAST_WIDTH * timeline.horizon)
     sizes, at_poles = np.abs(function(rule.times)), np.diff(rule.edges) < shortest

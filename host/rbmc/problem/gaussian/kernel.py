@@ -1,4 +1,4 @@
-"""A covariance as a function of two times, and what probing it tells of the paths."""
+"""Holds a covariance as a function of two times, and what probing it tells of the paths."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ _GOLDEN = 0.381966  # divides an interval out of step with any period
 
 @dataclass(frozen=True)
 class CovarianceKernel:
+    """This is a covariance as a function of two times up to the horizon."""
+
     function: Callable[[Value, Value], Value]  # of arrays, or of the nodes of a step graph
     horizon: float
     formula: sympy.Expr = sympy.S.Zero  # a user's, in which anything may hide
@@ -53,7 +55,7 @@ class CovarianceKernel:
         return np.sqrt(np.maximum(self(times, times), 0))
 
     def correlation(self, s: Value, t: Value) -> FloatArray:
-        """Zero where there is no variance."""
+        """Returns the correlation, which is zero where there is no variance."""
         return self(s, t) * reciprocal(self.deviation(s)) * reciprocal(self.deviation(t))
 
     def increment_variance(self, s: Value, t: Value) -> FloatArray:
@@ -61,7 +63,8 @@ class CovarianceKernel:
 
     @cached_property
     def time_parts(self) -> list[sympy.Expr]:
-        """What depends on the time itself, and not on the lag alone."""
+        """Returns the parts of the formula that depend on the time itself, and not
+        on the lag alone."""
         return list(time_parts([self.formula, self.formula.xreplace({OTHER_TIME: TIME})]))
 
     @cached_property
@@ -70,14 +73,16 @@ class CovarianceKernel:
 
     @cached_property
     def marked_lags(self) -> FloatArray:
-        """Where it may jump, bend or spike in the lag, as at the echoes of a periodic kernel."""
+        """Returns the lags at which the kernel jumps, has a kink or spikes, as a
+        periodic one does."""
         across = {OTHER_TIME: (self.horizon - TIME) / 2, TIME: (self.horizon + TIME) / 2}
         lags = breakpoints([self.formula.xreplace(across)], TIME, _SEARCH * self.horizon).all
         return lags[lags > _LAGS[0] * self.horizon]
 
     @cached_property
     def other_marks(self) -> list[Callable[..., FloatArray]]:
-        """Functions of both times, but not of their lag, at whose zeros it may do the same."""
+        """Returns functions of both times, not of their lag, at whose zeros the
+        kernel may not be smooth."""
         mixed = (part for part, _ in triggers([self.formula]) if len(part.free_symbols) == 2)
         functions = [numerical(part, OTHER_TIME, TIME) for part in dict.fromkeys(mixed)]
         s = self.horizon * np.array([0.1, 0.23, 0.52]) * (1 + _GOLDEN)
@@ -85,39 +90,43 @@ class CovarianceKernel:
         return [f for f in functions if np.ptp(f(*lagged)) > 1e-6 * np.abs(f(*lagged)).max()]
 
     def _partners(self, times: FloatArray, lags: FloatArray) -> FloatArray:
-        """As [time, lag], towards the farther end."""
+        """Returns the times at these lags towards the farther end, as [time, lag]."""
         direction = np.where(times < self.horizon / 2, 1, -1)[:, None]
         return (times[:, None] + direction * lags).clip(0, self.horizon)
 
     @np.errstate(all="ignore")
     def _hurst_indices(self, times: FloatArray, lags: FloatArray) -> FloatArray:
-        """As [time, lag]: how increments grow up to each lag but the first. NaN if faint."""
+        """Returns how increments grow up to each lag but the first, as [time, lag].
+
+        Faint ones give NaN.
+        """
         variances = self.increment_variance(times[:, None], self._partners(times, lags))
         indices = np.diff(np.log(variances)) / np.diff(np.log(lags)) / 2
         clear = variances[:, :-1] > _FAINT * self(times, times)[:, None]
         return np.where(clear, indices, np.nan)
 
     def roughness(self, times: FloatArray, lags: FloatArray | float) -> float:
-        """The Hurst index around most of the times, each at its lag; 1 for smooth paths."""
+        """Returns the Hurst index around most of the times, each at its lag; 1 for smooth paths."""
         indices = self._hurst_indices(times, np.outer(lags, [0.5, 1]))
         indices = indices[np.isfinite(indices)]
         return float(np.median(indices).clip(0, 1)) if indices.size else 1.0
 
     def scales(self, times: FloatArray) -> FloatArray:
-        """Around each time, the lag at which increments stop growing as the shortest ones do.
-        Longer steps skip a part of the path that their ends say nothing about."""
+        """Returns around each time the lag at which increments stop growing as the shortest ones
+        do. Longer steps skip a part of the path that their ends say nothing about."""
         indices = self._hurst_indices(times, _LAGS * self.horizon)
         shortest = np.take_along_axis(indices, np.isfinite(indices).argmax(axis=1)[:, None], 1)
         stalled = indices < np.clip(shortest / 2, _WHITE, 0.25)
         return self.horizon * np.where(stalled.any(axis=1), _LAGS[stalled.argmax(axis=1)], 1.0)
 
     def _pairs(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The times, each with partners on all scales."""
+        """Returns the times, each with partners on all scales."""
         marked = self.marked_lags[:: 1 + len(self.marked_lags) // len(_LAGS)]
         return times[:, None], self._partners(times, np.append(_LAGS * self.horizon, marked))
 
     def is_markov(self, nodes: FloatArray) -> bool:
-        """Whether correlations multiply from one time to the next, and across each of the nodes."""
+        """Returns whether correlations multiply from one time to the next, and
+        across each of the nodes."""
         s, t = self._pairs(nodes)
         triples = (s, s + _GOLDEN * (t - s), t), (nodes[:-2], nodes[1:-1], nodes[2:])
         return all(
@@ -135,5 +144,5 @@ def _same(correlations: FloatArray, others: FloatArray) -> bool:
 
 
 def reciprocal(values: FloatArray) -> FloatArray:
-    """Zero for zero."""
+    """Returns 1 / values, but zero for zero."""
     return 1 / np.where(values == 0, np.inf, values)

@@ -1,4 +1,4 @@
-"""The law of the squared norm, for a process that is given by its kernel.
+"""Finds the law of the squared norm, for a process that is given by its kernel.
 
 Quadrature gives the sums of the eigenvalues and of their squares. A grid gives the rest.
 """
@@ -21,7 +21,8 @@ _PROBES, _LOCAL_ERROR = 32, 0.02
 
 
 def two_power_sums_of(kernel: CovarianceKernel, trace: float) -> FloatArray | None:
-    """`trace` is right unless the kernel has structure in time."""
+    """Returns the sums of the eigenvalues and of their squares, or None. `trace` is the first,
+    unless the kernel has structure in time."""
     if kernel.time_parts:
         ends = np.array([0, kernel.horizon])
         trace = kernel.timeline.means(lambda t: kernel(t, t), ends)[0] * kernel.horizon
@@ -33,6 +34,8 @@ def two_power_sums_of(kernel: CovarianceKernel, trace: float) -> FloatArray | No
 
 
 def norm_law_of(kernel: CovarianceKernel, trace: float, squares: float) -> NormLaw | None:
+    """Returns the squared norm's law from those two sums, or None if no grid
+    resolves the kernel."""
     if 0 < _MANY_DEGREES * squares < trace**2 and (cubes := _local_cubes(kernel, squares)):
         return NormLaw(np.empty(0), np.array([trace, squares, cubes]))
     tolerance = _ROUGHNESS_ERROR if kernel.timeline.plain else _OTHER_ERROR
@@ -44,8 +47,11 @@ def norm_law_of(kernel: CovarianceKernel, trace: float, squares: float) -> NormL
 def _grid_eigenvalues(
     kernel: CovarianceKernel, squares: float, tolerance: float
 ) -> FloatArray | None:
-    """A grid takes what is finer than it for white noise, which raises all eigenvalues alike. So
-    they are lowered alike, until their squares have the right sum."""
+    """Returns the eigenvalues on a grid, or None.
+
+    A grid takes what is finer than it for white noise, which raises all eigenvalues alike. So they
+    are lowered alike, until their squares have the right sum.
+    """
     step = kernel.horizon / _NODES
     times = (np.arange(_NODES) + 0.5) * step
     matrix = kernel(times[:, None], times) * step
@@ -59,8 +65,8 @@ def _grid_eigenvalues(
 
 
 def _local_cubes(kernel: CovarianceKernel, squares: float) -> float | None:
-    """The sum of the eigenvalues' cubes for a short kernel, from small grids around some times.
-    None if those grids miss a part of the sum of squares."""
+    """Returns the sum of the eigenvalues' cubes for a short kernel, from small grids around some
+    times. None if those grids miss a part of the sum of squares."""
     rule, centre = kernel.timeline.quadrature(kernel.timeline.at(2)), _LOCAL_NODES // 2
     masses = np.cumsum(rule.weights * kernel(rule.times, rule.times) ** 2)
     quantiles = (np.arange(_PROBES) + 0.5) / _PROBES

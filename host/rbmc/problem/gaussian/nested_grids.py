@@ -1,5 +1,5 @@
-"""Nested grids in time at whose nodes a process can be drawn exactly. Level 0 resolves a timeline
-and the correlations, and each level halves its cells."""
+"""Chooses nested grids in time at whose nodes a process can be drawn exactly. Level 0 resolves a
+timeline and the correlations, and each level halves its cells."""
 
 import math
 from collections.abc import Callable
@@ -26,6 +26,8 @@ _JUMP_WIDTH = 2.0**-32  # of the horizon
 
 
 class NestedGrids(NamedTuple):
+    """These are the nodes of all levels, and the way to draw the process at them."""
+
     nodes: FloatArray  # of level 0
     finest: int
     factor: Callable[[FloatArray], Factor]  # for a level's nodes
@@ -38,7 +40,10 @@ class NestedGrids(NamedTuple):
 def nested_grids(
     kernel: CovarianceKernel, timeline: Timeline, may_be_even: bool, must_be_even: bool = False
 ) -> NestedGrids:
-    """It `may_be_even` if the timeline's nodes need not be met, so long as no cell is longer."""
+    """Chooses the grids.
+
+    They `may_be_even` if the timeline's nodes need not be met, so long as no cell is longer.
+    """
     nodes = _divided(timeline.nodes, _parts(timeline.nodes, kernel.horizon / _FEWEST_CELLS))
     probes = nodes[:-1, None] + np.diff(nodes)[:, None] * _PROBES
     scales = np.median(kernel.scales(probes.ravel()).reshape(probes.shape), axis=1)
@@ -57,7 +62,7 @@ def nested_grids(
 
 
 def _beside_jumps(kernel: CovarianceKernel, nodes: FloatArray) -> FloatArray:
-    """Where the process jumps, the cells on both sides need a node of their own."""
+    """Adds a node on each side of each jump of the process."""
     jumps = kernel.timeline.breakpoints.jumps
     sides = jumps[:, None] + np.array([-1, 1]) * _JUMP_WIDTH * kernel.horizon
     return np.union1d(nodes, sides.clip(0, kernel.horizon))
@@ -89,19 +94,19 @@ def _stationary(kernel: CovarianceKernel, times: FloatArray) -> Factor:
 
 
 def _parts(nodes: FloatArray, longest: FloatArray | float) -> IntArray:
-    """Into which each cell must be divided, unless that is hopeless."""
+    """Returns into how many parts each cell must be divided, unless that is hopeless."""
     parts = np.minimum(np.diff(nodes) / longest, _MOST_NODES)
     return np.ceil(parts * (1 - 1e-9)).astype(np.int64)
 
 
 def _divided(nodes: FloatArray, parts: IntArray | int) -> FloatArray:
-    """With each cell in so many equal parts."""
+    """Returns the nodes with each cell divided into so many equal parts."""
     ranks = np.append(0, np.cumsum(np.broadcast_to(parts, len(nodes) - 1)))
     return np.interp(np.arange(ranks[-1] + 1), ranks, nodes)
 
 
 def _even(nodes: FloatArray) -> FloatArray:
-    """A power of two of cells that are no longer than any of these."""
+    """Returns an even grid with a power of two of cells, none longer than any of these."""
     cells = _parts(nodes[[0, -1]], np.diff(nodes).min())[0]
     return np.linspace(0, nodes[-1], 1 + (1 << math.ceil(math.log2(cells))))
 

@@ -1,4 +1,4 @@
-"""A Gaussian element of which only the eigenvalues are known."""
+"""Describes A Gaussian element of which only the eigenvalues are known."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -19,13 +19,15 @@ from rbmc_model.formats import FloatArray
 
 _FAR_INDEX = 2.0**44
 _TINY = 1e-290
-# Far eigenvalues that bend more than this between samples, in logarithms, are looked at again: so
+# Far eigenvalues whose logarithms have a larger second difference than this are sampled again: so
 # many one by one, and then in so many runs, whose length is a multiple of all short periods.
-_SMOOTH_BEND = 1e-3
+_SMOOTH_CURVATURE = 1e-3
 _ONE_BY_ONE, _RUNS, _RUN_LENGTH = 1 << 21, 1 << 16, 60
 
 
 class GivenSpectrum(Eigensystem):
+    """This is a Gaussian element whose eigenvalues are a function of their index."""
+
     dimension = 0
 
     def __init__(self, eigenvalue: Callable[[FloatArray], FloatArray], horizon: float) -> None:
@@ -53,7 +55,8 @@ class GivenSpectrum(Eigensystem):
         self._far, self._far_values = far, far_values
 
     def _far_out(self, indices: FloatArray) -> FloatArray:
-        """There a formula such as i^2 / 2^i overflows on the way to zero."""
+        """Returns far eigenvalues, where a formula such as i^2 / 2^i overflows on
+        the way to zero."""
         values = self._eigenvalue(indices)
         return np.where(np.isnan(values), 0.0, values)
 
@@ -63,11 +66,11 @@ class GivenSpectrum(Eigensystem):
     @cached_property
     def norm_law(self) -> NormLaw:
         listed, far, samples = self._values, self._far, self._far_values[:, None]
-        bends = np.abs(np.diff(np.log(self._far_values + _TINY), 2))
+        curvatures = np.abs(np.diff(np.log(self._far_values + _TINY), 2))
         matters = (self._far_values * far)[1:-1] > np.finfo(float).eps * self.trace
         # A gap in the last listed ones may go on, though no sample falls into one.
         gapped = np.abs(np.diff(np.log(listed[-4 * _RUN_LENGTH :] + _TINY), 2)).max()
-        if max(gapped, bends[matters].max(initial=0)) > _SMOOTH_BEND:
+        if max(gapped, curvatures[matters].max(initial=0)) > _SMOOTH_CURVATURE:
             far = np.rint(np.geomspace(_ONE_BY_ONE, _FAR_INDEX, _RUNS))
             listed, samples = self._far_out(np.arange(1.0, _ONE_BY_ONE + 1)), self._runs(far)
         sums = np.array([_sum_beyond(far, samples.mean(axis=1)), 0, 0])
@@ -105,12 +108,15 @@ def _rounded(decay: Decay) -> Decay:
 
 
 def _sum_between(indices: FloatArray, values: FloatArray) -> float:
-    """After the first of some samples and up to the last, by the Euler-Maclaurin formula."""
+    """Sums from after the first of some samples up to the last, by the Euler-Maclaurin formula."""
     return float(np.trapezoid(values * indices, np.log(indices)) - values[0] / 2)
 
 
 def _sum_beyond(indices: FloatArray, values: FloatArray) -> float:
-    """By the law that the last quarter of the samples follows. Near beta = 1 it is most of all."""
+    """Sums the tail by the law of the last quarter of the samples.
+
+    Near beta = 1 it is most of the trace.
+    """
     quarter = slice(-len(indices) // 4, None)
     beta, alpha = _fit(indices[quarter], values[quarter])
     if beta <= 1:  # they scatter too much for so short a stretch

@@ -1,4 +1,4 @@
-"""What is known exactly of a functional's statistics under a Gaussian law."""
+"""Computes what is known exactly of a functional's statistics under a Gaussian law."""
 
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -18,6 +18,8 @@ from rbmc_model.formats import FloatArray
 
 
 class JointLaw(NamedTuple):
+    """This is the joint normal law of some statistics."""
+
     statistics: list[sympy.Symbol]
     means: FloatArray
     covariances: FloatArray
@@ -28,6 +30,8 @@ def _on_a_typical_path(g: sympy.Expr, kernel: CovarianceKernel, times: FloatArra
 
 
 class Statistics:
+    """This classifies a functional's statistics, and gives their exact moments where it can."""
+
     def __init__(self, law: Eigensystem, functional: Functional) -> None:
         self.law, self.functional = law, functional
         forms = {symbol: polynomial(g) for symbol, g in functional.integrands.items()}
@@ -43,7 +47,8 @@ class Statistics:
 
     @cached_property
     def converge(self) -> bool:
-        """Whether no integral has a pole in t that is too strong for the path's variance there."""
+        """Returns whether no integral has a pole in t that is too strong for the
+        path's variance there."""
         kernel, ends = self.law.kernel, np.array([0, self.law.horizon])
         return all(
             integrable(partial(_on_a_typical_path, g, kernel), self.timeline, ends)
@@ -62,13 +67,13 @@ class Statistics:
 
     @property
     def are_norms(self) -> bool:
-        """Whether each is a constant plus a multiple of the squared norm."""
+        """Returns whether each is a constant plus a multiple of the squared norm."""
         weighted = any(form.weight != 0 for form in self.polynomials.values())
         return self._are_polynomial and not weighted and FINAL not in self.functional.statistics
 
     @np.errstate(all="ignore")
     def constant(self, symbol: sympy.Symbol) -> float:
-        """Of a polynomial integrand, the integral of what has no x."""
+        """Returns the integral of the part of a polynomial integrand that has no x."""
         rest, horizon = self.polynomials[symbol].rest, self.law.horizon
         if rest.has(TIME):
             rest = self.timeline.means(numerical(rest, TIME), np.array([0, horizon]))[0]
@@ -78,13 +83,13 @@ class Statistics:
 
     @cached_property
     def linear_parts(self) -> JointLaw | None:
-        """Of final(x) and the polynomial integrands without their squares. None if the quadrature
-        does not settle."""
+        """Returns the joint law of final(x) and the polynomial integrands without their squares, or
+        None if the quadrature does not settle."""
         forms, law = self.polynomials, self.law
         if law.dimension == 1:
             weighted = [symbol for symbol, form in forms.items() if form.weight != 0]
             weights = [numerical(forms[symbol].weight, TIME) for symbol in weighted]
-            mixing = np.array([[own == s for s in (*weighted, FINAL)] for own in (*forms, FINAL)])
+            mixing = np.array([[row == s for s in (*weighted, FINAL)] for row in (*forms, FINAL)])
         else:  # a sheet has one integral, and multiples of it
             weights = [np.ones_like]
             multiples = (float(numerical(form.weight)()) for form in forms.values())

@@ -1,1 +1,2 @@
-"""Curves, dates and correlations, from a problem's own tables or from CSV files."""
+"""This package reads curves, dates and correlations, from a problem's own tables or
+from CSV files."""

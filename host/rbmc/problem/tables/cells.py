@@ -1,4 +1,5 @@
-"""Numbers as spreadsheets write them: with a decimal point or comma, in groups, or in percent."""
+"""Reads numbers as spreadsheets write them: with a decimal point or comma, in
+groups, or in percent."""
 
 import math
 import re
@@ -24,7 +25,7 @@ _FAILED_NUMBER = re.compile(
 
 
 def readings(cell: str) -> dict[str, float]:
-    """Its value by each decimal mark with which it is a number."""
+    """Returns a cell's value by each decimal mark with which it is a number."""
     values = {}
     for mark, numeral in _NUMERALS.items():
         if match := numeral.fullmatch(cell):

@@ -1,4 +1,4 @@
-"""The correlation matrix of a system's noises."""
+"""Reads the correlation matrix of a system's noises."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,7 +26,7 @@ class _Entry(NamedTuple):
 
 
 def _name(label: object) -> str:
-    """W1, also for dW1."""
+    """Returns a noise's name without its d, so W1 for both W1 and dW1."""
     return normalise(str(label)).lstrip("# ").removeprefix("d")
 
 
@@ -43,7 +43,7 @@ def _from_pairs(table: Mapping[Any, Any], scope: Scope, *outer: str) -> Iterator
 
 
 def pairs_of(table: object, *outer: str) -> dict[tuple[str, ...], Any]:
-    """What a table of pairs has for each, as it is written. A matrix in a file has none."""
+    """Returns what a table of pairs has for each, as it is written. A matrix in a file has none."""
     pairs: dict[tuple[str, ...], Any] = {}
     for label, value in table.items() if isinstance(table, Mapping) else ():
         names = (*outer, *map(_name, label if isinstance(label, tuple) else str(label).split(".")))
@@ -52,15 +52,18 @@ def pairs_of(table: object, *outer: str) -> dict[tuple[str, ...], Any]:
 
 
 def with_pair(table: object, name: str, value: object) -> dict[tuple[str, ...], Any]:
-    """`name` is such as W1.W2."""
+    """Returns the table's pairs with a new value for `name`, such as W1.W2."""
     pair, pairs = tuple(map(_name, name.split("."))), pairs_of(table)
     if table and not pairs:
         raise InputError("the correlations are not written as pairs; change their file instead")
-    return {own: old for own, old in pairs.items() if own != pair[::-1]} | {pair: value}
+    return {other: old for other, old in pairs.items() if other != pair[::-1]} | {pair: value}
 
 
 def _unnamed_order(noises: Sequence[str], body: Sequence[Row]) -> Sequence[str]:
-    """Without names, the order must be that of the equations, and the alphabet's as well."""
+    """Returns the noises of a matrix without names.
+
+    Their order must be the equations' and the alphabet's.
+    """
 
     def naturally(name: str) -> str:
         return re.sub("[0-9]+", lambda digits: digits[0].zfill(9), name)
@@ -73,7 +76,7 @@ def _unnamed_order(noises: Sequence[str], body: Sequence[Row]) -> Sequence[str]:
 def _columns(
     above: Sequence[Row], count: int, labelled: bool, noises: Sequence[str]
 ) -> list[str] | None:
-    """Their names, if a heading has any."""
+    """Returns the columns' names, if a heading has any."""
     naming = [row for row in above if any(_name(cell) in noises for cell in row.cells)]
     fitting = [row for row in above[-1:] if len(row.cells) - labelled == count > 1]
     for row in (naming or fitting)[-1:]:
@@ -88,7 +91,10 @@ def _columns(
 
 
 def _from_file(sheet: Spreadsheet, noises: Sequence[str]) -> Iterator[_Entry]:
-    """The names head the columns, the rows or both. One triangle may be empty."""
+    """Yields a matrix's entries.
+
+    The names head the columns, the rows or both. One triangle may be empty.
+    """
 
     def begins(row: Row) -> bool:
         numbers = sum(map(is_number, row.cells))
@@ -107,10 +113,10 @@ def _from_file(sheet: Spreadsheet, noises: Sequence[str]) -> Iterator[_Entry]:
     rows = list(zip(labels or columns, body, values, strict=True))
 
     given = set()
-    for first, row, own in rows:
-        if max(own, default=0) >= len(columns):
-            raise row.fault(f"has {max(own) + 1} numbers, but the matrix has {len(columns)} rows")
-        for n, value in own.items():
+    for first, row, cells in rows:
+        if max(cells, default=0) >= len(columns):
+            raise row.fault(f"has {max(cells) + 1} numbers, but the matrix has {len(columns)} rows")
+        for n, value in cells.items():
             given.add(frozenset((first, columns[n])))
             yield _Entry(first, columns[n], value, f"row {row.line}")
     for first, row, _ in rows:
@@ -160,7 +166,7 @@ def _check_semi_definite(matrix: FloatArray, noises: Sequence[str]) -> None:
 
 
 def read_correlation(table: object, noises: Sequence[str], scope: Scope) -> FloatArray:
-    """`noises` are named without their d."""
+    """Reads and checks [process.correlation]. `noises` are named without their d."""
     if not isinstance(table, Mapping):
         raise InputError(f"{_KEY}: must be a table, headed [{_KEY}]; {_FORMS}")
     if "file" not in table:

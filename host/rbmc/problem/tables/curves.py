@@ -1,4 +1,4 @@
-"""The entries of [curves]."""
+"""Reads the entries of [curves]."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -86,7 +86,7 @@ def _from_file(sheet: Spreadsheet, steps: bool) -> Pieces:
 
 def _from_lists(key: str, points: Any, values: Any, steps: bool, scope: Scope) -> Pieces:
     is_grid = isinstance(points, list) and len(points) == 2 and isinstance(points[0], list)
-    axes = [scope.numbers(f"{key}.points", own) for own in (points if is_grid else [points])]
+    axes = [scope.numbers(f"{key}.points", axis) for axis in (points if is_grid else [points])]
     with blame(key):
         _check_size(int(np.prod([len(axis) for axis in axes])))
         if not isinstance(values, list) or len(values) != len(axes[0]):
@@ -106,6 +106,7 @@ def _from_lists(key: str, points: Any, values: Any, steps: bool, scope: Scope) -
 
 
 def read_curve(key: str, entry: object, scope: Scope) -> Pieces:
+    """Reads one curve, from its lists or from its file."""
     if not isinstance(entry, Mapping):
         raise InputError(f"{key}: is not a curve; {_FORMS}")
     given = {str(name).casefold(): value for name, value in entry.items()}

@@ -1,4 +1,4 @@
-"""The dates of a problem: the entries of [dates], counts and single times."""
+"""Reads the dates of a problem: the entries of [dates], counts and single times."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -46,7 +46,7 @@ class Calendar:
         return self._by_tick[tick]
 
     def even(self, count: float) -> Dates:
-        """T / count, 2 T / count, ..., T."""
+        """Returns the dates T / count, 2 T / count, ..., T."""
         _check_count(count)
         if count not in self._even:
             times = (self._horizon * (n + 1) / count for n in range(int(count)))
@@ -54,7 +54,10 @@ class Calendar:
         return self._even[count]
 
     def listed(self, times: Iterable[tuple[float, str]]) -> Dates:
-        """Each time comes with the place where it stands."""
+        """Returns the times as ascending dates.
+
+        Each comes with the place where it stands, for errors.
+        """
         dates = set()
         for time, place in times:
             with blame(place):
@@ -69,8 +72,8 @@ def _may_be_one_number(row: Row) -> bool:
 
 
 def _one_column(body: list[Row]) -> list[Row]:
-    """No delimiter tells 0,25 from two cells. But two columns would be equally long, and the first
-    would not repeat itself."""
+    """Returns the rows as one column. No delimiter tells 0,25 from two cells. But two columns would
+    be equally long, and the first would not repeat itself."""
     ragged = len({len(row.cells) for row in body}) > 1
     repeats = len({row.cells[0] for row in body}) < len(body)
     if (ragged or repeats) and all(map(_may_be_one_number, body)):
@@ -85,7 +88,7 @@ def _one_column(body: list[Row]) -> list[Row]:
 
 
 def _from_file(sheet: Spreadsheet) -> list[tuple[float, str]]:
-    """A column, or a single row."""
+    """Reads the times of a column, or of a single row."""
     above, body = sheet.split()
     _check_count(max(len(body), len(body[0].cells)))
     if len(body) > 1 or _may_be_one_number(body[0]):

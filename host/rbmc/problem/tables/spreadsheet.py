@@ -1,4 +1,4 @@
-"""CSV files as people save them. Whatever has two readings is refused, with its row."""
+"""Reads CSV files as people save them. Whatever has two readings is refused, with its row."""
 
 import csv
 import re
@@ -27,6 +27,8 @@ _WORKBOOK = ("PK\x03\x04", "\ufffd\ufffd\x11")  # how .xlsx and .xls begin
 
 
 class Row(NamedTuple):
+    """A row holds the cells of one line of a file."""
+
     line: int
     cells: tuple[str, ...]  # up to the last that is not empty
 
@@ -62,21 +64,21 @@ def _rows(lines: Iterable[str], delimiter: str) -> list[Row]:
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The one that gives the fewest rows with text, and then the most numbers."""
+    """Returns the delimiter that gives the fewest rows with text, and then the most numbers."""
     telling = [line for line in lines if line.strip()][-_TELLING_LINES:]
 
     def merit(delimiter: str) -> tuple[int, int]:
         kinds = [[is_number(c) for c in row.cells if c] for row in _rows(telling, delimiter)]
         # Spaces also part the words of a title from its numbers, which do not count.
-        counted = [own for own in kinds if delimiter != " " or 2 * sum(own) > len(own)]
-        return -sum(not all(own) for own in kinds), sum(map(sum, counted))
+        counted = [row for row in kinds if delimiter != " " or 2 * sum(row) > len(row)]
+        return -sum(not all(numeric) for numeric in kinds), sum(map(sum, counted))
 
     return max(_DELIMITERS, key=merit)
 
 
 @dataclass(frozen=True, repr=False)
 class Spreadsheet:
-    """It holds the file's text, so a problem does not need the file again."""
+    """A spreadsheet holds a CSV file's text, so that a problem does not need the file again."""
 
     name: str
     lines: tuple[str, ...]
@@ -89,7 +91,10 @@ class Spreadsheet:
         return _rows(self.lines, _delimiter(self.lines))
 
     def split(self, begins: Callable[[Row], bool] | None = None) -> tuple[list[Row], list[Row]]:
-        """The titles and headings, and the body. That `begins` by default with a row of numbers."""
+        """Returns the titles and headings, and the body.
+
+        That `begins` by default with a row of numbers.
+        """
         starts = (begins(row) if begins else row.is_numeric for row in self.rows)
         first = next((n for n, start in enumerate(starts) if start), len(self.rows))
         body = [row for row in self.rows[first:] if not row.is_comment]
@@ -103,7 +108,8 @@ class Spreadsheet:
         return above, [row.after(margin) for row in body]
 
     def check_headings(self, above: Sequence[Row], body: Sequence[Row]) -> None:
-        """That skipping them loses neither a faulty row of numbers nor the numbers' unit."""
+        """Checks that skipping the headings loses neither a faulty row of numbers
+        nor the numbers' unit."""
         first = body[0].cells
         for row in above[-1:]:
             in_line = is_number(row.cells[0]) or len(row.cells) == len(first)
@@ -119,9 +125,9 @@ class Spreadsheet:
 
     @cached_property
     def _marks(self) -> set[str]:
-        """The decimal marks that the file uses beyond doubt."""
+        """Returns the decimal marks that the file uses beyond doubt."""
         cells = (cell for row in self.rows for cell in row.cells)
-        return {mark for own in map(readings, cells) if len(own) == 1 for mark in own}
+        return {mark for found in map(readings, cells) if len(found) == 1 for mark in found}
 
     def _number(self, cell: str) -> float:
         if not cell:
@@ -139,7 +145,7 @@ class Spreadsheet:
         return min(values.values())
 
     def numbers(self, row: Row, width: int = 0) -> list[float]:
-        """Of a row that has at least `width` cells."""
+        """Returns the numbers of a row, which must have at least `width` cells."""
         with blame(f"row {row.line}"):
             return [self._number(cell) for cell in row.cells + ("",) * (width - len(row.cells))]
 
@@ -158,14 +164,15 @@ def _spreadsheet(name: object, folder: Path) -> Spreadsheet:
 
 
 def self_contained(entry: Any, folder: Path = Path()) -> Any:
-    """A copy in plain lists and dicts, with a Spreadsheet in place of the name of a `file`."""
+    """Returns a copy in plain lists and dicts, with a Spreadsheet in place of the
+    name of a `file`."""
     if isinstance(entry, Mapping):
         return dict(
-            ("file", _spreadsheet(own, folder))
+            ("file", _spreadsheet(value, folder))
             if str(key).casefold() == "file"
-            else (key, self_contained(own, folder))
-            for key, own in entry.items()
+            else (key, self_contained(value, folder))
+            for key, value in entry.items()
         )
     if isinstance(entry, list | tuple | range):
-        return [self_contained(own, folder) for own in entry]
+        return [self_contained(value, folder) for value in entry]
     return np.asarray(entry).tolist() if hasattr(entry, "__array__") else entry

@@ -1,4 +1,4 @@
-"""The levels and samples that the paper fixes in advance for an error eps (its Theorem 5).
+"""Gives the levels and samples that the paper fixes in advance for an error eps (its Theorem 5).
 
 They bound the error by a multiple of eps for every functional with Lipschitz constant one.
 """
@@ -16,7 +16,7 @@ def finest_level(eps: float, decay: Decay) -> int:
 
 
 def samples(eps: float, decay: Decay) -> list[int]:
-    """For the levels 1 ... finest_level."""
+    """Returns the number of samples for each of the levels 1 ... finest_level."""
     (beta, alpha), log = decay, math.log(1 / eps)
     if beta > 2:
         factor = 1.0

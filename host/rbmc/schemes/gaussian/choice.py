@@ -1,4 +1,4 @@
-"""The schemes that are sound for a Gaussian process and a functional.
+"""Chooses the schemes that are sound for a Gaussian process and a functional.
 
 The paper's series is taken where a stock lane holds it and it serves well. Otherwise a scheme whose
 levels lack no variance comes first.
@@ -23,8 +23,8 @@ from rbmc.schemes.gaussian.linear_statistics import LinearStatisticsScheme
 from rbmc.schemes.gaussian.nodes_in_time import CallbackOnNodes, FunctionalOnNodes
 from rbmc.schemes.gaussian.nodes_on_sheet import NodesOnSheet
 from rbmc.schemes.gaussian.random_times import RandomTimesScheme
-from rbmc.schemes.gaussian.series_shortfall import judge
 from rbmc.schemes.gaussian.squared_norm import SquaredNormScheme
+from rbmc.schemes.gaussian.truncation import judge
 from rbmc.schemes.milstein.monitors import Barrier, Extreme, monitor_for
 from rbmc.schemes.milstein.scheme import MilsteinScheme
 from rbmc.schemes.scheme import Scheme
@@ -43,8 +43,11 @@ def gaussian_schemes(
     levels: range | None,
     all_bits: bool = False,
 ) -> list[Scheme]:
-    """The best for an adaptive run comes first. `levels` are those of a fixed plan. With
-    `all_bits` a series does not come first, as its normals have few."""
+    """Returns the sound schemes, with the best for an adaptive run first.
+
+    `levels` are those of a fixed plan. With `all_bits` a series does not come first, as its normals
+    have few bits.
+    """
     if isinstance(law, Brownian):
         monitor = monitor_for(functional, 0.0)
         # One step draws a Brownian extreme exactly. A plan of several levels asks for the series.
@@ -84,14 +87,17 @@ def _hats(scheme: LevyCiesielskiScheme, statistics: Statistics) -> _Series:
 def _eigenfunctions(scheme: KarhunenLoeveScheme, statistics: Statistics) -> _Series:
     if scheme.needs_paths and not statistics.timeline.plain:
         return _Series(scheme, False, False)
-    sound, prompt, scheme.first_resolved, scheme.weak_order = judge(scheme, statistics)
+    sound, fast, scheme.first_resolved, scheme.weak_order = judge(scheme, statistics)
     mixed = any(form.linear and form.square for form in scheme.quadratics.values())
     on_lane = not (scheme.needs_paths or mixed or len(scheme.quadratics) > 1)
-    return _Series(scheme, sound, prompt and on_lane)
+    return _Series(scheme, sound, fast and on_lane)
 
 
 def _for_callback(law: Eigensystem, callback: Callback, extra_bits: int) -> Scheme:
-    """It may read the series' coefficients, and then there is no other way."""
+    """Returns the scheme for a Python function.
+
+    One that reads the series' coefficients needs the series.
+    """
     if isinstance(law, Brownian) and law.by_hats:
         return LevyCiesielskiScheme(law, callback, extra_bits)
     series = KarhunenLoeveScheme(law, callback, extra_bits)
@@ -102,7 +108,7 @@ def _for_callback(law: Eigensystem, callback: Callback, extra_bits: int) -> Sche
 
 
 def _exact_schemes(statistics: Statistics) -> Iterator[Scheme]:
-    """The most special and the cheapest first."""
+    """Yields the schemes that lack no variance, the most special and the cheapest first."""
     law, functional = statistics.law, statistics.functional
     if law.dimension and statistics.are_linear and (joint := statistics.linear_parts):
         yield LinearStatisticsScheme(functional, joint)

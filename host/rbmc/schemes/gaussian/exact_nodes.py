@@ -1,4 +1,4 @@
-"""Any functional of a Gaussian process, from its exact values at nested sets of nodes.
+"""Samples any functional of a Gaussian process, from its exact values at nested sets of nodes.
 
 No level lacks variance, and the bias is that of reading the path at the nodes alone.
 """
@@ -18,6 +18,8 @@ from rbmc_model.formats import FloatArray
 
 
 class ExactNodesScheme(Scheme):
+    """This is the base of the schemes whose levels double the nodes of an exact path."""
+
     name = "exact nodes"
 
     def __init__(self) -> None:
@@ -29,11 +31,11 @@ class ExactNodesScheme(Scheme):
 
     @abstractmethod
     def _coarser(self, values: FloatArray) -> FloatArray:
-        """The rows of the nodes that the level below has too."""
+        """Returns the rows of the nodes that the level below has too."""
 
     @abstractmethod
     def _outcome(self, level: int, values: FloatArray) -> Outputs:
-        """The payoff and the statistics, of values as [node, path]."""
+        """Returns the payoff and the statistics, of values as [node, path]."""
 
     def bits(self, level: int, most: int) -> int:
         return most * self._factors(level).normals
@@ -41,7 +43,10 @@ class ExactNodesScheme(Scheme):
     def graphs(
         self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE
     ) -> list[StepGraph]:
-        """Only the normals. The coarse path is a part of the fine one, so it needs no graph."""
+        """Returns a graph of the normals alone.
+
+        The coarse path is a part of the fine one, and needs none.
+        """
         count = self._factors(level).normals
         return [StepGraph(count, {}, {PATH: (Variate(Noise(Stream(0, count), count)),)})]
 

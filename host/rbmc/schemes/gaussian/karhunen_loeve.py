@@ -1,4 +1,5 @@
-"""The levels of a Gaussian process: 2^level Karhunen-Loeve terms, with the paper's bit numbers.
+"""Defines the levels of a Gaussian process: 2^level Karhunen-Loeve terms, with the
+paper's bit numbers.
 
 The coarse sample takes the leading bits of the same words, so the levels telescope as they are.
 """
@@ -38,7 +39,8 @@ SECOND_MOMENTS = 1 - np.append(_MISSING, _MISSING[-1] / 2.0 ** np.arange(1, WORD
 
 
 class Quadratic(NamedTuple):
-    """The statistic constant + sum of (linear_i c_i + square c_i^2) of the coefficients c_i."""
+    """This is the statistic constant + sum of (linear_i c_i + square c_i^2) of the
+    coefficients c_i."""
 
     constant: float
     linear: Callable[[int], FloatArray] | None  # for so many terms
@@ -56,6 +58,8 @@ def _quadratic(law: Eigensystem, integrand: sympy.Expr) -> Quadratic | None:
 
 
 class KarhunenLoeveScheme(Scheme):
+    """This scheme sums the first 2^level terms of the series of eigenfunctions."""
+
     name, on_stock_lanes, regular_means = "Karhunen-Loeve", True, True
     unresolved = "the variance that the series of eigenfunctions lacks"
 
@@ -86,8 +90,8 @@ class KarhunenLoeveScheme(Scheme):
         return int(np.minimum(self.bit_numbers(level), most).sum())
 
     def missing_square(self, level: int, eigenvalues: FloatArray | None = None) -> float:
-        """The mean of what a level lacks of the squared norm, in dropped terms and dropped bits.
-        Adding it removes most of the bias. The gateware has rounded `eigenvalues`."""
+        """Returns the mean of what a level lacks of the squared norm, in dropped terms and dropped
+        bits. Adding it removes most of the bias. The gateware has rounded `eigenvalues`."""
         squares = SECOND_MOMENTS[self.bit_numbers(level)]
         exact = self.law.eigenvalues(1 << level)
         rounding = 0.0 if eigenvalues is None else float((exact - eigenvalues) @ squares)
@@ -97,10 +101,12 @@ class KarhunenLoeveScheme(Scheme):
         self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE
     ) -> list[StepGraph]:
         stream = Stream(0, 1 << level, np.arange(1 << level))
-        return [self._graph(stream, own) for own in (level, level - 1)[: 1 + coupled]]
+        return [
+            self._graph(stream, graph_level) for graph_level in (level, level - 1)[: 1 + coupled]
+        ]
 
     def _graph(self, stream: Stream, level: int) -> StepGraph:
-        """A step adds a term."""
+        """Returns the graph of one level, in which each step adds a term."""
         terms = 1 << level
         normal = Variate(Noise(stream, terms, bits=self.bit_numbers(level)))
         coefficient = normal * np.sqrt(self.law.eigenvalues(terms))
@@ -121,15 +127,14 @@ class KarhunenLoeveScheme(Scheme):
             if form.linear:
                 value += dot(form.linear(1 << level), coefficients)
             if form.square:
-                value += form.square * (
-                    dot(coefficients, coefficients) + self.missing_square(level)
-                )
+                square = dot(coefficients, coefficients) + self.missing_square(level)
+                value += form.square * square
             statistics[symbol] = value
         return statistics
 
     @np.errstate(all="ignore")
     def _on_paths(self, level: int, coefficients: FloatArray) -> Outcome:
-        """The eigenfunctions are summed by a matrix product or a sine transform."""
+        """Evaluates the functional on whole paths, made by a matrix product or a sine transform."""
         count, functional = coefficients.shape[1], self.functional
         if isinstance(functional, Callback):
             paths = Paths(lambda: self.law.paths(coefficients), coefficients)

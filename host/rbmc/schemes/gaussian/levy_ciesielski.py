@@ -1,4 +1,4 @@
-"""The levels of a Brownian motion or bridge: 2^level - 1 hat functions, with the paper's bits."""
+"""Defines the levels of a Brownian motion or bridge by hat functions, with the paper's bits."""
 
 import math
 from functools import partial
@@ -20,6 +20,8 @@ from rbmc_model.levy_ciesielski import MAX_LEVEL, word_order
 
 
 class LevyCiesielskiScheme(Scheme):
+    """This scheme sums the first 2^level - 1 hat functions."""
+
     name, on_stock_lanes, regular_means = "Levy-Ciesielski", True, True
     finest = MAX_LEVEL
 
@@ -41,8 +43,8 @@ class LevyCiesielskiScheme(Scheme):
         self, level: int, coupled: bool, arithmetic: Arithmetic = Arithmetic.DOUBLE
     ) -> list[StepGraph]:
         stream, horizon, graphs = Stream(0, 1 << level, word_order(level)), self.law.horizon, []
-        for own in (level, level - 1)[: 1 + coupled]:
-            noise = Noise(stream, 1 << own, shape=Shape.PATH, bits=self._bit_numbers(own))
+        for depth in (level, level - 1)[: 1 + coupled]:
+            noise = Noise(stream, 1 << depth, shape=Shape.PATH, bits=self._bit_numbers(depth))
             x = State(0).becomes(Variate(noise) * math.sqrt(horizon))
             graphs.append(on_grid(self.functional, x, horizon, noise.count))
         return graphs

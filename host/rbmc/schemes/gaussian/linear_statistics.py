@@ -1,5 +1,5 @@
-"""A function of linear statistics of a Gaussian process. They are jointly normal, so one level
-draws them exactly."""
+"""Samples a function of linear statistics of a Gaussian process. They are jointly normal, so one
+level draws them exactly."""
 
 import operator
 
@@ -18,7 +18,10 @@ from rbmc_model.formats import FloatArray
 
 
 def _principal_components(covariances: FloatArray) -> FloatArray:
-    """As [statistic, component], the largest first. Each statistic counts in its own unit."""
+    """Returns the loadings as [statistic, component], the largest first.
+
+    Each statistic counts in its own unit.
+    """
     if not np.isfinite(covariances).all():
         return covariances
     deviations = np.sqrt(np.maximum(covariances.diagonal(), 0))
@@ -29,6 +32,8 @@ def _principal_components(covariances: FloatArray) -> FloatArray:
 
 
 class LinearStatisticsScheme(Scheme):
+    """This scheme draws the statistics from their joint normal law."""
+
     name, finest, weak_order = "linear statistics", 0, 1.0
     functional: Functional
 

@@ -1,4 +1,4 @@
-"""The exact nodes of a process in time, and how a functional is read from them."""
+"""Draws a process exactly at nodes in time, and reads a functional from them."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -23,7 +23,7 @@ from rbmc.schemes.scheme import PAYOFF, Outputs
 from rbmc_model.formats import FloatArray
 
 _USUAL_LEVEL = 6  # on whose steps the roughness is measured
-_SLOWEST_ORDER = 0.02
+_LEAST_HURST_INDEX = 0.02
 _BROWNIAN_MARGIN = 0.02  # of the Hurst index
 # By the Hurst index, how far a path passes its extreme on a grid, in deviations of an increment.
 # Siegmund's constant is at 1/2, and the others come from simulated fBm, to about 3%. Rougher paths
@@ -50,19 +50,20 @@ class _NodesInTime(ExactNodesScheme):
 
 
 class CallbackOnNodes(_NodesInTime):
+    """This scheme gives a Python function exact paths on even grids."""
+
     functional: Callback
 
     def __init__(self, kernel: CovarianceKernel, callback: Callback) -> None:
         super().__init__(kernel, nested_grids(kernel, kernel.timeline, True, must_be_even=True))
-        self.functional, self.weak_order = callback, max(self._hurst, _SLOWEST_ORDER)
+        self.functional, self.weak_order = callback, max(self._hurst, _LEAST_HURST_INDEX)
 
     @property
     def works(self) -> bool:
-        """Whether the function does without a series' coefficients."""
+        """Returns whether the function does without a series' coefficients."""
+        normals = np.cos(np.arange(2.0 * self._factors(0).normals)).reshape(-1, 2)
         try:
-            self._settled(
-                0, False, np.cos(np.arange(2.0 * self._factors(0).normals)).reshape(-1, 2)
-            )
+            self._settled(0, False, normals)
         except InputError:
             return False
         return True
@@ -73,6 +74,8 @@ class CallbackOnNodes(_NodesInTime):
 
 
 class FunctionalOnNodes(_NodesInTime):
+    """This scheme reads integrals and extremes from the exact path at the nodes."""
+
     functional: Functional
 
     def __init__(
@@ -93,7 +96,7 @@ class FunctionalOnNodes(_NodesInTime):
         if abs(self._hurst - 0.5) < _BROWNIAN_MARGIN:
             self._hurst, self.weak_order = 0.5, 1.0  # the overshoot is exact, and removes order 1/2
         else:
-            self.weak_order = max(self._hurst, _SLOWEST_ORDER)
+            self.weak_order = max(self._hurst, _LEAST_HURST_INDEX)
             first = ((_CELLS_FOR_OVERSHOOTS - 1) // self.cells).bit_length()
             self.first_resolved = max(self.first_resolved, first)
 
@@ -108,7 +111,8 @@ class FunctionalOnNodes(_NodesInTime):
         return paying(self.functional, statistics)
 
     def _overshoots_on(self, level: int) -> FloatArray:
-        """Of a node's two increments the smaller counts, as the process may jump there."""
+        """Returns how far the path passes an extreme at each node. The smaller of a node's two
+        increments counts, as the process may jump there."""
         times = self._grids.at(level)
         steps = np.pad(np.sqrt(self._kernel.increment_variance(times[:-1], times[1:])), 1, "edge")
         share = np.interp(self._hurst, _HURST_INDICES, _OVERSHOOTS, left=0)
@@ -124,7 +128,8 @@ class FunctionalOnNodes(_NodesInTime):
     def _integral(
         self, factor: sympy.Expr, weight: sympy.Expr, times: FloatArray
     ) -> Callable[[FloatArray], FloatArray]:
-        """Of the weight times the factor, which is taken to be linear on each cell."""
+        """Returns the integral of the weight times the factor, which is taken to be
+        linear on each cell."""
         rule, widths = self._timeline.quadrature(times), np.diff(times)
         weights = numerical(weight, TIME)(rule.times)
         right = rule.integrals(weights * (rule.times - times[rule.cells, None])) / widths

@@ -1,4 +1,4 @@
-"""A sheet's exact nodes: Sobol points, as a grid would grow with the power of the dimension."""
+"""Draws a sheet exactly at Sobol points, as a grid would grow with the power of the dimension."""
 
 from functools import cached_property
 
@@ -17,7 +17,10 @@ _QUADRATURE_ORDER = 0.5  # Sobol points do better on the whole, but not from eac
 
 
 class NodesOnSheet(ExactNodesScheme):
-    """The first node is the far corner."""
+    """This scheme reads a functional from a sheet's exact values.
+
+    The first node is the far corner.
+    """
 
     functional: Functional
     cells = 4
@@ -34,7 +37,10 @@ class NodesOnSheet(ExactNodesScheme):
 
     @cached_property
     def _points(self) -> FloatArray:
-        """As [axis, node]. A digital shift takes them off the faces, where the sheet is zero."""
+        """Returns the nodes as [axis, node].
+
+        A digital shift takes them off the faces, where the sheet is zero.
+        """
         from scipy.stats import qmc  # slow to import, and seldom needed
 
         dimension = self._dimension

@@ -1,4 +1,5 @@
-"""A functional that is linear in integrals of a Gaussian process, whatever their integrands.
+"""Samples a functional that is linear in integrals of a Gaussian process, whatever
+their integrands.
 
 Its mean needs only the law at each single time, given the final value. So one level reads each
 integrand at a random time in each cell, and has no bias, however short the correlations are.
@@ -28,7 +29,8 @@ _MARGIN = 1e-10  # of a cell, at whose ends a weight may have a pole
 
 
 class RandomTimesScheme(Scheme):
-    """All cells share their normals and their place, so a sample has few dimensions."""
+    """This scheme reads each integrand at random times. All cells share their normals and their
+    place, so a sample has few dimensions."""
 
     name, finest, weak_order = "random times", 0, 1.0
     functional: Functional
@@ -70,7 +72,8 @@ class RandomTimesScheme(Scheme):
         return [StepGraph(self.cells, paying(self.functional, used))]
 
     def _sampling_error(self, weight: Function, drawn: Value) -> Value:
-        """Of the weight's integral over each cell, where that is known."""
+        """Returns the error of `drawn` as the weight's integral over each cell,
+        where that is known."""
         known = np.diff(self._nodes) * self._timeline.means(weight, self._nodes)
         return (known - drawn) * integrable(weight, self._timeline, self._nodes)
 
@@ -79,11 +82,13 @@ class RandomTimesScheme(Scheme):
         return float(self._kernel.deviation(self._kernel.horizon)) ** self._dimension
 
     def _value(self, point: list[Value], normals: list[Variate]) -> Value:
-        """The process there. Of two normals, the first is the final value's."""
+        """Returns the process at `point`.
+
+        If there are two normals, the first is the final value's.
+        """
         covariance, end = self._kernel.function, np.float64(self._kernel.horizon)
         variance, explained = math.prod(covariance(t, t) for t in point), 0.0
         if normals[1:] and self._final_deviation:
             explained = math.prod(covariance(t, end) for t in point) / self._final_deviation
-        return (
-            explained * normals[0] + np.sqrt(np.maximum(variance - explained**2, 0)) * normals[-1]
-        )
+        unexplained = np.sqrt(np.maximum(variance - explained**2, 0))
+        return explained * normals[0] + unexplained * normals[-1]

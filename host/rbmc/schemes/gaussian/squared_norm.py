@@ -1,5 +1,5 @@
-"""A function of a Gaussian element's norm: the largest terms of its square, and one variate with
-the mean, the variance and the skewness of all the others."""
+"""Samples a function of a Gaussian element's norm: the largest terms of its square, and one variate
+with the mean, the variance and the skewness of all the others."""
 
 import math
 import operator
@@ -24,15 +24,19 @@ _KURTOSIS_LEFT = 0.01
 
 
 def _like_sum_of_squares(power_sums: FloatArray, normal: Value) -> Value:
-    """A quadratic in a normal, with three cumulants of the sum of eigenvalues times squares."""
+    """Returns a quadratic in a normal, with three cumulants of the sum of
+    eigenvalues times squares."""
     mean, squares, cubes = np.maximum(power_sums, 0)
     skewness = min(cubes / squares**1.5, 1.0) if squares**1.5 else 0.0  # over that of one square
-    bend = 2 * math.sin(math.asin(skewness) / 3)
-    slope = math.sqrt(2 * max(1 - bend**2, 0))
-    return np.maximum(mean + math.sqrt(squares) * ((bend * normal + slope) * normal - bend), 0)
+    quadratic = 2 * math.sin(math.asin(skewness) / 3)
+    linear = math.sqrt(2 * max(1 - quadratic**2, 0))
+    centred = (quadratic * normal + linear) * normal - quadratic
+    return np.maximum(mean + math.sqrt(squares) * centred, 0)
 
 
 class SquaredNormScheme(Scheme):
+    """This scheme doubles the number of exact terms of the squared norm from level to level."""
+
     name, weak_order = "squared norm", 1.0
     functional: Functional
 
