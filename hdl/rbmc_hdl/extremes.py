@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from amaranth import Cat, Mux, Value
 
-from rbmc_hdl.lane import less, within
+from rbmc_hdl.logic import less, within
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_model import extremes as model
 from rbmc_model.formats import OPERAND_BITS, POSITION_BITS

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 
-from rbmc_hdl.lane import Lane, beyond, less
+from rbmc_hdl.lane import Lane
 from rbmc_hdl.lfsr import several_words
+from rbmc_hdl.logic import beyond, less
 from rbmc_hdl.naming import signals
 from rbmc_hdl.pipeline import Pipeline, Timed, named_by_field, timed_at
 from rbmc_hdl.quantile import quantile

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 from amaranth import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib.memory import Memory
 
-from rbmc_hdl.lane import Ending, Lane, beyond, index_of
+from rbmc_hdl.lane import Ending, Lane
 from rbmc_hdl.lfsr import random_words
+from rbmc_hdl.logic import beyond, index_of
 from rbmc_hdl.naming import signals
 from rbmc_hdl.pipeline import Pipeline, Timed, named_by_field
 from rbmc_hdl.quantile import quantile, rom_pages

@@ -7,7 +7,8 @@ from amaranth import Const, Module, Mux, Value, signed
 from rbmc_hdl.lfsr import random_words
 from rbmc_hdl.milstein_rounds import StepControl, rounds
 from rbmc_hdl.milstein_step import SteppingLane, operand, position_of
-from rbmc_hdl.pipeline import PathStore, Pipeline, SerialPipeline, Timed
+from rbmc_hdl.path_store import PathStore
+from rbmc_hdl.pipeline import Pipeline, SerialPipeline, Timed
 from rbmc_hdl.table import LOOKUP_LATENCY
 from rbmc_model.formats import INTERLEAVE, OPERAND_BITS, STATE_BITS
 

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 from amaranth import Mux, Value, signed
 
-from rbmc_hdl.lane import beyond
 from rbmc_hdl.lfsr import random_words
+from rbmc_hdl.logic import beyond
 from rbmc_hdl.milstein import MilsteinLane, Motion, Variates
 from rbmc_hdl.milstein_rounds import StepControl
 from rbmc_hdl.milstein_step import operand
-from rbmc_hdl.pipeline import PathStore, Pipeline, Timed
+from rbmc_hdl.path_store import PathStore
+from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.quantile import quantile, rom_pages
 from rbmc_model.formats import INTEGRAND_BITS, INTERLEAVE, MAX_LEVEL
 from rbmc_model.milstein import AVERAGE, FIRST_ACCUMULATOR

@@ -7,7 +7,7 @@ bridge. All that follows the step then treats fine and coarse alike.
 from amaranth import Cat, Mux, Value
 
 from rbmc_hdl import extremes
-from rbmc_hdl.lane import beyond, less, within
+from rbmc_hdl.logic import beyond, less, within
 from rbmc_hdl.milstein import Motion, Variates
 from rbmc_hdl.milstein_average import AverageLane
 from rbmc_hdl.milstein_rounds import StepControl

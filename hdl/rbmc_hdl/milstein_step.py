@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from amaranth import Value
 
-from rbmc_hdl.lane import Lane, beyond
+from rbmc_hdl.lane import Lane
+from rbmc_hdl.logic import beyond
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.quantile import quantile
 from rbmc_hdl.table import loadable, lookup

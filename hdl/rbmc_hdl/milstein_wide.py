@@ -10,8 +10,8 @@ from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
-from rbmc_hdl.lane import index_of
 from rbmc_hdl.lfsr import several_words
+from rbmc_hdl.logic import index_of
 from rbmc_hdl.milstein_rounds import StepControl, rounds
 from rbmc_hdl.milstein_step import Move, SteppingLane, operand, position_of
 from rbmc_hdl.pipeline import Pipeline, Timed

@@ -7,7 +7,8 @@ from amaranth.hdl import Fragment
 
 from rbmc_hdl.accumulator import accumulate
 from rbmc_hdl.lfsr import random_words
-from rbmc_hdl.pipeline import PathStore, Pipeline, Timed
+from rbmc_hdl.path_store import PathStore
+from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.primitives import Ram
 from rbmc_hdl.quantile import quantile, rom_pages
 from rbmc_hdl.table import lookup

@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 from amaranth import Cat, Const, Mux, Value
 
-from rbmc_hdl.lane import less
+from rbmc_hdl.logic import less
 from rbmc_hdl.pipeline import Pipeline, Timed
 
 PRODUCT_LATENCY = 3  # a hard multiplier's, and a clock to leave its row

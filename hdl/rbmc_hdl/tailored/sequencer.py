@@ -6,8 +6,8 @@ from amaranth import Const, Module, Signal, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from rbmc_hdl.lane import less
 from rbmc_hdl.lfsr import WORD_LATENCY, random_words
+from rbmc_hdl.logic import less
 from rbmc_hdl.naming import signals
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.record import layout_of
