@@ -13,6 +13,8 @@ from rbmc_model.job import Feature, lanes
 from tests.tailored_support import random_circuit
 
 NAMELESS = re.compile(r"\b(?:stage|pulse|phase)\d+|\$(?:signal|like)\b|genexpr|lambda|listcomp")
+# Amaranth's own synchronizer calls its two flip-flops stage0 and stage1.
+SYNCHRONIZER = re.compile(r"module \S+\.synchronizer\b.*?endmodule|\.stage1\(line\)", re.DOTALL)
 
 
 def test_a_register_is_named_after_its_variable_or_function_and_its_time():
@@ -33,4 +35,6 @@ def test_no_signal_of_a_device_has_only_a_number_for_a_name(tailored):
         design = Design((Feature.TAILORED,), 12e6, tailoring=Tailoring(random_circuit(1, 12), 0))
     else:
         design = Design(lanes(extremes=1, affine=1, kl=1, lc=1), 12e6)
-    assert not set(NAMELESS.findall(to_verilog(design)))
+    verilog = SYNCHRONIZER.sub("", to_verilog(design))
+    assert re.search(r"[a-z]_t\d+", verilog)
+    assert not set(NAMELESS.findall(verilog))
