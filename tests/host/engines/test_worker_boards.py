@@ -42,7 +42,7 @@ def submit(boards, program, run="first", wanted=lambda: True):
     """The lease, and a function that checks the answer."""
     job = Job(program.settings[0, False], draw(1000))
     lease, (answer,) = boards.submit(run, program, [job], wanted)
-    return lease, lambda: answer.result() == {job: program.sums(job)}
+    return lease, lambda: answer.result().sums == {job: program.sums(job)}
 
 
 def test_auto_stands_for_the_attached_boards(boards, program, port, monkeypatch):

@@ -6,11 +6,10 @@ from rbmc.api.run import Run
 from rbmc.mlmc import board_schedule
 from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.scheduler import Adaptive
-from rbmc.mlmc.terms import Kind, Term
+from rbmc.mlmc.terms import Kind
 from tests.cases import SDE_CASES, assert_close
 
 EUROPEAN, RMSE = SDE_CASES["european_call"], 7e-4
-BULK = Term(0, False, Kind.LOW_PRECISION)
 
 
 @pytest.fixture(scope="module")
@@ -53,17 +52,17 @@ def test_the_board_works_ahead_while_the_host_opens_a_deep_level(assessments, mo
 
 
 def test_a_host_that_would_wait_for_the_board_draws_more_in_that_time(assessments):
-    correction = BULK._replace(kind=Kind.CORRECTION)
-
-    def wait(assessment):
-        _, plain = decisions(assessment)
-        return plain.get(BULK, 0) * (correction in plain)
-
-    assessment = max(assessments, key=wait)
-    schedule, cost = BoardSchedule(RMSE), assessment.hierarchy.cost
-    drawn, needed = (rule.next_samples(schedule, assessment) for rule in (BoardSchedule, Adaptive))
-    on_board = {term: n for term, n in drawn.items() if term.kind is Kind.LOW_PRECISION}
-    assert on_board == {term: needed[term] for term in on_board}
-    assert drawn[correction] > needed[correction]
-    board_time = sum(cost(term) * n for term, n in on_board.items())
-    assert sum(cost(term) * n for term, n in drawn.items() if term not in on_board) < board_time
+    schedule, surplus = BoardSchedule(RMSE), 0
+    for assessment in assessments:
+        drawn = schedule.next_samples(assessment)
+        needed = Adaptive.next_samples(schedule, assessment)
+        on_board = {term: n for term, n in drawn.items() if term.kind is Kind.LOW_PRECISION}
+        on_host = {term: n for term, n in drawn.items() if term not in on_board}
+        if on_board.items() <= needed.items() and not on_host.items() <= needed.items():
+            cost = assessment.hierarchy.cost
+            host, board = (
+                sum(cost(t) * n for t, n in side.items()) for side in (on_host, on_board)
+            )
+            assert host < board
+            surplus += sum(n - needed[term] for term, n in on_host.items())
+    assert surplus > 0

@@ -10,6 +10,7 @@ import pytest
 
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.board_schedule import BoardSchedule
+from rbmc.mlmc.findings import Finding
 from rbmc.mlmc.goals import Goal
 from rbmc.mlmc.hierarchy import Hierarchy, LevelSpec
 from rbmc.mlmc.ledger import Ledger
@@ -107,7 +108,7 @@ def test_trials_that_gain_nothing_cost_little():
 
 
 def test_an_event_that_may_be_unseen_is_searched_for():
-    assessment = assessed(Adaptive(0.01), finest=0, unseen={Kind.EXACT: 1e4})
+    assessment = assessed(Adaptive(0.01), finest=0, event_sizes={Kind.EXACT: 1e4})
     assert assessment.samples(Term(0, False, Kind.EXACT)) >= 2 * 1e4 / 0.01
 
 
@@ -150,9 +151,8 @@ def test_a_fixed_plan_is_followed():
 
 
 def test_a_run_goes_beyond_the_levels_that_hide_a_bias():
-    plain = hierarchy_of()
-    levels = {n: replace(own, hidden_bias=0.3 * (n < 15)) for n, own in plain.levels.items()}
-    goal = Goal(replace(plain, levels=levels), Adaptive(0.05))
+    hidden = Finding("until level 15", [0.3] * 15 + [0])
+    goal = Goal(replace(hierarchy_of(), findings=[hidden]), Adaptive(0.05))
     rounds = Rounds([goal], Ledger(), Observer(), lambda: None)
     assert rounds.complete(MadeUp(0, lambda level: 0))
     (assessment,) = rounds.assess()
