@@ -72,7 +72,7 @@ class TailoredLane(wiring.Component):
         m.d.comb += [sequencer.job.eq(self.job), sequencer.start.eq(self.start)]
 
         timing = StepTiming(circuit, tailoring.step_in_logic)
-        feed, ends = Cat(self.tables, sequencer.turn, sequencer.order, sequencer.seed), 0
+        feed, ends = Cat(self.tables, sequencer.turn, sequencer.command, sequencer.seed), 0
         for number in range(count):
             m.submodules[f"path_pipeline{number}"] = pipeline = PathPipeline(timing)
             m.d.comb += [pipeline.feed.eq(feed), pipeline.ends.eq(ends)]
@@ -90,7 +90,7 @@ class TailoredLane(wiring.Component):
         )
         slots = (circuit.overflowed, *circuit.outputs)
         time = max(starts[slot] + payoff.latencies[slot] for slot in slots)
-        counts, closes = (Timed(mark, 1 - count) for mark in (sequencer.counts, sequencer.closes))
+        counts, closes = (Timed(mark, 1 - count) for mark in (sequencer.is_sample, sequencer.done))
         overflowed, *outputs = (
             pipe.stage(lambda value, counts: Mux(counts, value, 0), at(slot, time), counts)
             for slot in slots

@@ -1,6 +1,8 @@
-"""Builds one of a lane's path pipelines, which steps a batch of interleaved paths. ¶ They form a
-line, along which everything moves on by one each clock. A turn is one clock for each path of a
-batch, and an order says what to do in a turn."""
+"""Builds one of a lane's path pipelines, which steps a batch of interleaved paths.
+
+They form a line, along which everything moves on by one each clock. A turn is one clock for each
+path of a batch, and a command says what to do in a turn.
+"""
 
 from collections.abc import Collection
 from functools import reduce
@@ -22,9 +24,9 @@ from rbmc_model.tailored.circuit import Circuit, Op
 from rbmc_model.tailored.job import ALIVE, STEP_BITS
 
 # What a path pipeline does for one turn of all its paths.
-ORDER = data.StructLayout({"seeds": 1, "draws": 1, "first": 1, "last": 1, "step": STEP_BITS})
-# `order` is taken at `turn`.
-FEED = data.StructLayout({"load": LOAD_PORT, "turn": 1, "order": ORDER, "seed": WORD_BITS})
+COMMAND = data.StructLayout({"seeds": 1, "draws": 1, "first": 1, "last": 1, "step": STEP_BITS})
+# `command` is taken at `turn`.
+FEED = data.StructLayout({"load": LOAD_PORT, "turn": 1, "command": COMMAND, "seed": WORD_BITS})
 SEED_TIME = 1  # when a path pipeline has taken the word of `seed` that belongs to a path
 _WORD_TIME = SEED_TIME + 2
 
@@ -32,7 +34,7 @@ _WORD_TIME = SEED_TIME + 2
 class StepTiming:
     """This is the schedule of a step, which all path pipelines share.
 
-    An order is known at time 0.
+    A command is known at time 0.
     """
 
     def __init__(self, circuit: Circuit, in_logic: Collection[int]) -> None:
@@ -59,7 +61,7 @@ class PathPipeline(wiring.Component):
     """A path pipeline takes one of its paths through the circuit's step in each clock.
 
     - `feed`, `feed_on`: table writes, seeds and the turn's pulse are passed on a clock later, and
-      each order a turn later.
+      each command a turn later.
     - `ends`, `ends_on`: the final states that the payoff reads, in the circuit's formats. Those
       from earlier path pipelines are passed on a clock later. This one's state n joins them at time
       `timing.ends[n] + 1` of a path's last step.
@@ -76,22 +78,22 @@ class PathPipeline(wiring.Component):
         pipe = Pipeline(Module())
         m, timing, circuit = pipe.m, self._timing, self._timing.circuit
         feed = Signal(FEED, reset_less=True)
-        order = Signal(ORDER, reset_less=True)
+        command = Signal(COMMAND, reset_less=True)
         m.d.sync += [feed.load.eq(self.feed.load), feed.seed.eq(self.feed.seed)]
         m.d.sync += feed.turn.eq(self.feed.turn)
         with m.If(self.feed.turn):
-            m.d.sync += [order.eq(self.feed.order), feed.order.eq(order)]
+            m.d.sync += [command.eq(self.feed.command), feed.command.eq(command)]
         m.d.comb += self.feed_on.eq(feed)
 
-        words = self._words(pipe, order, feed.seed | ALIVE)
-        first, last = Timed(order.first, 0), Timed(order.last, 0)
+        words = self._words(pipe, command, feed.seed | ALIVE)
+        first, last = Timed(command.first, 0), Timed(command.last, 0)
         loops: list[tuple[Value, Value, int, int]] = []
 
         def leaf(op: Op, start: int) -> Timed:
             if op.name == "word":
                 return words[op.fixed[0]]
             if op.name == "step":
-                return Timed(order.step, 0)
+                return Timed(command.step, 0)
             initial, before = signals("initial before", shape_of(op))
             loops.append((initial, before, op.fixed[0], start))
             begins = pipe.driver(pipe.at(first, start - 1).value)
@@ -108,7 +110,7 @@ class PathPipeline(wiring.Component):
             m.d.comb += self.ends_on[name].eq(end)
         return m
 
-    def _words(self, pipe: Pipeline, order: data.View, seed: Value) -> list[Timed]:
+    def _words(self, pipe: Pipeline, command: data.View, seed: Value) -> list[Timed]:
         """Builds a step's random words.
 
         While they are seeded, all their LFSRs are one shift register.
@@ -117,7 +119,10 @@ class PathPipeline(wiring.Component):
         for _ in range(self._timing.circuit.words):
             registers = [Signal(WORD_BITS, reset_less=True, name="lfsr") for _ in REGISTERS]
             for register, parameters in zip(registers, REGISTERS, strict=True):
-                seeds, moves = pipe.driver(order.seeds), pipe.driver(order.seeds | order.draws)
+                seeds, moves = (
+                    pipe.driver(command.seeds),
+                    pipe.driver(command.seeds | command.draws),
+                )
                 with pipe.m.If(moves):
                     pipe.m.d.sync += register.eq(Mux(seeds, seed, leapt(register, parameters, 1)))
                 seed = register

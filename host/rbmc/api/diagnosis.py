@@ -177,7 +177,8 @@ def diagnose(
     if levels[-1].kurtosis > 100:
         notes.append("the finest level's kurtosis is above 100: a few samples carry its variance")
     errors = {
-        quantity: given.get(quantity) or piloted.usual_rmse for quantity, piloted in pilots.items()
+        quantity: given.get(quantity) or piloted.default_rmse
+        for quantity, piloted in pilots.items()
     }
     costs = []
     for factor in _EPS_FACTORS:

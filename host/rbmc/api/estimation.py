@@ -133,7 +133,7 @@ def _outcome(problem: Problem, options: Options, observer: Observer) -> RunOutco
         schedules: dict[Quantity, Schedule] = {
             quantity: FixedPlan(options.plan)
             if options.plan
-            else adaptive(errors.get(quantity) or pilot.usual_rmse)
+            else adaptive(errors.get(quantity) or pilot.default_rmse)
             for quantity, pilot in placement.pilots.items()
         }
         run = Run(problem, placer, placement, schedules, observer, deadline, attached)

@@ -1,4 +1,8 @@
-"""Chooses a run's back end: the first that holds the problem, of those that the options allow."""
+"""Chooses a run's back end: the first that can run the problem, of those that the options allow.
+
+A back end is an arithmetic: float64, float32, the stock lanes that every bitstream may have, or
+lanes tailored to one problem. The engine says what carries it out: the CPU, a simulator or a board.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -19,6 +23,7 @@ from rbmc.errors import DeviceError, DoesNotFit, InputError
 from rbmc.problem.definition import Problem, resolve
 from rbmc.problem.dynamics import Dynamics
 from rbmc.schemes.choice import Request
+from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.quantities.quantity import Quantity
 
@@ -27,14 +32,15 @@ if TYPE_CHECKING:
 
 
 class Placement(NamedTuple):
-    """A problem on its back end, with a pilot for each quantity."""
+    """A problem on its back end, with a pilot for each output and each sensitivity."""
 
-    options: Options  # with the engine that it came to, and notes on why
+    options: Options  # without ports that cannot serve, and with notes on any such change
     pilots: dict[Quantity, Pilot]
     layout: Layout
 
     @property
     def pilot(self) -> Pilot:
+        """The pilot of the first output, which decides for all."""
         return next(iter(self.pilots.values()))
 
 
@@ -42,14 +48,14 @@ class Placement(NamedTuple):
 Candidate = Callable[[], Placement]
 
 
-def _first(candidates: Iterable[Candidate], joint: str = ", and ") -> Placement:
+def _first(candidates: Iterable[Candidate], separator: str = ", and ") -> Placement:
     reasons = []
     for candidate in candidates:
         try:
             return candidate()
         except DoesNotFit as reason:
             reasons.append(str(reason))
-    raise DoesNotFit(joint.join(dict.fromkeys(reasons)))
+    raise DoesNotFit(separator.join(dict.fromkeys(reasons)))
 
 
 def unfit_for_gateware(reason: object) -> InputError:
@@ -67,7 +73,11 @@ class Placer:
     def place(
         self, options: Options, boards: "Attached | None" = None, stored: Description | None = None
     ) -> Placement:
-        """A `stored` description is that of the checkpoint which the run continues."""
+        """Tries, in this order: a named floating-point engine, named tailored lanes, the boards'
+        lanes, any lanes for a named lane engine, and the default.
+
+        `stored` describes the tailored lanes of a checkpoint that the run continues.
+        """
         if options.engine == "float64":
             return self._on(options, lambda *_: Float64())
         if options.engine == "float32":
@@ -85,12 +95,12 @@ class Placer:
                 return _first([partial(self.stock, options), partial(self._tailored, options)])
             except DoesNotFit as reason:
                 raise unfit_for_gateware(reason) from None
-        if self._is_system:
+        if self._is_system:  # no stock lane has several states, and float32 beats a tailored twin
             return self.place(replace(options, engine="float32"))
         return self.widened(options, 0)
 
     def widened(self, options: Options, widenings: int) -> Placement:
-        """On stock lanes whose ranges were widened so often, or else in double precision."""
+        """Places it on stock lanes with their ranges widened so many times, or else on float64."""
         return self._or_float64(options, partial(self.stock, options, widenings))
 
     def stock(self, options: Options, widenings: int = 0) -> Placement:
@@ -100,10 +110,10 @@ class Placer:
     def _on(
         self, options: Options, backend: Callable[[Pilot, int, int], Backend], scheme: str = ""
     ) -> Placement:
-        """`backend` takes the pilot, the coarsest level and the bits of a normal."""
+        """`backend` takes the pilot, the coarsest level and the random bits of a normal variate."""
         pilots = self._pilots(self._request._replace(name=scheme or self._request.name))
         pilot = next(iter(pilots.values()))
-        coarsest = options.levels[0] if options.levels else pilot.cheapest_start()
+        coarsest = options.levels[0] if options.levels else coarsest_level(pilot)
         layout = Layout(coarsest, backend(pilot, coarsest, int(options.bits)))
         return Placement(options, pilots, layout)
 
@@ -144,19 +154,20 @@ class Placer:
                 raise DoesNotFit(
                     f"{port} has {device.contents}, which do not hold this problem, as {reason}"
                 ) from None
-            if missing := device.why_not(cast(LaneProgram, placement.layout.backend)):
-                raise DoesNotFit(f"{port}: {missing}")
+            if lacks := device.why_not(cast(LaneProgram, placement.layout.backend)):
+                raise DoesNotFit(f"{port}: {lacks}")
             return placement
 
         is_stock = not self.widened(options, 0).layout.fallback_reason
         if not is_stock:
-            check_tailorable(self._problem, options.sensitivities)  # or else no port is opened
+            check_tailorable(self._problem, options.sensitivities)  # before any port is opened
         try:
             ports = boards.stock_first()
         except DeviceError as error:
+            # A scalar SDE beyond the stock lanes falls back to the CPU even if its port is dead.
             if is_stock or self._is_system or AUTO in options.ports or options.engine:
                 raise
-            raise DoesNotFit(error) from None  # such a problem has always run without its board
+            raise DoesNotFit(error) from None
         try:
             return _first((partial(on_board, port) for port in ports), "; ")
         except DoesNotFit as reason:

@@ -45,11 +45,11 @@ def workload_of(placement: Placement) -> Workload:
 
 def _level_spec(pilot: Pilot, workload: Workload, options: Options, level: int) -> LevelSpec:
     backend, coarsest, adaptive = workload.backend, workload.layout.coarsest, not options.plan
-    rare = pilot.rare_size(level, coupled := level > coarsest)
+    rare = pilot.event_sizes.rare(level, coupled := level > coarsest)
     event_sizes = {Kind.LOW_PRECISION: rare, Kind.EXACT: rare}
     if backend.truncates_tails or (adaptive and backend.normal_bits < WORD_BITS):
         # Few bits cut off the tails, which only the correction can then meet.
-        event_sizes[Kind.CORRECTION] = max(rare, pilot.usual_size(level, coupled))
+        event_sizes[Kind.CORRECTION] = max(rare, pilot.event_sizes.deviation(level, coupled))
     elif adaptive and pilot.has_window:
         event_sizes[Kind.CORRECTION] = rare  # it may lie between the points of a table, too
     # With the few paths of point sets, a functional that is undefined in the tails might pass.
@@ -61,7 +61,7 @@ def _level_spec(pilot: Pilot, workload: Workload, options: Options, level: int) 
         most_points=workload.most_points(level) if allows_qmc else 1,
         event_sizes=event_sizes,
         # Point sets are so precise that a smaller event matters too, such as a jump in one stratum.
-        qmc_event_size=max(rare, pilot.unusual_size(level, coupled)),
+        qmc_event_size=max(rare, pilot.event_sizes.tail_excess(level, coupled)),
     )
 
 
@@ -78,7 +78,7 @@ def hierarchy_of(
         weak_order=scheme.weak_order,
         payoff=pilot.payoff,
         differences=tuple(map(pilot.difference, range(pilot.depth + 1))),
-        rare_events=pilot.rare_size(pilot.depth, coupled=False) > 0 and scheme.growth == 1,
+        rare_events=pilot.event_sizes.rare(pilot.depth, coupled=False) > 0 and scheme.growth == 1,
         spare_levels=0 if scheme.regular_means or options.sensitivities else _SPARE_LEVELS,
         findings=findings,
     )

@@ -1,4 +1,8 @@
-"""What the back ends that run on gateware share. A lane is one sampling pipeline on the FPGA."""
+"""What the back ends that run on gateware share.
+
+A lane is a unit of the FPGA that runs one job at a time, on one or more path pipelines. Its twin is
+machine code that gives the very same bits on the CPU.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,7 +42,7 @@ class LaneProgram(Backend, ABC):
 
     @abstractmethod
     def twin_seconds(self) -> float:
-        """How long one core takes for what a path pipeline of a lane does in one clock."""
+        """The CPU seconds that the twin takes for one clock of one path pipeline."""
 
     @abstractmethod
     def memory_for(self, settings: Settings) -> IntArray:
@@ -62,7 +66,8 @@ class LaneProgram(Backend, ABC):
 
     @abstractmethod
     def rerun(self, sampler: Sampler, job: Job) -> list[Moments]:
-        """Works out each output's moments for a job in which some paths overflowed."""
+        """Reruns a job in which paths left the fixed-point range, with their values from `sampler`
+        in double precision, and returns each output's moments."""
 
     def pieces(self, job: Job, overflows: int) -> list[Job]:
         """Smaller jobs with the same paths, if running those narrows down where they overflowed."""
@@ -84,8 +89,9 @@ class LaneProgram(Backend, ABC):
 class Answer:
     """The sums of a job, which is cut into pieces wherever paths overflowed.
 
-    A lane only counts such paths, and the host takes a hundred times as long to run them again as
-    a board took. The pieces are the same whether a device or the twin answers for them.
+    A lane reports how many paths overflowed, but not which. Rerunning the whole job would take the
+    host a hundred times as long as it took a board. The pieces are the same whether a device or the
+    twin answers for them.
     """
 
     def __init__(self, program: LaneProgram, job: Job) -> None:
@@ -95,12 +101,12 @@ class Answer:
 
     def record(self, job: Job, outputs: tuple[Sums, ...]) -> list[Job]:
         """Takes the sums of the job or of a piece, and returns the further pieces to be run."""
-        self.sums[job], overflows = outputs, outputs[0].overflows
+        self.sums[job], overflows = outputs, outputs[0].overflows  # all outputs share that count
         self._pieces[job] = self._program.pieces(job, overflows) if overflows else []
         return self._pieces[job]
 
     def missing(self) -> Iterator[Job]:
-        return (job for job in self._uncut(self._job) if job not in self.sums)
+        return (job for job in self._leaves(self._job) if job not in self.sums)
 
     def moments(self, sampler: Sampler) -> list[Moments]:
         """The moments of each output over the whole job, in the payoff's units."""
@@ -111,11 +117,11 @@ class Answer:
             outputs = zip(self._program.scales(job.settings), self.sums[job], strict=True)
             return [scale.moments(sums, job.draw.samples) for scale, sums in outputs]
 
-        parts = map(of_piece, self._uncut(self._job))
+        parts = map(of_piece, self._leaves(self._job))
         return list(map(Moments.of_parts, zip(*parts, strict=True)))
 
-    def _uncut(self, job: Job) -> Iterator[Job]:
+    def _leaves(self, job: Job) -> Iterator[Job]:
         if not self._pieces.get(job):
             yield job
         for piece in self._pieces.get(job, ()):
-            yield from self._uncut(piece)
+            yield from self._leaves(piece)

@@ -1,4 +1,9 @@
-"""Allots the cheapest further samples that reach a standard error, and picks point sets to try."""
+"""Allots the cheapest further samples that reach a standard error.
+
+A term with variance V and cost C has the effort sqrt(V C). The cheapest way to a total variance
+gives each term a share of it in proportion to its effort. For a QMC term, one sample is the mean
+over a whole set of Sobol points, and this module also picks the sizes of set to try.
+"""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -9,13 +14,14 @@ from rbmc.mlmc.assessment import FEWEST_POINT_SETS, Assessment
 from rbmc.mlmc.terms import Estimator, Kind, Term
 
 SAMPLES_PER_CORRECTION = 1024  # at most, so that a correction meets rare low-precision errors
-_FASTEST_DECAY = 8  # of the variance from a level to the next that is believed
+_FASTEST_DECAY = 8  # a level's variance counts as at least that of the one before, over this
 _MOST_SAMPLES = 1e30  # keeps a hopeless target finite
 # Variances from FEWEST_POINT_SETS samples can differ by this factor by chance. So QMC must
 # gain more than that, and a smaller point set must beat a larger one by more than that.
 _CLEAR_GAIN = 1.5
-# With this share of the variance, a missed event of three standard errors is as likely as such a
-# sampling error.
+# The share of the variance that is set aside for rare events which no sample has met. With 1/4, an
+# event that adds three standard errors to the mean is met six times on average. It is missed with
+# the chance exp(-6), which is about the chance of a sampling error of three standard errors.
 _SEARCH_SHARE = 1 / 4
 FEWEST_POINTS = 64
 _LARGEST_LEAP = 16  # from a point set's size to the next one's
@@ -26,7 +32,7 @@ _FIRST_TRIAL_SHARE, _RETRIAL_SHARE = 1 / 4, 1 / 16
 Key = TypeVar("Key", bound=Hashable)
 
 
-def _shared(
+def _split_budget(
     budget: float, present: Mapping[Key, float], efforts: Mapping[Key, float]
 ) -> dict[Key, float]:
     """Splits a budget of variance at the least cost, so that no share is above its present one.
@@ -67,7 +73,7 @@ def _unseen_variance(assessment: Assessment) -> float:
 
 
 def _power_of_two_within(limit: float) -> int:
-    return 1 << max(int(min(limit, _MOST_SAMPLES)), 1).bit_length() - 1
+    return 1 << (max(int(min(limit, _MOST_SAMPLES)), 1).bit_length() - 1)
 
 
 class Allocation:
@@ -82,10 +88,10 @@ class Allocation:
         self._variances: dict[Term, float] = {}
         shares = _search_shares(assessment)
         self._fewest: dict[Term, float] = {}
-        searched = _unseen_variance(assessment) <= _SEARCH_SHARE * self._aim
+        ruled_out = _unseen_variance(assessment) <= _SEARCH_SHARE * self._aim
         for level in assessment.levels:
             for term in assessment.terms(level):
-                size = 0 if searched else self._hierarchy.event_size(term) / std_error
+                size = 0 if ruled_out else self._hierarchy.event_size(term) / std_error
                 self._fewest[term] = min(size / math.sqrt(shares[level]), _MOST_SAMPLES)
                 sampled = assessment.variance(term, self._fewest[term]) / self._aim
                 below = 0.0
@@ -112,7 +118,7 @@ class Allocation:
     def _least_samples(self, term: Term) -> float:
         return max(self._assessment.samples(term), self._fewest[term])
 
-    def _present(self, *terms: Term) -> float:
+    def _projected(self, *terms: Term) -> float:
         """Returns the variance of these terms' mean, once the best estimator has its fewest
         samples."""
         if terms[0] in self._best[terms[0].level]:
@@ -123,32 +129,32 @@ class Allocation:
             for term in terms
         )
 
-    def _precision(self, level: int) -> float:
-        variances = [self._present(*terms) for terms in self._assessment.estimators[level]]
+    def _inverse_variance(self, level: int) -> float:
+        variances = [self._projected(*terms) for terms in self._assessment.estimators[level]]
         return sum(1 / variance for variance in variances) if all(variances) else math.inf
 
     @cached_property
     def targets(self) -> dict[Term, int]:
         """The samples that the terms to be sampled should have in the end."""
         inflations = {level: self._assessment.inflation(level) for level in self._best}
-        present = {level: inflations[level] / self._precision(level) for level in self._best}
-        aims = _shared(
+        present = {level: inflations[level] / self._inverse_variance(level) for level in self._best}
+        budgets = _split_budget(
             1, present, {level: self._effort(*terms) for level, terms in self._best.items()}
         )
         targets: dict[Term, int] = {}
         for level, estimator in self._best.items():
             samples = {term: self._least_samples(term) for term in estimator}
-            if 0 < aims[level] < present[level]:
-                lacking = inflations[level] * (1 / aims[level] - 1 / present[level])
-                shares = _shared(
-                    1 / (1 / self._present(*estimator) + lacking),
-                    {term: self._present(term) for term in estimator},
+            if 0 < budgets[level] < present[level]:
+                lacking = inflations[level] * (1 / budgets[level] - 1 / present[level])
+                shares = _split_budget(
+                    1 / (1 / self._projected(*estimator) + lacking),
+                    {term: self._projected(term) for term in estimator},
                     {term: self._effort(term) for term in estimator},
                 )
                 samples |= {
                     term: self._variances[term] / share
                     for term, share in shares.items()
-                    if 0 < share < self._present(term)
+                    if 0 < share < self._projected(term)
                 }
             for term in estimator[1:]:
                 samples[term] = max(samples[term], samples[estimator[0]] / SAMPLES_PER_CORRECTION)

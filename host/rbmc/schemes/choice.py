@@ -61,7 +61,7 @@ def _gaussian_pilot(
     if (
         request.prefers_stock
         or request.name
-        or not (first.scheme.on_stock_lanes and first.remote_rare_size)
+        or not (first.scheme.on_stock_lanes and first.event_sizes.unreached)
     ):
         return first
     return pilot(_gaussian(law, functional, request, all_bits=True))
@@ -95,7 +95,7 @@ def pilots_for(
                 f"samples: this problem has no level beyond {scheme.finest}; give fewer"
             )
         coarsest = request.levels[0] if request.levels else 0
-        return Pilot(scheme, source or sampler(scheme), coarsest, deepens=not request.fixed)
+        return Pilot(scheme, source or sampler(scheme), coarsest, until_resolved=not request.fixed)
 
     first, *others = outputs_of(problem)
     if others or request.sensitivities:

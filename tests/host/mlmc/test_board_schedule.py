@@ -49,20 +49,3 @@ def test_the_board_works_ahead_while_the_host_opens_a_deep_level(assessments, mo
         return sum(opening.hierarchy.cost(t) * n for t, n in samples.items() if t.kind is kind)
 
     assert time(board, Kind.LOW_PRECISION) == pytest.approx(time(board, Kind.EXACT), rel=0.01)
-
-
-def test_a_host_that_would_wait_for_the_board_draws_more_in_that_time(assessments):
-    schedule, surplus = BoardSchedule(RMSE), 0
-    for assessment in assessments:
-        drawn = schedule.next_samples(assessment)
-        needed = Adaptive.next_samples(schedule, assessment)
-        on_board = {term: n for term, n in drawn.items() if term.kind is Kind.LOW_PRECISION}
-        on_host = {term: n for term, n in drawn.items() if term not in on_board}
-        if on_board.items() <= needed.items() and not on_host.items() <= needed.items():
-            cost = assessment.hierarchy.cost
-            host, board = (
-                sum(cost(t) * n for t, n in side.items()) for side in (on_host, on_board)
-            )
-            assert host < board
-            surplus += sum(n - needed[term] for term, n in on_host.items())
-    assert surplus > 0

@@ -145,6 +145,18 @@ def test_a_board_learns_a_new_level_before_it_goes_on_with_the_others():
     assert next_levels(schedule, *known, (0, 10**7)) == {0, 1, 2, 3}
 
 
+def test_a_host_that_would_wait_for_the_board_draws_more_in_that_time():
+    hierarchy = hierarchy_of((Kind.LOW_PRECISION, Kind.CORRECTION), finest=0)
+    on_board, on_host = hierarchy.levels[0].plain
+    moments = {on_board: Moments(10**6, 1, 10**6), on_host: Moments(1000, 0, 1e-6)}
+    assessment = Assessment(hierarchy, {term: TermMoments(m) for term, m in moments.items()})
+    schedule = BoardSchedule(1e-4)
+    drawn, needed = schedule.next_samples(assessment), Adaptive.next_samples(schedule, assessment)
+    assert drawn[on_board] == needed[on_board]
+    assert drawn[on_host] > needed[on_host]
+    assert drawn[on_host] * hierarchy.cost(on_host) < drawn[on_board] * hierarchy.cost(on_board)
+
+
 def test_a_fixed_plan_is_followed():
     assessment = assessed(FixedPlan([10**6, 500]), kinds=(Kind.LOW_PRECISION, Kind.CORRECTION))
     assert list(map(assessment.samples, assessment.moments)) == [10**6, 10**6 // 64, 500, 500]

@@ -21,6 +21,7 @@ from rbmc.graph import coupling
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.listing import Listing
 from rbmc.graph.step_graph import StepGraph
+from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc_model.formats import WORD_BITS
 from rbmc_model.tailored.circuit import ADDRESS_BITS, Circuit, digest_of
@@ -45,7 +46,7 @@ class Tailor:
 
     def __init__(self, pilot: Pilot) -> None:
         self._scheme, self._paired = pilot.scheme, pilot.scheme.finest > 0
-        self._coarsest = pilot.cheapest_start()
+        self._coarsest = coarsest_level(pilot)
         if len(self._scheme.payoffs) > _MOST_OUTPUTS:
             raise DoesNotFit(f"it has more than {_MOST_OUTPUTS} outputs")
         check_finite_tails(pilot, self._coarsest)

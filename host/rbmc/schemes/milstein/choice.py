@@ -12,7 +12,7 @@ from rbmc.mlmc.findings import Finding
 from rbmc.mlmc.scheduler import BIAS_SHARE
 from rbmc.problem.callback import Callback
 from rbmc.problem.diffusion import Diffusion
-from rbmc.problem.expressions.functions import TIME
+from rbmc.problem.expressions.functions import TIME, X
 from rbmc.problem.functional import MAXIMUM, MINIMUM, Functional
 from rbmc.schemes.milstein.corridor import without_decided_barriers
 from rbmc.schemes.milstein.monitors import Barrier, monitor_for
@@ -48,7 +48,7 @@ def _time_fault(law: Diffusion, functional: Functional | Callback) -> Finding | 
 
 def _boundary_fault(law: Diffusion, boundary: Boundary, pilot: Pilot) -> Finding | None:
     length = law.horizon / pilot.scheme.steps(pilot.depth, False)
-    margin = boundary.layer(length) if boundary.pole else -_GRAZING * pilot.state_spread
+    margin = boundary.layer(length) if boundary.pole else -_GRAZING * pilot.first_stable.end_spread
     plain, stretched = (
         np.mean(
             boundary.side * (outcome[LOWEST if boundary.side > 0 else HIGHEST] - boundary.place)
@@ -72,7 +72,9 @@ def _extreme_fault(boundary: Boundary, pilot: Pilot) -> Finding | None:
     """Finds an extreme so near a boundary that a step's bridge may cross where no path does."""
     functional, side = pilot.scheme.functional, boundary.side
     symbol, nodes = (MINIMUM, LOWEST) if side > 0 else (MAXIMUM, HIGHEST)
-    close = side * (pilot.outcomes[0][nodes] - boundary.place) < _CLOSE * pilot.state_spread
+    close = (
+        side * (pilot.outcomes[0][nodes] - boundary.place) < _CLOSE * pilot.first_stable.end_spread
+    )
     if isinstance(functional, Functional) and symbol in functional.extremes and close.any():
         return Finding(f"it has an extreme close to a boundary at x = {boundary.place:g}")
     return None
@@ -86,7 +88,7 @@ def _path_faults(law: Diffusion, pilot: Pilot) -> list[Finding]:
 
 
 def _depth_fault(pilot: Pilot, rmse: float | None) -> Finding | None:
-    if not pilot.settled:
+    if not pilot.stabilised:
         return Finding("its explicit steps blow up")
     monitor = getattr(pilot.scheme, "monitor", None)
     walled = isinstance(monitor, Barrier) and math.isfinite(
@@ -96,16 +98,16 @@ def _depth_fault(pilot: Pilot, rmse: float | None) -> Finding | None:
         return Finding("its corridor is so narrow that the finer levels see few paths in it")
     last = mean_of(pilot.difference(pilot.depth))
     bias = (abs(last.value) + last.error) / 2 ** (_FINEST_ON_LANES - pilot.depth)
-    too_biased = bias > BIAS_SHARE * (rmse or pilot.usual_rmse)
+    too_biased = bias > BIAS_SHARE * (rmse or pilot.default_rmse)
     if too_biased or pilot.first_resolved > _FINEST_ON_LANES - 2:
         return Finding("it needs finer steps than the lanes have")
     return None
 
 
 def _warped(plain: Pilot, law: Diffusion, functional: Functional | Callback) -> Scheme | None:
-    low, high = reach = plain.state_reach
-    heavy = 0 < _HEAVY_TAILS * plain.state_spread < high - low < math.inf
-    warp = Warp.fit(law, reach, plain.state_spread) if heavy else None
+    low, high = reach = plain.first_stable.reach[X]
+    heavy = 0 < _HEAVY_TAILS * plain.first_stable.end_spread < high - low < math.inf
+    warp = Warp.fit(law, reach, plain.first_stable.end_spread) if heavy else None
     if warp is None or isinstance(functional, Callback):
         return None
     warped = _milstein(warp.of_law(law), warp.of_functional(functional))

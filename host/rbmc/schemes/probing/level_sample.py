@@ -9,13 +9,15 @@ import sympy
 
 from rbmc.mlmc.moments import Moments
 from rbmc.problem.expressions.functions import X
+from rbmc.problem.functional import FINAL
 from rbmc.schemes.scheme import HIGHEST, LOWEST, PAYOFF, Outcome, differences
 from rbmc_model.formats import FloatArray
 
 _TAIL = 1e-3  # the share of stretched samples beyond a range, at each end
-# Beyond either of these, a few thousand samples may well miss what carries the mean.
-_HIGH_KURTOSIS, WIDE_SPAN = 100, 100  # the span is in deviations
-_FAR_FLUNG = 1000  # the same
+# With a higher kurtosis, or stretched samples that range over more standard deviations, a few
+# thousand plain samples may well miss what carries the mean.
+_HIGH_KURTOSIS, RARE_RANGE = 100, 100
+_COSTLY_RANGE = 1000  # in standard deviations: ruling out such events costs as much as the variance
 
 
 def _extent(lows: FloatArray, highs: FloatArray) -> tuple[float, float]:
@@ -39,7 +41,7 @@ class Summary:
     """The moments and the range of a level's fine payoff, or of its difference."""
 
     moments: Moments
-    span: float  # of the stretched samples
+    stretched_range: float
 
     @classmethod
     def of(cls, plain: FloatArray, stretched: FloatArray) -> "Summary":
@@ -48,15 +50,16 @@ class Summary:
         return cls(Moments.of(plain), high - low or float(np.ptp(stretched)))
 
     @property
-    def rare(self) -> bool:
+    def has_rare_events(self) -> bool:
         """Whether there may be events that a few thousand samples miss."""
-        compact = self.span < WIDE_SPAN * math.sqrt(self.moments.variance)
+        compact = self.stretched_range < RARE_RANGE * math.sqrt(self.moments.variance)
         return not (self.moments.kurtosis < _HIGH_KURTOSIS and compact)
 
     @property
-    def likely_variance(self) -> float:
+    def effective_variance(self) -> float:
         """The variance, or more if stretched samples lie so far out that they will cost as much."""
-        return max(self.moments.variance, self.span / _FAR_FLUNG * (self.span / _FAR_FLUNG))
+        deviation = self.stretched_range / _COSTLY_RANGE
+        return max(self.moments.variance, deviation * deviation)
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,17 @@ class LevelSample:
 
     fine: Summary
     difference: Summary
-    reach: dict[Hashable, tuple[float, float]]
+    reach: dict[Hashable, tuple[float, float]]  # the stretched range of each state and statistic
     outcomes: tuple[Outcome, Outcome]  # of the fine paths, plain and stretched
     widths: FloatArray  # of the states' ranges
     failures: int  # plain samples that are not finite
-    finite_tails: bool
+    finite_tails: bool  # whether all stretched payoffs are finite
+
+    @property
+    def end_spread(self) -> float:
+        """The interquartile range of a scalar path's end."""
+        ends = np.sort(self.outcomes[0][FINAL])
+        return float(ends[len(ends) * 3 // 4]) - float(ends[len(ends) // 4])
 
     @classmethod
     def of(

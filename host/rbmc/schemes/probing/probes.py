@@ -32,13 +32,14 @@ def _tail_power(payoffs: FloatArray, extremes: int) -> float:
 
 
 def _has_heavy_tails(pilot: Pilot) -> bool:
-    if _tail_power(pilot.pooled_payoffs, _SOME_EXTREMES) > _SUSPECT:
+    pooled = np.concatenate([level.outcomes[0][PAYOFF] for level in pilot.levels[-4:]])
+    if _tail_power(pooled, _SOME_EXTREMES) > _SUSPECT:
         return False
     samples = int(np.clip(_TAIL_STEPS // pilot.scheme.work(pilot.depth), *_TAIL_SAMPLES))
     payoffs = pilot.payoffs(samples, 1)
     power = _tail_power(payoffs, _EXTREMES)
     levels_off = _tail_power(payoffs, _FEW_EXTREMES) > _SUSPECT
-    if power > _HEAVY or levels_off or 2 * pilot.remote_size > np.ptp(payoffs):
+    if power > _HEAVY or levels_off or 2 * pilot.farthest_payoff > np.ptp(payoffs):
         return False
     return _SAME_TAIL * power < _tail_power(pilot.payoffs(samples, STRETCH), _EXTREMES) < _SUSPECT
 
@@ -51,7 +52,7 @@ def _mean_beyond_reach(pilot: Pilot) -> float:
         payoffs = pilot.source.conditioned(pilot.depth, both)[PAYOFF].reshape(2, len(leads), -1)
         return np.nan_to_num(np.abs(payoffs - pilot.payoff.mean)).max(axis=(0, 2))
 
-    if pilot.deviation and pilot.span < _FAST_GROWTH * pilot.deviation:
+    if pilot.deviation and pilot.levels[-1].fine.stretched_range < _FAST_GROWTH * pilot.deviation:
         return 0.0
     if (near := sizes(_LEADS)).any():
         return float(near @ (np.exp(-(_LEADS**2) / 2) / math.sqrt(2 * math.pi)))
@@ -60,7 +61,7 @@ def _mean_beyond_reach(pilot: Pilot) -> float:
 
 def _size(pilot: Pilot) -> list[float]:
     """Stands in for an error of which nothing is known."""
-    return [max(pilot.deviation, abs(pilot.payoff.mean), pilot.remote_size)]
+    return [max(pilot.deviation, abs(pilot.payoff.mean), pilot.farthest_payoff)]
 
 
 def unresolved_scale(pilot: Pilot) -> Finding | None:

@@ -88,7 +88,7 @@ def _conceivable(scheme: Scheme, plain: Outcome) -> float:
 
 
 @np.errstate(all="ignore")
-def remote_size(
+def farthest_payoff(
     scheme: Scheme, plain: Outcome, wide: Outcome, sample: Callable[[float], Outcome]
 ) -> float:
     """Measures how far from the usual payoffs a rare event may lie.

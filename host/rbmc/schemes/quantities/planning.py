@@ -45,7 +45,7 @@ class _ShiftTrials:
         self._members, self._source = members, cache(sources)
         self._payoffs = cache(self._sampled)
         main = members((), members.groups[0]).scheme
-        self.first_resolved = Pilot(main, self._source(main), deepens=True).first_resolved
+        self.first_resolved = Pilot(main, self._source(main), until_resolved=True).first_resolved
 
     def _sampled(self, point: Point) -> FloatArray:
         """Samples the problem with these numbers, and returns the payoffs as [output, path]."""
