@@ -112,8 +112,4 @@ def folded(graph: StepGraph) -> StepGraph:
     folder = _Folder(graph)
     for state, copy in folder.states.items():
         copy.becomes(folder.built(state.moved))
-    return StepGraph(
-        graph.steps,
-        {name: folder.built(node) for name, node in graph.outputs.items()},
-        {name: tuple(map(folder.built, nodes)) for name, nodes in graph.traces.items()},
-    )
+    return graph.mapped(folder.built)

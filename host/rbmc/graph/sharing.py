@@ -67,4 +67,4 @@ def shared(graph: StepGraph) -> StepGraph:
     for kind, node in originals.items():
         if isinstance(node, State) and isinstance(copy := copies[kind], State):
             copy.becomes(copy_of(node.moved))
-    return StepGraph(graph.steps, {name: copy_of(node) for name, node in graph.outputs.items()})
+    return graph.mapped(copy_of)

@@ -63,6 +63,12 @@ class StepGraph:
     def with_outputs(self, outputs: Mapping[Hashable, Value]) -> "StepGraph":
         return StepGraph(self.steps, outputs, self.traces)
 
+    def mapped(self, copy_of: Callable[[Node], Node]) -> "StepGraph":
+        """Return the graph whose outputs and traces are the copies of these."""
+        outputs = {name: copy_of(node) for name, node in self.outputs.items()}
+        traces = {name: tuple(map(copy_of, nodes)) for name, nodes in self.traces.items()}
+        return StepGraph(self.steps, outputs, traces)
+
     def split_traces(self, rows: FloatArray) -> dict[Hashable, FloatArray]:
         """Each trace as [row, path], from all that was written down as [step, node, path]."""
         traces, first = {}, 0
