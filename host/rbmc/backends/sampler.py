@@ -12,6 +12,7 @@ from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.folding import folded
 from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import Value, apply, where
+from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
 from rbmc.schemes.scheme import HIGHEST, LOWEST, PAYOFF, Outcome, Outputs, Scheme, differences
 from rbmc_model.formats import FloatArray
@@ -90,7 +91,7 @@ class Sampler(ReferenceSampler):
             graph = self.scheme.graph(*key)
             if self.scheme.payoff_of_trace is None:
                 graph = self._with_differences(graph, coupled, arithmetic is Arithmetic.SINGLE)
-            self._listings[key] = Listing(graph)
+            self._listings[key] = Listing(shared(graph))
         return self._listings[key]
 
     @np.errstate(all="ignore")
