@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 from rbmc.backends.native import jit
-from rbmc.backends.native.walk import walk
+from rbmc.backends.native.walk import table_registers, walk
 from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import Variate, last
 from rbmc.graph.noise import Noise, Stream
@@ -35,9 +35,10 @@ def in_machine_code(function, *arguments, dtype=np.float64):
     listing = Listing(StepGraph(1, {"value": last(function(*map(Variate, noises)))}))
     inputs = (listing.starts, listing.numbers, listing.curves)
     out = np.empty(paths)
-    walk(listing.structure, dtype).bind(
+    held = tuple(table_registers(len(table), dtype) for table in listing.tables)
+    walk(listing.structure, dtype, held).bind(
         *(1, paths, paths, *(values.astype(dtype) for values in inputs), out, 1, out),
         *(part for variate in listing.variates for part in (noises[variate.noise], 1, 1)),
-        *(table.astype(dtype) for table in listing.tables),
+        *(np.pad(table, (0, 15)).astype(dtype) for table in listing.tables),
     )()
     return out[:count]

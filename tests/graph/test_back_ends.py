@@ -15,11 +15,12 @@ from rbmc.backends.native.code import Code
 from rbmc.backends.native.pipeline import Pipeline
 from rbmc.backends.native.walk import walk
 from rbmc.backends.native.words import Lengthened, PointSets, Short, Source
-from rbmc.graph.coupling import in_pairs
+from rbmc.graph.coupling import abreast, in_pairs
 from rbmc.graph.folding import folded
 from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import OPERATIONS, State, Variate, apply, lookup, multiply_add, running, where
 from rbmc.graph.noise import Law, Noise, Shape, Stream
+from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
 from rbmc_model.cache import cache_root
 from tests.cases import CALL, GAUSSIAN_CASES, PATH_CASES, black_scholes
@@ -109,6 +110,22 @@ def test_folding_changes_only_the_rounding(seed):
         np.testing.assert_allclose(quick[name], plain[name], rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_sharing_changes_no_digit_and_keeps_the_traces(seed):
+    twice = abreast(random_graph(seed), random_graph(seed))
+    once, plain = (by_numpy(graph, draw(50)) for graph in (shared(twice), twice))
+    assert all(np.array_equal(once[name], plain[name]) for name in plain)
+    assert len(shared(twice).states) <= len(twice.states) / 2
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("length", [1, 8, 17, 64, 65, 128, 129])
+def test_a_table_gives_its_entries_in_registers_or_not(length, dtype):
+    table, places = np.arange(length) ** 2 + 0.5, np.arange(3 * length) * 7 % length
+    found = in_machine_code(lambda place: lookup(table, place), places, dtype=dtype)
+    assert np.array_equal(found, table[places])
+
+
 def test_many_functions_are_called_and_give_the_same_digits():
     def waves(x):
         return sum(np.sin(x + n) * (2 + np.cos(x)) ** (n / 7) for n in range(20))
@@ -165,7 +182,7 @@ def test_the_code_has_only_what_every_processor_computes_alike():
     }
     outputs["lookup"] = lookup(np.array([0.3, 0.7]), x > 0)
     structure = Listing(StepGraph(1, outputs)).structure
-    walk.__wrapped__(code := Code("walk"), structure, np.dtype(np.float64))
+    walk.__wrapped__(code := Code("walk"), structure, np.dtype(np.float64), (0,))
     text = code.finish()
     called = set(re.findall(r'declare .*@"?([\w.]+?)\.(?:v\d+)?f64', text))
     assert called == {"llvm.fma", "llvm.sqrt", "llvm.fabs", "llvm.copysign"}

@@ -145,10 +145,15 @@ class Vector:
 
 def intrinsic(name: str, *operands: Operand) -> Vector:
     vectors = _aligned(*operands)
-    first, builder = vectors[0], vectors[0].code.builder
+    first = vectors[0]
     element = f"{'f' if first.dtype.kind == 'f' else 'i'}{8 * first.dtype.itemsize}"
-    name = f"llvm.{name}.{f'v{first.width}' if first.width > 1 else ''}{element}"
-    signature = ir.FunctionType(first.value.type, [first.value.type] * len(vectors))
+    return call(f"llvm.{name}.{f'v{first.width}' if first.width > 1 else ''}{element}", *vectors)
+
+
+def call(name: str, *vectors: Vector) -> Vector:
+    """Call a function of LLVM's by its full name. The result has the first operand's type."""
+    first, builder = vectors[0], vectors[0].code.builder
+    signature = ir.FunctionType(first.value.type, [vector.value.type for vector in vectors])
     function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
     return first.like(builder.call(function, [vector.value for vector in vectors]))
 

@@ -8,7 +8,7 @@ import numpy as np
 from rbmc.backends.native.code import Code
 from rbmc.backends.native.jit import buffer, kernel
 from rbmc.backends.native.variates import variates
-from rbmc.backends.native.walk import walk
+from rbmc.backends.native.walk import table_registers, walk
 from rbmc.backends.native.words import PointSets, Source
 from rbmc.graph.listing import Listing
 from rbmc_model.formats import INTERLEAVE, FloatArray
@@ -17,6 +17,7 @@ from rbmc_model.job import Draw
 _BLOCK_BYTES = 1 << 14  # of one noise's variates: a few such arrays fit the first-level cache
 _CHUNK_PATHS = 1 << 15  # between returns to Python: their outputs fit the second-level cache
 _CHUNK_TRACE_VALUES = 1 << 20
+_TABLE_PADDING = 15  # entries, as the last register of a table is loaded whole
 
 
 @kernel
@@ -64,12 +65,13 @@ class Pipeline:
         self._traces = buffer(rows * capacity, np.float64).reshape(graph.steps, -1, capacity)
         inputs = (listing.starts, listing.numbers, listing.curves)
         reads = ((drawn[v.noise][v.first * INTERLEAVE :], v) for v in listing.variates)
-        stepping = walk(listing.structure, dtype).bind(
+        held = tuple(table_registers(len(table), dtype) for table in listing.tables)
+        stepping = walk(listing.structure, dtype, held).bind(
             *(graph.steps, self._block_paths, capacity),
             *(np.ascontiguousarray(values, dtype) for values in inputs),
             *(self._outputs, len(self._names), self._traces),
             *(part for first, v in reads for part in (first, v.stride, v.noise.count)),
-            *(np.ascontiguousarray(table, dtype) for table in listing.tables),
+            *(np.pad(table, (0, _TABLE_PADDING)).astype(dtype) for table in listing.tables),
         )
         self._stages.append(stepping)
         calls = np.array([(s.kernel.address, addressof(s.record)) for s in self._stages], np.int64)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rbmc.backends.native import elementary, jit
-from rbmc.backends.native.code import Array, Code, Operand, Variable, Vector, fma, select, sqrt
+from rbmc.backends.native.code import Array, Code, Operand, Variable, Vector, call, fma, select, sqrt
 from rbmc.backends.native.jit import kernel
 from rbmc.graph.listing import Structure
 from rbmc.graph.nodes import SIMPLE_POWERS
@@ -17,10 +17,18 @@ _ELEMENTARY = (
     *("exp", "expm1", "log", "power", "sin", "cos", "tan", "arcsin", "arccos", "arctan"),
     *("sinh", "cosh", "tanh", "arcsinh", "erf", "ndtr"),
 )
-# A step waits for the one before it, so several registers of paths take turns. A long step has
-# enough to do without that, and would compile slowly: by its instructions, how many of 64 bytes.
-_REGISTERS = {300: 4, 1000: 2, 3000: 1}
+# An operation waits for the one before it, so several registers of paths take turns, even where
+# they spill. A very long step would then compile slowly: this gives the count by its instructions.
+_REGISTERS = {2500: 4, 4000: 2}
 _INSTRUCTIONS_IN_A_FUNCTION = 30
+# The instructions that read a table in one register, by the bytes of the register and of an entry.
+_PERMUTES = {
+    (64, 4): "llvm.x86.avx512.permvar.sf.512",
+    (64, 8): "llvm.x86.avx512.permvar.df.512",
+    (32, 4): "llvm.x86.avx2.permps",
+}
+_MOST_TABLE_REGISTERS = 8  # with more, loading the entries one by one is about as fast
+_MOST_HELD_NUMBERS = 32  # more cannot stay in registers
 _MOST_INLINED = 48  # elementary functions; more are called, or they would take seconds to compile
 
 
@@ -32,10 +40,35 @@ def _heaviside(u: Vector, at_zero: Vector) -> Vector:
     return select(u > 0, 1, select(u < 0, 0, select(u == 0, at_zero, u)))
 
 
-def _lookup(table: Array, index: Vector) -> Vector:
-    """Added to this power of two, a whole number stands in the low bits."""
-    shift = 1 << (23 if index.dtype == np.float32 else 52)
-    return table[(index + float(shift)).view(f"i{index.dtype.itemsize}") & (shift - 1)]
+def _register_bytes() -> int:
+    return 64 if "+avx512f" in jit.target().features else 32
+
+
+def table_registers(length: int, dtype: np.dtype) -> int:
+    """Return how many registers hold a table, or 0 if its entries are to be loaded one by one."""
+    count = -(-length * dtype.itemsize // _register_bytes())
+    permutes = "+avx2" in jit.target().features and (_register_bytes(), dtype.itemsize) in _PERMUTES
+    return count if permutes and count <= _MOST_TABLE_REGISTERS else 0
+
+
+def _lookup(table: tuple[Array, int], position: Vector) -> Vector:
+    """Read a table, which comes with its `table_registers`, at whole numbers held as floats."""
+    (entries, registers), size = table, position.dtype.itemsize
+    shift = 1 << (23 if size == 4 else 52)  # added to this, a whole number stands in the low bits
+    index, lanes = (position + float(shift)).view(f"i{size}"), _register_bytes() // size
+    if not registers:
+        return entries[index & (shift - 1)]
+
+    def permuted(row: Vector, picks: Vector) -> Vector:
+        if picks.width == lanes:
+            return call(_PERMUTES[lanes * size, size], row, picks)
+        half = picks.width // 2
+        return permuted(row, picks.part(0, half)).joined(permuted(row, picks.part(half, half)))
+
+    found = permuted(entries.load(0, lanes), index)
+    for first in range(lanes, registers * lanes, lanes):
+        found = select(position >= first, permuted(entries.load(first, lanes), index), found)
+    return found
 
 
 def _extreme(beats: Callable[[Vector, Vector], Vector], a: Vector, b: Vector) -> Vector:
@@ -73,22 +106,20 @@ def _operations(code: Code, structure: Structure) -> dict[str, Callable[..., Vec
     return _OPERATIONS | {name: partial(code.subroutine, _OPERATIONS[name]) for name in _ELEMENTARY}
 
 
-def _width(structure: Structure, dtype: np.dtype) -> int:
+def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
+    """Return how many paths the kernel takes at once."""
+    long = _ELEMENTARY if all(held) else (*_ELEMENTARY, "lookup")
     names = (name for name, _ in structure.instructions)
-    long = (*_ELEMENTARY, "lookup")
     length = sum(_INSTRUCTIONS_IN_A_FUNCTION if name in long else 1 for name in names)
-    wide = "+avx512f" in jit.target().features
-    registers = next((count for most, count in _REGISTERS.items() if length <= most), 0)
-    # Where a register has half the width, twice as many are taken, as far as they do not spill.
-    size = max(registers, 1) * 64 if wide else min(max(2 * registers, 1), 4) * 32
-    return size // dtype.itemsize
+    registers = next((count for most, count in _REGISTERS.items() if length <= most), 1)
+    return registers * _register_bytes() // dtype.itemsize
 
 
 @kernel
-def walk(code: Code, structure: Structure, dtype: np.dtype) -> None:
+def walk(code: Code, structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> None:
     """Variates lie as [batch, variate, path of the batch]. Outputs lie as [output, path] and traces
     as [step, node, path], in double precision, and wrap around after `capacity` paths."""
-    width, operations = _width(structure, dtype), _operations(code, structure)
+    width, operations = _width(structure, dtype, held), _operations(code, structure)
     steps, paths, capacity = code.integer(), code.integer(), code.integer()
     starts, numbers, curves = (code.array(dtype) for _ in range(3))
     outputs, wanted_outputs, traces = code.array(np.float64), code.integer(), code.array(np.float64)
@@ -97,8 +128,8 @@ def walk(code: Code, structure: Structure, dtype: np.dtype) -> None:
         (code.array(dtype), code.integer(), code.integer())
         for _ in range(structure.leaves("variate"))
     ]
-    tables = [code.array(dtype) for _ in range(structure.leaves("table"))]
-    constants = [numbers[n] for n in range(structure.leaves("number"))]
+    tables = [(code.array(dtype), registers) for registers in held]
+    crowded = structure.leaves("number") > _MOST_HELD_NUMBERS
     curve_count, first_path = structure.leaves("curve"), code.block * paths % capacity
 
     with code.loop(paths, width) as path:
@@ -107,7 +138,7 @@ def walk(code: Code, structure: Structure, dtype: np.dtype) -> None:
         ]
         lane = path % INTERLEAVE
 
-        def leaf(step: Operand, kind: str, index: int) -> Vector | Array:
+        def leaf(step: Operand, kind: str, index: int) -> Vector | tuple[Array, int]:
             if kind == "table":
                 return tables[index]
             if kind == "state":
@@ -119,8 +150,11 @@ def walk(code: Code, structure: Structure, dtype: np.dtype) -> None:
                     return rows.load(first, width)
                 following = rows.load(first + batch_rows * INTERLEAVE, INTERLEAVE)
                 return rows.load(first, INTERLEAVE).joined(following)
-            same = constants[index] if kind == "number" else curves[curve_count * step + index]
-            return code.vector(same, dtype, width)
+            if kind == "curve":
+                return code.vector(curves[curve_count * step + index], dtype, width)
+            # LLVM would spread every number before the loop, and spill the vectors. It does not
+            # know that this shift gives zero, so it leaves the loads in the loop.
+            return code.vector(numbers[index + (step >> 62 if crowded else 0)], dtype, width)
 
         with code.loop(steps) as step:
             slots = structure.moves + structure.traced
@@ -129,7 +163,7 @@ def walk(code: Code, structure: Structure, dtype: np.dtype) -> None:
                 state.value = value
             for n, value in enumerate(values[len(states) :]):
                 traces[(step * len(structure.traced) + n) * capacity + first_path + path] = value
-        values = structure.evaluate(structure.outputs, partial(leaf, None), operations)
+        values = structure.evaluate(structure.outputs, partial(leaf, steps), operations)
         for n, value in enumerate(values):
             with code.when(n < wanted_outputs):
                 outputs[n * capacity + first_path + path] = value
