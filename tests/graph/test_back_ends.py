@@ -22,6 +22,7 @@ from rbmc.graph.nodes import OPERATIONS, State, Variate, apply, lookup, multiply
 from rbmc.graph.noise import Law, Noise, Shape, Stream
 from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
+from rbmc.mlmc.moments import Moments
 from rbmc_model.cache import cache_root
 from tests.cases import CALL, GAUSSIAN_CASES, PATH_CASES, black_scholes
 from tests.graph.machines import ARITY, NARROWER, compiling_for, in_machine_code
@@ -137,6 +138,16 @@ def test_many_functions_are_called_and_give_the_same_digits():
     assert np.array_equal(
         in_machine_code(lambda x: sum(np.sin(x + n) for n in range(60)), x), inlined
     )
+
+
+@pytest.mark.parametrize("paths", [1, 100, 40_001])
+def test_moments_summed_block_by_block_are_those_of_the_paths(paths):
+    graph = random_graph(12)
+    pipeline = Pipeline(Listing(StepGraph(graph.steps, graph.outputs)), Short())
+    found, values = pipeline.moments(draw(paths)), pipeline.run(draw(paths))
+    assert pipeline.moments(draw(paths)) == found
+    for summed, output in zip(found, values.values(), strict=True):
+        assert list(summed) == pytest.approx(list(Moments.of(output)), rel=1e-10)
 
 
 def test_many_states_and_noises():

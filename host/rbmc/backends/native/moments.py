@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rbmc.backends.native.code import Code, Variable, Vector, fma
+from rbmc.backends.native.code import Code, Variable, Vector, fma, intrinsic, select
 from rbmc.backends.native.jit import kernel
 from rbmc.mlmc.moments import Moments
 from rbmc_model.formats import FloatArray
@@ -12,9 +12,14 @@ _WIDTH = 16
 
 @kernel
 def _power_sums(code: Code) -> None:
-    """About the first value, which makes a constant's deviations exactly zero."""
-    values, count, out = code.array(np.float64), code.integer(), code.array(np.float64)
-    origin, whole = values[0], count & -_WIDTH
+    """Add the first four powers of a block's deviations to `out`, whose fifth entry is the origin.
+
+    The origin is the first value of all, which makes a constant's deviations exactly zero.
+    """
+    values, length, out = code.array(np.float64), code.integer(), code.array(np.float64)
+    count = intrinsic("smin", length, code.integer() - code.block * length)
+    out[4] = origin = select(code.block == 0, values[0], out[4])
+    whole = count & -_WIDTH
 
     def add(sums: list[Variable], deviation: Vector) -> None:
         square = deviation * deviation
@@ -29,18 +34,29 @@ def _power_sums(code: Code) -> None:
     with code.loop(count, start=whole) as n:
         add(sums, values[n] - origin)
     for power, total in enumerate(sums):
-        out[power] = total.value
+        out[power] = out[power] + total.value
+
+
+class PowerSums:
+    """The moments of `count` values that pass through `block`, which `stage` reads each time."""
+
+    def __init__(self, block: FloatArray, count: int) -> None:
+        self._sums, self._count = np.zeros(5), count
+        self.stage = _power_sums().bind(block, len(block), self._sums, count)
+
+    def moments(self) -> Moments:
+        first, second, third, fourth, origin = self._sums.tolist()
+        shift = first / self._count
+        return Moments(
+            self._count,
+            origin + shift,
+            max(second - shift * first, 0.0),
+            third - shift * (3 * second - 2 * shift * first),
+            fourth - shift * (4 * third - shift * (6 * second - 3 * shift * first)),
+        )
 
 
 def moments(values: FloatArray) -> Moments:
-    sums = np.empty(4)
-    _power_sums().bind(np.ascontiguousarray(values, np.float64), len(values), sums)()
-    first, second, third, fourth = sums.tolist()
-    shift = first / len(values)
-    return Moments(
-        len(values),
-        float(values[0]) + shift,
-        max(second - shift * first, 0.0),
-        third - shift * (3 * second - 2 * shift * first),
-        fourth - shift * (4 * third - shift * (6 * second - 3 * shift * first)),
-    )
+    sums = PowerSums(np.ascontiguousarray(values, np.float64), len(values))
+    sums.stage()
+    return sums.moments()

@@ -6,15 +6,18 @@ from ctypes import addressof
 import numpy as np
 
 from rbmc.backends.native.code import Code
-from rbmc.backends.native.jit import buffer, kernel
+from rbmc.backends.native.jit import Stage, buffer, kernel
+from rbmc.backends.native.moments import PowerSums
 from rbmc.backends.native.variates import variates
 from rbmc.backends.native.walk import table_registers, walk
 from rbmc.backends.native.words import PointSets, Source
 from rbmc.graph.listing import Listing
+from rbmc.mlmc.moments import Moments
 from rbmc_model.formats import INTERLEAVE, FloatArray
 from rbmc_model.job import Draw
 
 _BLOCK_BYTES = 1 << 14  # of one noise's variates: a few such arrays fit the first-level cache
+_MOST_BATCHES = 32  # in a block, so that its outputs fit that cache too
 _CHUNK_PATHS = 1 << 15  # between returns to Python: their outputs fit the second-level cache
 _CHUNK_TRACE_VALUES = 1 << 20
 _TABLE_PADDING = 15  # entries, as the last register of a table is loaded whole
@@ -25,6 +28,12 @@ def _repeat(code: Code) -> None:
     stages, length, blocks = code.array(np.int64), code.integer(), code.integer()
     with code.loop(code.block + blocks, start=code.block) as block, code.loop(length, 2) as n:
         code.call(stages[n], stages[n + 1], block)
+
+
+def _run(stages: list[Stage], first_block: int, blocks: int) -> None:
+    """Take each block through all the stages, without returning to Python in between."""
+    calls = np.array([(s.kernel.address, addressof(s.record)) for s in stages], np.int64)
+    _repeat().bind(calls, calls.size, blocks)(first_block)
 
 
 def _power_of_two_within(limit: int) -> int:
@@ -42,7 +51,7 @@ class Pipeline:
         row_bytes = INTERLEAVE * dtype.itemsize
         longest = max((stream.length for stream in streams), default=graph.steps)
         batches = _power_of_two_within(_BLOCK_BYTES // (longest * row_bytes))
-        batches = max(batches, source.fewest_batches)
+        batches = max(min(batches, _MOST_BATCHES), source.fewest_batches)
         self._block_paths = batches * INTERLEAVE
 
         stream_count = 1 + max((stream.number for stream in streams), default=0)
@@ -67,25 +76,35 @@ class Pipeline:
         reads = ((drawn[v.noise][v.first * INTERLEAVE :], v) for v in listing.variates)
         held = tuple(table_registers(len(table), dtype) for table in listing.tables)
         stepping = walk(listing.structure, dtype, held).bind(
-            *(graph.steps, self._block_paths, capacity),
+            *(capacity, graph.steps, self._block_paths),
             *(np.ascontiguousarray(values, dtype) for values in inputs),
             *(self._outputs, len(self._names), self._traces),
             *(part for first, v in reads for part in (first, v.stride, v.noise.count)),
             *(np.pad(table, (0, _TABLE_PADDING)).astype(dtype) for table in listing.tables),
         )
         self._stages.append(stepping)
-        calls = np.array([(s.kernel.address, addressof(s.record)) for s in self._stages], np.int64)
-        self._repeat = _repeat().bind(calls, calls.size, 0)
         self.bytes = self._traces.nbytes + sum(array.nbytes for array in drawn.values())
+
+    def _start(self, draw: Draw, capacity: int) -> None:
+        """Begin a job whose outputs wrap around after `capacity` paths."""
+        self._stages[-1].record[0] = capacity
+        for supply in self._supplies:
+            supply.start(draw)
+
+    def moments(self, draw: Draw) -> list[Moments]:
+        """Return each output's moments over a job. A block is summed while it is in the cache."""
+        self._start(draw, paths := self._block_paths)
+        blocks = self._outputs.reshape(-1, paths)[: len(self._names)]
+        sums = [PowerSums(block, draw.samples) for block in blocks]
+        _run([*self._stages, *(output.stage for output in sums)], 0, -(-draw.samples // paths))
+        return [output.moments() for output in sums]
 
     def chunks(self, draw: Draw) -> Iterator[dict[Hashable, FloatArray]]:
         """The outputs and traces of a job's paths. Each chunk overwrites the one before it."""
-        for supply in self._supplies:
-            supply.start(draw)
+        self._start(draw, self._capacity)
         for first in range(0, draw.samples, self._capacity):
             paths = min(self._capacity, draw.samples - first)
-            self._repeat.record[-1] = -(-paths // self._block_paths)
-            self._repeat(first // self._block_paths)
+            _run(self._stages, first // self._block_paths, -(-paths // self._block_paths))
             chunk = dict(zip(self._names, self._outputs[:, :paths], strict=True))
             yield chunk | self._graph.split_traces(self._traces[:, :, :paths])
 

@@ -120,7 +120,7 @@ def walk(code: Code, structure: Structure, dtype: np.dtype, held: tuple[int, ...
     """Variates lie as [batch, variate, path of the batch]. Outputs lie as [output, path] and traces
     as [step, node, path], in double precision, and wrap around after `capacity` paths."""
     width, operations = _width(structure, dtype, held), _operations(code, structure)
-    steps, paths, capacity = code.integer(), code.integer(), code.integer()
+    capacity, steps, paths = code.integer(), code.integer(), code.integer()
     starts, numbers, curves = (code.array(dtype) for _ in range(3))
     outputs, wanted_outputs, traces = code.array(np.float64), code.integer(), code.array(np.float64)
     # Each variate's first row, the rows in a step, and the rows in a batch.
