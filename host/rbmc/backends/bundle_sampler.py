@@ -20,6 +20,9 @@ class BundleSampler(Sampler):
         super().__init__(bundle)
         self._bundle, self._fuses, self._sampler = bundle, cache(bundle.fuses), cache(Sampler)
 
+    def _in_one_kernel(self, level: int, coupled: bool, source: Source) -> bool:
+        return self._fuses(level, coupled, arithmetic_of(source))
+
     def chunks(
         self, level: int, coupled: bool, draw: Draw, source: Source
     ) -> Iterator[list[Chunk]]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from rbmc.backends.backend import Backend, PairedPaths, check_finite_tails
-from rbmc.backends.native.moments import moments
 from rbmc.backends.native.words import SHORT_BITS, Lengthened, Short
 from rbmc.backends.sampler import Sampler
 from rbmc.mlmc.moments import Moments
@@ -48,9 +47,7 @@ class Float32(Backend):
         return max(INTERLEAVE, _JOB_STEPS // scheme.work(level))
 
     def run(self, sampler: Sampler, term: Term, draw: Draw) -> list[Moments]:
-        chunks = sampler.chunks(term.level, term.coupled, draw, Short(bits=self.normal_bits))
-        parts = [[moments(chunk.differences) for chunk in quantities] for quantities in chunks]
-        return list(map(Moments.of_parts, zip(*parts, strict=True)))
+        return sampler.moments(term.level, term.coupled, draw, Short(bits=self.normal_bits))
 
     def run_paired(self, sampler: Sampler, term: Term, draw: Draw) -> PairedPaths:
         chunks = sampler.chunks(term.level, term.coupled, draw, Short(bits=self.normal_bits))

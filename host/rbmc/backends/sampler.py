@@ -1,10 +1,12 @@
 """Samples a scheme's levels in machine code."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from rbmc.backends.native.moments import moments
 from rbmc.backends.native.pipeline import Pipeline
 from rbmc.backends.native.words import Source
 from rbmc.backends.reference import ReferenceSampler
@@ -14,6 +16,7 @@ from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import Value, apply, where
 from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
+from rbmc.mlmc.moments import Moments
 from rbmc.schemes.scheme import HIGHEST, LOWEST, PAYOFF, Outcome, Outputs, Scheme, differences
 from rbmc_model.formats import FloatArray
 from rbmc_model.job import Draw
@@ -63,16 +66,7 @@ class Sampler(ReferenceSampler):
     ) -> Iterator[list[Chunk]]:
         """Runs a job some paths at a time, and yields a chunk for each of the scheme's payoffs."""
         single, payoffs = arithmetic_of(source) is Arithmetic.SINGLE, self.scheme.payoffs
-        idle = self._idle.setdefault((level, coupled, source), [])
-        try:
-            pipeline = idle.pop()
-        except IndexError:
-            outputs = (
-                0 if self.scheme.payoff_of_trace else len(payoffs) * (1 + (coupled and not single))
-            )
-            pipeline = Pipeline(
-                self._listing(level, coupled, arithmetic_of(source)), source, outputs
-            )
+        pipeline = self._borrow(level, coupled, source)
         for values in pipeline.chunks(draw):
             if self.scheme.payoff_of_trace is None:
                 by_payoff = [values[_DIFFERENCE, name] for name in payoffs]
@@ -83,8 +77,32 @@ class Sampler(ReferenceSampler):
                 halves = self.scheme.outcomes(level, coupled, values)
                 difference = differences(halves)
                 yield [Chunk(defined(difference) if single else difference, halves[0][PAYOFF])]
-        if pipeline.bytes <= _MOST_KEPT_BYTES * len(payoffs):
-            idle.append(pipeline)
+        self._keep(level, coupled, source, pipeline)
+
+    def moments(self, level: int, coupled: bool, draw: Draw, source: Source) -> list[Moments]:
+        """Return the moments of each payoff's differences over a job."""
+        if not self._in_one_kernel(level, coupled, source):
+            job = self.chunks(level, coupled, draw, source)
+            parts = [[moments(chunk.differences) for chunk in chunks] for chunks in job]
+            return list(map(Moments.of_parts, zip(*parts, strict=True)))
+        found = (pipeline := self._borrow(level, coupled, source)).moments(draw)
+        self._keep(level, coupled, source, pipeline)
+        return found[: len(self.scheme.payoffs)]
+
+    def _in_one_kernel(self, level: int, coupled: bool, source: Source) -> bool:
+        return self.scheme.payoff_of_trace is None
+
+    def _borrow(self, level: int, coupled: bool, source: Source) -> Pipeline:
+        with suppress(IndexError):
+            return self._idle.setdefault((level, coupled, source), []).pop()
+        arithmetic = arithmetic_of(source)
+        halves = 1 + (coupled and arithmetic is Arithmetic.DOUBLE)
+        outputs = 0 if self.scheme.payoff_of_trace else len(self.scheme.payoffs) * halves
+        return Pipeline(self._listing(level, coupled, arithmetic), source, outputs)
+
+    def _keep(self, level: int, coupled: bool, source: Source, pipeline: Pipeline) -> None:
+        if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
+            self._idle[level, coupled, source].append(pipeline)
 
     def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic) -> Listing:
         if (key := (level, coupled, arithmetic)) not in self._listings:
