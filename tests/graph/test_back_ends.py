@@ -14,7 +14,7 @@ from rbmc.backends.native import jit
 from rbmc.backends.native.code import Code
 from rbmc.backends.native.pipeline import Pipeline
 from rbmc.backends.native.walk import walk
-from rbmc.backends.native.words import Lengthened, PointSets, Short, Source
+from rbmc.backends.native.words import HalfWords, Lengthened, PointSets, Source
 from rbmc.graph.coupling import abreast, in_pairs
 from rbmc.graph.folding import folded
 from rbmc.graph.listing import Listing
@@ -91,7 +91,9 @@ def test_double_precision_equals_numpy(seed):
 @pytest.mark.parametrize("seed", range(12, 18))
 def test_single_precision_follows_double_precision_on_the_lengthened_words(seed):
     listing, drawn = Listing(random_graph(seed)), draw(3000)
-    single, double = (Pipeline(listing, source).run(drawn) for source in (Short(), Lengthened()))
+    single, double = (
+        Pipeline(listing, source).run(drawn) for source in (HalfWords(), Lengthened())
+    )
     for name in double:
         assert 0 < np.sqrt(np.mean((single[name] - double[name]) ** 2)) < 0.02, name
 
@@ -143,7 +145,7 @@ def test_many_functions_are_called_and_give_the_same_digits():
 @pytest.mark.parametrize("paths", [1, 100, 40_001])
 def test_moments_summed_block_by_block_are_those_of_the_paths(paths):
     graph = random_graph(12)
-    pipeline = Pipeline(Listing(StepGraph(graph.steps, graph.outputs)), Short())
+    pipeline = Pipeline(Listing(StepGraph(graph.steps, graph.outputs)), HalfWords())
     found, values = pipeline.moments(draw(paths)), pipeline.run(draw(paths))
     assert pipeline.moments(draw(paths)) == found
     for summed, output in zip(found, values.values(), strict=True):
@@ -167,7 +169,7 @@ def test_an_output_must_not_use_a_step():
 
 
 @pytest.mark.parametrize("cpu", NARROWER)
-@pytest.mark.parametrize("source", [Source(), Short(), PointSets(points=64)], ids=repr)
+@pytest.mark.parametrize("source", [Source(), HalfWords(), PointSets(points=64)], ids=repr)
 def test_a_narrower_processor_gives_the_same_digits(cpu, source):
     listing = Listing(random_graph(5))
     own = Pipeline(listing, source).run(draw(256))

@@ -10,7 +10,7 @@ from rbmc.backends.native.lfsr import Generators
 from rbmc.backends.native.moments import moments
 from rbmc.backends.native.pipeline import Pipeline
 from rbmc.backends.native.variates import variates
-from rbmc.backends.native.words import Lengthened, PointSets, Short
+from rbmc.backends.native.words import HalfWords, Lengthened, PointSets
 from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import Variate
 from rbmc.graph.noise import Noise, Shape, Stream
@@ -33,7 +33,7 @@ def test_the_exact_normal_is_right_to_the_last_places():
     np.testing.assert_allclose(normals_of(words, np.float64), wanted, rtol=2e-15)
 
 
-def test_the_rough_normal_is_close_and_symmetric():
+def test_the_approximate_normal_is_close_and_symmetric():
     cells = np.arange(1 << 16, dtype=np.uint16)
     drawn = normals_of(cells, np.float32)
     errors = drawn - ndtri((cells + 0.5) / 2**16)
@@ -61,7 +61,7 @@ def drawn_from(source, paths, count, streams=1, shape=Shape.INDEPENDENT):
 
 
 def test_few_bits_give_few_values_and_the_lengthened_words_are_uniform():
-    assert len(np.unique(drawn_from(Short(bits=3), 1000, 2))) == 8
+    assert len(np.unique(drawn_from(HalfWords(bits=3), 1000, 2))) == 8
     words = (ndtr(drawn_from(Lengthened(), 20_000, 2)) * 2**32).astype(np.int64).ravel()
     for shift in (24, 12, 4):
         assert chisquare(np.bincount(words >> shift & 255)).pvalue > 1e-3

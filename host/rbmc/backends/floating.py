@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rbmc.backends.backend import Backend, PairedPaths, check_finite_tails
-from rbmc.backends.native.words import SHORT_BITS, Lengthened, Short
+from rbmc.backends.native.words import HALF_WORD_BITS, HalfWords, Lengthened
 from rbmc.backends.sampler import Sampler
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Term
@@ -35,7 +35,7 @@ class Float32(Backend):
 
     @property
     def normal_bits(self) -> int:
-        return min(self.bits, SHORT_BITS)
+        return min(self.bits, HALF_WORD_BITS)
 
     def holds(self, level: int, coupled: bool) -> bool:
         return True
@@ -47,10 +47,10 @@ class Float32(Backend):
         return max(INTERLEAVE, _JOB_STEPS // scheme.work(level))
 
     def run(self, sampler: Sampler, term: Term, draw: Draw) -> list[Moments]:
-        return sampler.moments(term.level, term.coupled, draw, Short(bits=self.normal_bits))
+        return sampler.moments(term.level, term.coupled, draw, HalfWords(bits=self.normal_bits))
 
     def run_paired(self, sampler: Sampler, term: Term, draw: Draw) -> PairedPaths:
-        chunks = sampler.chunks(term.level, term.coupled, draw, Short(bits=self.normal_bits))
+        chunks = sampler.chunks(term.level, term.coupled, draw, HalfWords(bits=self.normal_bits))
         low = np.hstack([np.array([chunk.differences for chunk in each]) for each in chunks])
         return sampler.chunks(term.level, term.coupled, draw, Lengthened()), low
 

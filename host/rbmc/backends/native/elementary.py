@@ -33,8 +33,8 @@ _FORMATS = {
 _QUANTILE_TERMS = 38
 _LONGEST_CHAIN = 10
 _LN2 = 0.6931471805599453
-# A least-squares fit over all 16-bit cells; see `rough_quantile`.
-_ROUGH_CONSTANT, _ROUGH_LINEAR, _ROUGH_LOG, _ROUGH_LOG_SQUARED = (
+# A least-squares fit over all 16-bit cells; see `approximate_quantile`.
+_FIT_CONSTANT, _FIT_LINEAR, _FIT_LOG, _FIT_LOG_SQUARED = (
     1.161012,
     0.075428,
     -0.277289,
@@ -257,17 +257,17 @@ def quantile(v: Vector, depth: Vector) -> Vector:
     return v * _polynomial(depth, series.quantile(_QUANTILE_TERMS))
 
 
-def rough_quantile(v: Vector) -> Vector:
+def approximate_quantile(v: Vector) -> Vector:
     """The same in single precision, for 16-bit cells: off by 0.004 in the mean, 0.016 at most.
 
     It is v times a quadratic in log2(1 - v^2), for which the float's own bits stand in.
     """
     rest, form = fma(-v, v, 1), _format(v)
     bits, unit = rest.view(form.integer).astype(v.dtype), 2.0**-form.mantissa_bits
-    constant = _ROUGH_CONSTANT - form.bias * (_ROUGH_LOG - form.bias * _ROUGH_LOG_SQUARED)
-    slope = (_ROUGH_LOG - 2 * form.bias * _ROUGH_LOG_SQUARED) * unit
-    curve = fma(bits, _ROUGH_LOG_SQUARED * unit * unit, slope)
-    return v * fma(curve, bits, fma(rest, _ROUGH_LINEAR, constant))
+    constant = _FIT_CONSTANT - form.bias * (_FIT_LOG - form.bias * _FIT_LOG_SQUARED)
+    slope = (_FIT_LOG - 2 * form.bias * _FIT_LOG_SQUARED) * unit
+    curve = fma(bits, _FIT_LOG_SQUARED * unit * unit, slope)
+    return v * fma(curve, bits, fma(rest, _FIT_LINEAR, constant))
 
 
 def rayleigh(v: Vector) -> Vector:

@@ -31,7 +31,7 @@ def _variates(code: Code, law: Law, word: np.dtype, dtype: np.dtype, stretched: 
     if law is Law.RAYLEIGH:
         each_row(lambda place, _: elementary.rayleigh(place))
     elif dtype == np.float32:
-        each_row(lambda place, _: elementary.rough_quantile(place))
+        each_row(lambda place, _: elementary.approximate_quantile(place))
     else:  # the processor overlaps the turns of two short loops better than those of a long one
         each_row(lambda place, _: elementary.quantile_depth(place))
         each_row(elementary.quantile)

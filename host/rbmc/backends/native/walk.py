@@ -7,7 +7,17 @@ from functools import partial
 import numpy as np
 
 from rbmc.backends.native import elementary, jit
-from rbmc.backends.native.code import Array, Code, Operand, Variable, Vector, call, fma, select, sqrt
+from rbmc.backends.native.code import (
+    Array,
+    Code,
+    Operand,
+    Variable,
+    Vector,
+    call,
+    fma,
+    select,
+    sqrt,
+)
 from rbmc.backends.native.jit import kernel
 from rbmc.graph.listing import Structure
 from rbmc.graph.nodes import SIMPLE_POWERS

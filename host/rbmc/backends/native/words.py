@@ -16,7 +16,7 @@ from rbmc_model.formats import INTERLEAVE, WORD_BITS
 from rbmc_model.job import Draw
 from rbmc_model.lfsr import stream_for
 
-SHORT_BITS = 16  # half a word
+HALF_WORD_BITS = 16  # half a word
 MOST_SETS = 256  # of points, in one job
 
 
@@ -50,8 +50,8 @@ def _transpose(code: Code) -> None:
 def _lengthen(code: Code) -> None:
     reader, short, out = Reader(code), code.array(np.uint16), code.array(np.uint32)
     with code.loop(code.integer(), INTERLEAVE) as n:
-        leading = short.load(n, INTERLEAVE).astype(np.uint32) << SHORT_BITS
-        out[n] = leading | reader.next() >> (WORD_BITS - SHORT_BITS)
+        leading = short.load(n, INTERLEAVE).astype(np.uint32) << HALF_WORD_BITS
+        out[n] = leading | reader.next() >> (WORD_BITS - HALF_WORD_BITS)
 
 
 @kernel
@@ -81,7 +81,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Short(Source):
+class HalfWords(Source):
     """Half a word for each variate, for single precision."""
 
     dtype: ClassVar[np.dtype] = np.dtype(np.float32)
@@ -95,7 +95,7 @@ class Short(Source):
 class Lengthened(Source):
     """Those half words with fresh bits behind them: the same paths, in double precision."""
 
-    fewest_batches: ClassVar[int] = Short.fewest_batches
+    fewest_batches: ClassVar[int] = HalfWords.fewest_batches
 
     def supply(self, stream: Stream, streams: int, batches: int) -> Supply:
         short, generator = _in_turn(stream, batches, np.uint16), Generator()
