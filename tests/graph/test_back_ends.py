@@ -15,6 +15,8 @@ from rbmc.backends.native.code import Code
 from rbmc.backends.native.pipeline import Pipeline
 from rbmc.backends.native.walk import walk
 from rbmc.backends.native.words import HalfWords, Lengthened, PointSets, Source
+from rbmc.backends.piloting import piloted
+from rbmc.backends.sampler import Sampler
 from rbmc.graph.coupling import abreast, in_pairs
 from rbmc.graph.folding import folded
 from rbmc.graph.listing import Listing
@@ -23,6 +25,7 @@ from rbmc.graph.noise import Law, Noise, Shape, Stream
 from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
 from rbmc.mlmc.moments import Moments
+from rbmc.schemes.choice import Request
 from rbmc_model.cache import cache_root
 from tests.cases import CALL, GAUSSIAN_CASES, PATH_CASES, black_scholes
 from tests.graph.machines import ARITY, NARROWER, compiling_for, in_machine_code
@@ -88,11 +91,12 @@ def test_double_precision_equals_numpy(seed):
         np.testing.assert_allclose(found[name], wanted, rtol=0, atol=1e-12, err_msg=str(name))
 
 
+@pytest.mark.parametrize("revised", [False, True])
 @pytest.mark.parametrize("seed", range(12, 18))
-def test_single_precision_follows_double_precision_on_the_lengthened_words(seed):
+def test_single_precision_follows_double_precision_on_the_lengthened_words(seed, revised):
     listing, drawn = Listing(random_graph(seed)), draw(3000)
     single, double = (
-        Pipeline(listing, source).run(drawn) for source in (HalfWords(), Lengthened())
+        Pipeline(listing, kind(revised=revised)).run(drawn) for kind in (HalfWords, Lengthened)
     )
     for name in double:
         assert 0 < np.sqrt(np.mean((single[name] - double[name]) ** 2)) < 0.02, name
@@ -127,6 +131,18 @@ def test_a_table_gives_its_entries_in_registers_or_not(length, dtype):
     table, places = np.arange(length) ** 2 + 0.5, np.arange(3 * length) * 7 % length
     found = in_machine_code(lambda place: lookup(table, place), places, dtype=dtype)
     assert np.array_equal(found, table[places])
+
+
+def test_revised_single_precision_follows_a_barrier_on_a_state_without_noise():
+    """The bridge's variance is then 1e-300, and its inverse is beyond single precision."""
+    swing = rbmc.System({"dq": "p * dt", "dp": "-q * dt + dW"}, {"q": 0, "p": 0}, horizon=3)
+    sampler = Sampler(piloted(rbmc.Problem("maximum(q) > 1", swing), Request()).scheme)
+    single, double = (
+        sampler.moments(5, False, draw(5000), kind(revised=True))[0].mean
+        for kind in (HalfWords, Lengthened)
+    )
+    assert double > 0.2
+    assert single == pytest.approx(double, abs=0.003)
 
 
 def test_many_functions_are_called_and_give_the_same_digits():
@@ -169,7 +185,7 @@ def test_an_output_must_not_use_a_step():
 
 
 @pytest.mark.parametrize("cpu", NARROWER)
-@pytest.mark.parametrize("source", [Source(), HalfWords(), PointSets(points=64)], ids=repr)
+@pytest.mark.parametrize("source", [Source(), HalfWords(), HalfWords(revised=True), PointSets(points=64)], ids=repr)
 def test_a_narrower_processor_gives_the_same_digits(cpu, source):
     listing = Listing(random_graph(5))
     own = Pipeline(listing, source).run(draw(256))

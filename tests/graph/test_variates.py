@@ -53,6 +53,20 @@ def test_streams_abreast_are_each_an_lfsr():
         assert np.array_equal(words[:, :, lane].ravel(), lfsr.words(stream, 100))
 
 
+def test_xoshiro_streams_follow_the_published_recurrence():
+    generators, words = Generators(xoshiro=True), np.empty((50, 32), np.uint32)
+    generators.start(7)
+    s = generators._states.reshape(4, 32).copy()
+    generators.filling(words)()
+    for row in words:
+        assert np.array_equal(row, s[0] + s[3])
+        shifted = s[1] << 9
+        for target, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
+            s[target] ^= s[source]
+        s[2] ^= shifted
+        s[3] = s[3] << 11 | s[3] >> 21
+
+
 def drawn_from(source, paths, count, streams=1, shape=Shape.INDEPENDENT):
     """As [stream, variate, path]."""
     noises = [Noise(Stream(number, count), count, shape=shape) for number in range(streams)]
@@ -60,9 +74,10 @@ def drawn_from(source, paths, count, streams=1, shape=Shape.INDEPENDENT):
     return np.array(list(Pipeline(Listing(graph), source).run(draw(paths)).values()))
 
 
-def test_few_bits_give_few_values_and_the_lengthened_words_are_uniform():
-    assert len(np.unique(drawn_from(HalfWords(bits=3), 1000, 2))) == 8
-    words = (ndtr(drawn_from(Lengthened(), 20_000, 2)) * 2**32).astype(np.int64).ravel()
+@pytest.mark.parametrize("revised", [False, True])
+def test_few_bits_give_few_values_and_the_lengthened_words_are_uniform(revised):
+    assert len(np.unique(drawn_from(HalfWords(bits=3, revised=revised), 1000, 2))) == 8
+    words = (ndtr(drawn_from(Lengthened(revised=revised), 20_000, 2)) * 2**32).astype(np.int64).ravel()
     for shift in (24, 12, 4):
         assert chisquare(np.bincount(words >> shift & 255)).pvalue > 1e-3
 

@@ -50,7 +50,7 @@ class Sampler(ReferenceSampler):
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
-        self._listings: dict[tuple[int, bool, Arithmetic], Listing] = {}
+        self._listings: dict[tuple[int, bool, Arithmetic, bool], Listing] = {}
         self._idle: dict[tuple[int, bool, Source], list[Pipeline]] = {}
 
     def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float = 1) -> list[Outcome]:
@@ -98,17 +98,19 @@ class Sampler(ReferenceSampler):
         arithmetic = arithmetic_of(source)
         halves = 1 + (coupled and arithmetic is Arithmetic.DOUBLE)
         outputs = 0 if self.scheme.payoff_of_trace else len(self.scheme.payoffs) * halves
-        return Pipeline(self._listing(level, coupled, arithmetic), source, outputs)
+        return Pipeline(self._listing(level, coupled, arithmetic, source.revised), source, outputs)
 
     def _keep(self, level: int, coupled: bool, source: Source, pipeline: Pipeline) -> None:
         if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
             self._idle[level, coupled, source].append(pipeline)
 
-    def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic) -> Listing:
-        if (key := (level, coupled, arithmetic)) not in self._listings:
-            graph = self.scheme.graph(*key)
+    def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic, revised: bool = False) -> Listing:
+        single = arithmetic is Arithmetic.SINGLE
+        if (key := (level, coupled, arithmetic, single and revised)) not in self._listings:
+            graph = self.scheme.graph(level, coupled, arithmetic)
             if self.scheme.payoff_of_trace is None:
-                graph = self._with_differences(graph, coupled, arithmetic is Arithmetic.SINGLE)
+                graph = self._with_differences(graph, coupled, single)
+                graph = folded(graph, guarded=revised) if single else graph
             self._listings[key] = Listing(shared(graph))
         return self._listings[key]
 
@@ -124,7 +126,7 @@ class Sampler(ReferenceSampler):
             for name in self.scheme.payoffs
         }
         if single:
-            return folded(graph.with_outputs({n: defined(value) for n, value in wanted.items()}))
+            return graph.with_outputs({name: defined(value) for name, value in wanted.items()})
         # Nothing reads the coarse path's span.
         read = {n: v for n, v in outputs.items() if n not in ((1, LOWEST), (1, HIGHEST))}
         return graph.with_outputs(wanted | fine | read)

@@ -7,8 +7,12 @@ narrow arithmetic, whose errors are corrected.
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
 from rbmc.graph.nodes import Input, Node, State, Value, as_node, multiply_add
 from rbmc.graph.step_graph import StepGraph
+
+_MOST_SPREAD = 1e30  # leaves the terms eight decades before single precision overflows
 
 
 class _Sum(NamedTuple):
@@ -35,7 +39,8 @@ def _alone(node: Node) -> _Sum:
 
 
 class _Folder:
-    def __init__(self, graph: StepGraph) -> None:
+    def __init__(self, graph: StepGraph, most_spread: float) -> None:
+        self._most_spread = most_spread
         nodes, self.states = graph.nodes, {state: State(state.start) for state in graph.states}
         self._uses = Counter(operand for node in nodes for operand in node.operands)
         self._uses.update([*graph.outputs.values(), *(state.moved for state in self.states)])
@@ -73,7 +78,9 @@ class _Folder:
     def _product(self, a: Node, b: Node) -> _Sum:
         for factor, other in ((a, b), (b, a)):
             if not self._sums[factor].terms:
-                return self._open(other).times(self._sums[factor].constant)
+                weight = self._sums[factor].constant
+                huge = np.any(np.abs(weight) > self._most_spread)
+                return (_alone(self.built(other)) if huge else self._open(other)).times(weight)
         (first, first_weight), (second, second_weight) = self._scaled(a), self._scaled(b)
         return _Sum(0, {self._operation("multiply", first, second): first_weight * second_weight})
 
@@ -108,8 +115,10 @@ def _added(total: Value, weight: Value, term: Node) -> Node:
     return term + total
 
 
-def folded(graph: StepGraph) -> StepGraph:
-    folder = _Folder(graph)
+def folded(graph: StepGraph, guarded: bool = False) -> StepGraph:
+    """Fold a graph. If `guarded`, a factor that single precision cannot hold stays outside its sum:
+    spread over the terms, it would make an infinity of each, and NaN of their difference."""
+    folder = _Folder(graph, _MOST_SPREAD if guarded else np.inf)
     for state, copy in folder.states.items():
         copy.becomes(folder.built(state.moved))
     return graph.mapped(folder.built)

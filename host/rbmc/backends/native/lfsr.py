@@ -108,15 +108,27 @@ def stream_words(stream: int, count: int) -> Words:
     return out[:count]
 
 
+def _lfsr113(state: list[Vector]) -> tuple[Vector, list[Vector]]:
+    """Return the next word and the state after it."""
+    state = [lfsr.leap_forward(bits, *r) for bits, r in zip(state, lfsr.REGISTERS, strict=True)]
+    return reduce(operator.xor, state), state
+
+
+def _xoshiro128(state: list[Vector]) -> tuple[Vector, list[Vector]]:
+    """Return the same for Blackman and Vigna's xoshiro128+, which takes a third of the work."""
+    a, b, c, d = state
+    return a + d, [a ^ b ^ d, a ^ b ^ c, a ^ c ^ b << 9, (b ^ d) << 11 | (b ^ d) >> 21]
+
+
 @kernel
-def _fill_abreast(code: Code) -> None:
+def _fill_abreast(code: Code, xoshiro: bool) -> None:
     states, out, count = code.array(np.uint32), code.array(np.uint32), code.integer()
     firsts = range(0, len(lfsr.REGISTERS) * INTERLEAVE, INTERLEAVE)
     registers = [Variable(states.load(first, INTERLEAVE)) for first in firsts]
     with code.loop(count, INTERLEAVE) as n:
-        for register, parameters in zip(registers, lfsr.REGISTERS, strict=True):
-            register.value = lfsr.leap_forward(register.value, *parameters)
-        out[n] = reduce(operator.xor, (register.value for register in registers))
+        out[n], state = (_xoshiro128 if xoshiro else _lfsr113)([r.value for r in registers])
+        for register, bits in zip(registers, state, strict=True):
+            register.value = bits
     for first, register in zip(firsts, registers, strict=True):
         states[first] = register.value
 
@@ -124,7 +136,8 @@ def _fill_abreast(code: Code) -> None:
 class Generators:
     """INTERLEAVE streams that give their words in turn. They stay in registers, which is faster."""
 
-    def __init__(self) -> None:
+    def __init__(self, xoshiro: bool = False) -> None:
+        self._fill = _fill_abreast(xoshiro)
         self._states = buffer(len(lfsr.REGISTERS) * INTERLEAVE, np.uint32)
 
     def start(self, stream: int) -> None:
@@ -132,4 +145,4 @@ class Generators:
         self._states[:] = np.frombuffer(digest, "<u4") | np.uint32(1 << (WORD_BITS - 1))  # not zero
 
     def filling(self, out: NDArray[Any]) -> Stage:
-        return _fill_abreast().bind(self._states, out, out.nbytes // 4)
+        return self._fill.bind(self._states, out, out.nbytes // 4)

@@ -29,8 +29,9 @@ class Supply:
     start: Callable[[Draw], None]
 
 
-def _in_turn(stream: Stream, batches: int, dtype: type) -> Supply:
-    generator = Generator() if dtype is np.uint32 else Generators()  # only words are the lanes'
+def _in_turn(stream: Stream, batches: int, dtype: type, xoshiro: bool = False) -> Supply:
+    # Only whole words must be those of the lanes.
+    generator = Generator() if dtype is np.uint32 else Generators(xoshiro)
     words = buffer(batches * stream.length * INTERLEAVE, dtype)
     return Supply(
         words, [generator.filling(words)], lambda draw: generator.start(stream.first_state(draw))
@@ -68,6 +69,9 @@ class Source:
 
     stretch: float = 1.0  # scales the variates, to explore the tails
     bits: int = WORD_BITS  # that a variate takes of its word, at most
+    # Whether single precision departs from that of release 9888650, whose checkpoints and fixed
+    # plans need the old one. Its half words are then cheaper, and its folding never overflows.
+    revised: bool = False
     dtype: ClassVar[np.dtype] = np.dtype(np.float64)
     fewest_batches: ClassVar[int] = 1  # in a block
 
@@ -88,7 +92,7 @@ class HalfWords(Source):
     fewest_batches: ClassVar[int] = 2  # which share their words, and the widest vectors
 
     def supply(self, stream: Stream, streams: int, batches: int) -> Supply:
-        return _in_turn(stream, batches, np.uint16)
+        return _in_turn(stream, batches, np.uint16, self.revised)
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,7 @@ class Lengthened(Source):
     fewest_batches: ClassVar[int] = HalfWords.fewest_batches
 
     def supply(self, stream: Stream, streams: int, batches: int) -> Supply:
-        short, generator = _in_turn(stream, batches, np.uint16), Generator()
+        short, generator = _in_turn(stream, batches, np.uint16, self.revised), Generator()
         words = buffer(len(short.words), np.uint32)
 
         def start(draw: Draw) -> None:
