@@ -1,5 +1,6 @@
 """Compiles kernels, keeps their machine code in the cache folder, and calls them."""
 
+import atexit
 import ctypes
 import hashlib
 import os
@@ -20,7 +21,9 @@ from rbmc_model.cache import cache_root, source_digest
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 _CACHE_LINE = 64
 _CHECKSUM_BYTES = 32
-_COMPILING = threading.Lock()  # LLVM's context is a global
+_COMPILING = threading.RLock()  # LLVM's context is a global
+# The exit destroys LLVM's globals, which would crash a daemon thread that is still compiling.
+atexit.register(_COMPILING.acquire)
 
 
 class Target(NamedTuple):
@@ -63,12 +66,14 @@ def cached_bytes(name: str, make: Callable[[], bytes]) -> bytes:
         stored = path.read_bytes()
         if hashlib.sha256(stored[_CHECKSUM_BYTES:]).digest() == stored[:_CHECKSUM_BYTES]:
             return stored[_CHECKSUM_BYTES:]
-    data = make()
+    data, draft = make(), path.with_suffix(f".{os.getpid()}")
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}")
-        draft.write_bytes(hashlib.sha256(data).digest() + data)
-        draft.replace(path)
+        try:
+            draft.write_bytes(hashlib.sha256(data).digest() + data)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
     return data
 
 
