@@ -4,6 +4,7 @@ Its commands import what they need only when they run, so that help is quick.
 """
 
 import gc
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -72,4 +73,6 @@ def main() -> None:
     try:
         app()
     finally:
+        # The exit waits for a kernel that is being compiled. Another Ctrl-C ends it at once.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
         gc.freeze()  # spares the exit a last collection
