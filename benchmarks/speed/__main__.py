@@ -3,9 +3,9 @@
 .venv/bin/pip install ".[peers]"
 .venv/bin/python benchmarks/speed [SECTION ...]
 
-The sections are rates, tight, accuracy, heston, contracts, greeks, growth, board, process,
-cluster, lane_corrections, lane_rates and lane_times. The last two first route four full chips,
-which takes hours.
+The sections are rates, tight, accuracy, heston, workloads, contracts, greeks, growth, board,
+process, cluster, lane_corrections, lane_rates and lane_times. The last two first route four full
+chips, which takes hours.
 """
 
 import os
@@ -21,11 +21,12 @@ from corrections import lane_corrections
 from greeks import greeks
 from projection import board
 from scalar import accuracy, rates, tight
-from systems import contracts, heston
+from systems import contracts, heston, workloads
 from tailored import lane_rates, lane_times
 from timing import Row
 
-SECTIONS = (rates, tight, accuracy, heston, contracts, greeks, growth, board, process, cluster)
+ON_THE_CPU = (rates, tight, accuracy, heston, workloads, contracts, greeks, growth)
+SECTIONS = (*ON_THE_CPU, board, process, cluster)
 TAILORED = (lane_corrections, lane_rates, lane_times)
 
 

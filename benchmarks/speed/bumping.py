@@ -116,7 +116,7 @@ class WholeRuns(InKernels):
 class InC(Bumper):
     def level_mean(self, bumps: Bumps, level: int, paths: int, seed: int) -> float:
         random, coarsest = np.random.default_rng([seed, level]), self.levels[0]
-        total, _ = rivals.heston_in_c(HESTON, random, level - coarsest, paths, coarsest, bumps)
+        total, _ = rivals.in_c(HESTON, random, level - coarsest, paths, coarsest, bumps)
         return float(total) / paths
 
 

@@ -2,6 +2,7 @@
 
 import math
 from itertools import combinations
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -118,3 +119,14 @@ ALL = (EUROPEAN, ASIAN, SQUARE_ROOT, SINH, LAPLACE)
 HESTON = Benchmark("Heston call", _heston_call(), 10.4596717, 0.01, 1e-3)
 MONTHLY_ASIAN = Benchmark("monthly Asian call", _call("average(x, 12)"), 6.156038, 3e-4, 2e-5)
 BASKET = Benchmark("geometric basket", *_geometric_basket(), 3e-4, 2e-5)
+
+
+def _workload(name: str, value: float, rmse: float) -> Benchmark:
+    problem = rbmc.load(Path(__file__).with_name("workloads") / f"{name}.toml")
+    return Benchmark(name, problem, value, rmse, rmse)
+
+
+# These have no closed form. Each value is from a run of the C rival to a fifth of the rmse or less.
+WORST_OF = _workload("worst_of_local_volatility", 86.015, 0.1)
+SABR = _workload("sabr_long_dated", 99.078, 0.1)
+DUFFING = _workload("duffing_first_passage", 0.0962, 6e-4)

@@ -1,4 +1,4 @@
-"""Our own rivals: plain MLMC in numpy and in C."""
+"""The rivals that we wrote: MLMC in numpy and in C, and multilevel quasi-Monte Carlo in C."""
 
 import ctypes
 import math
@@ -14,7 +14,10 @@ from problems import (
     CIR_MEAN,
     CIR_SIGMA,
     CIR_START,
+    DUFFING,
+    HESTON,
     LAPLACE,
+    SABR,
     RATE,
     REVERSION,
     SIGMA,
@@ -23,15 +26,21 @@ from problems import (
     SPOT,
     SQUARE_ROOT,
     STRIKE,
+    WORST_OF,
     Benchmark,
 )
+from numpy.polynomial.polynomial import polyfit, polyval
 from scipy.special import ndtri
+from scipy.stats import qmc
 
 from rbmc_model.cache import cached_folder
 from rbmc_model.formats import FloatArray
 
 BATCH = 64  # of vectors.h
-HESTON_COARSEST = 3  # the level from which the C program is fastest
+# The levels from which the C programs are fastest, where that is not 0.
+COARSEST = {HESTON.name: 3, SABR.name: 5, DUFFING.name: 8}
+FIRST_STEPS = {WORST_OF.name: 504}  # on level 0, where that is not 1
+_SEED_BYTES, _SCRAMBLINGS, _DIMENSIONS = 512, 16, 256
 # The sum of so many differences on a level, and the sum of their squares.
 Sampler = Callable[[Benchmark, np.random.Generator, int, int], FloatArray]
 
@@ -112,56 +121,100 @@ def in_numpy(case: Benchmark, random: np.random.Generator, level: int, count: in
 
 @cache
 def _compiled(name: str, *macros: str) -> ctypes.CDLL:
-    source, header = (Path(__file__).with_name(file) for file in (f"{name}.c", "vectors.h"))
+    here = Path(__file__).parent
+    sources = [here / f"{name}.c", *sorted(here.glob("*.h"))]
     # Regrouped, a step adds its drift to 1, where float32 rounds it: a bias on the deep levels.
     flags = ["-Ofast", "-fno-associative-math", "-march=native", "-fPIC", *macros]
 
     def make(folder: Path) -> None:
-        subprocess.run(["gcc", *flags, "-c", "-o", "rival.o", source], cwd=folder, check=True)
+        subprocess.run(["gcc", *flags, "-c", "-o", "rival.o", sources[0]], cwd=folder, check=True)
         # Linked apart, as -Ofast would make the whole process flush denormals.
         subprocess.run(
             ["gcc", "-shared", "rival.o", "-o", "rival.so", "-lm"], cwd=folder, check=True
         )
 
-    folder = cached_folder("rival", (header.read_text(), source.read_text(), flags), make)
+    folder = cached_folder("rival", ([source.read_text() for source in sources], flags), make)
     return ctypes.CDLL(str(folder / "rival.so"))
 
 
 @cache
-def _octave_cubics() -> bytes:
-    """The least-squares cubics of the quantile on each octave of a tail."""
-    places = (np.arange(4096) + 0.5) / 4096
-    tails = [*((1 + places) / 2 ** (octave + 2) for octave in range(15)), places / 2**16]
-    return np.array([np.polyfit(tail, -ndtri(tail), 3) for tail in tails], np.float32).T.tobytes()
+def _quantile(degree: int) -> bytes:
+    """Fit polynomials to the normal quantile on each octave of a tail, with a variance of 1.
 
-
-def in_c(case: Benchmark, random: np.random.Generator, level: int, count: int) -> FloatArray:
-    sums, batches = (ctypes.c_double * 2)(), ctypes.c_long(count // BATCH)
-    source = _octave_cubics() + random.bytes(256)
-    _compiled("rival").sample(ALL.index(case), level, batches, source, sums)
-    return np.array(sums)
+    Their argument is 2^32 times the tail's probability, and its exponent's low bits pick one.
+    """
+    tails = np.arange(0.5, 1 << 15 if degree == 1 else 1 << 20)
+    tails *= 2**31 / len(tails)
+    exponents = np.maximum(np.frexp(tails)[1] + 126, 127 + 15) % 16
+    normals, table = -ndtri(tails / 2**32), np.zeros((4, 16))
+    for octave in range(16):
+        x, y = tails[exponents == octave], normals[exponents == octave]
+        powers = np.arange(min(degree + 1, len(x)))
+        table[powers, octave] = polyfit(x / x[-1], y, powers[-1]) / x[-1] ** powers
+    deviation = np.sqrt(np.mean(polyval(tails, table[:, exponents], tensor=False) ** 2))
+    return (table / deviation).astype(np.float32).tobytes()
 
 
 @cache
-def _heston_cubic() -> bytes:
-    """Fitted to this processor's approximate roots, and scaled to a variance of 1."""
-    centred, stretches = np.empty((2, 1 << 16), np.float32)
-    _compiled("heston").tabulate(centred.ctypes, stretches.ctypes)
-    x, s = centred.astype(float), stretches.astype(float)
-    cubic = np.polyfit(s, ndtri((1 + x) / 2) / x, 3, w=abs(x))
-    return (cubic / np.std(x * np.polyval(cubic, s))).astype(np.float32).tobytes()
+def _directions() -> bytes:
+    return bytes(qmc.Sobol(_DIMENSIONS, scramble=False, bits=32)._sv.tobytes())  # no public way
 
 
-def heston_in_c(
-    _: Benchmark,
+def _program(case: Benchmark, *macros: str) -> ctypes.CDLL:
+    if case in ALL:
+        return _compiled("scalar", f"-DPROBLEM={ALL.index(case)}", *macros)
+    return _compiled("heston" if case is HESTON else case.name, *macros)
+
+
+def in_c(
+    case: Benchmark,
     random: np.random.Generator,
     level: int,
     count: int,
-    coarsest: int = HESTON_COARSEST,
+    coarsest: int | None = None,
     bumps: tuple[float, ...] = (),
 ) -> FloatArray:
-    """Its levels count from the coarsest. The bumps are in the order of heston.c."""
-    sums, batches = (ctypes.c_double * 2)(), ctypes.c_long(count // BATCH)
-    sample = _compiled("heston", *[f"-DBUMPS={','.join(map(str, bumps))}"] * bool(bumps)).sample
-    sample(coarsest + level, level > 0, batches, _heston_cubic(), random.bytes(256), sums)
+    """Sample a level, counted from the coarsest. The bumps are in the order of heston.c."""
+    program = _program(case, *[f"-DBUMPS={','.join(map(str, bumps))}"] * bool(bumps))
+    fine = level + (COARSEST.get(case.name, 0) if coarsest is None else coarsest)
+    sums, batches = (ctypes.c_double * 2)(), map(ctypes.c_long, (0, count // BATCH))
+    program.sample(fine, level > 0, *batches, _quantile(1), random.bytes(_SEED_BYTES), None, sums)
     return np.array(sums)
+
+
+class _PointSets:
+    """Independent scramblings of the Sobol points on one level, which grow by doubling."""
+
+    def __init__(self, case: Benchmark, level: int, random: np.random.Generator) -> None:
+        self._program, self._level = _program(case, f"-DSOBOL={_DIMENSIONS}"), level
+        self._fine = level + COARSEST.get(case.name, 0)
+        self._seeds = [random.bytes(_SEED_BYTES) for _ in range(_SCRAMBLINGS)]
+        self._sums, self._batches = [(ctypes.c_double * 2)() for _ in self._seeds], 0
+        self.double()
+
+    def double(self) -> None:
+        batches = [ctypes.c_long(count) for count in (self._batches, self._batches or 1)]
+        for seed, sums in zip(self._seeds, self._sums, strict=True):
+            self._program.sample(
+                self._fine, self._level > 0, *batches, _quantile(3), seed, _directions(), sums
+            )
+        self._batches += batches[1].value
+        means = np.array([sums[0] for sums in self._sums]) / (self._batches * BATCH)
+        self.mean, self.variance = means.mean(), means.var(ddof=1) / len(means)
+        self.cost = self._batches * steps_of(self._level)
+
+
+def multilevel_sobol(case: Benchmark, rmse: float, seed: int) -> float:
+    """Run multilevel quasi-Monte Carlo in C, with the error shared as in `multilevel`.
+
+    The spread between scramblings gives each level's variance, and the level on which most of it
+    goes for the least work doubles its points.
+    """
+    random = np.random.default_rng(seed)
+    levels = [_PointSets(case, level, random) for level in range(3)]
+    while True:
+        while sum(level.variance for level in levels) > 0.75 * rmse**2:
+            max(levels, key=lambda level: level.variance / level.cost).double()
+        if max(abs(levels[-1].mean), abs(levels[-2].mean) / 2) <= rmse / 2:
+            return float(sum(level.mean for level in levels))
+        levels.append(_PointSets(case, len(levels), random))

@@ -17,6 +17,7 @@ from timing import (
     over_seeds,
     rival,
     rival_sprint,
+    rival_with_sobol,
     timed,
     times_to,
 )
@@ -61,6 +62,7 @@ def tight() -> Iterator[Row]:
         "default (twin)": partial(on_one_core, {}),
         "float32": partial(on_one_core, {"engine": "float32"}),
         "C": partial(rival, rivals.in_c),
+        "C with Sobol points": rival_with_sobol,
     }
     yield from times_to([(case, case.tight_rmse) for case in ALL], contenders)
 
@@ -79,6 +81,7 @@ def accuracy() -> Iterator[Row]:
         "board, projected": partial(board, "adaptive"),
         "board, projected, `--schedule plain`": partial(board, "plain"),
         "C": partial(rival, rivals.in_c),
+        "C with Sobol points": rival_with_sobol,
         "numpy": partial(rival, rivals.in_numpy),
     }
     yield from times_to([(case, case.rmse) for case in ALL], contenders)

@@ -1,38 +1,50 @@
 """Rates and times on systems and on contracts with dates."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-import numpy as np
 import rivals
-from problems import BASKET, HESTON, MONTHLY_ASIAN, Benchmark
+from problems import BASKET, DUFFING, HESTON, MONTHLY_ASIAN, SABR, WORST_OF, Benchmark
 from timing import (
     Row,
-    Sprint,
     Timed,
     best_rates,
     engine_sprint,
     on_one_core,
     over_seeds,
     rival,
+    rival_sprint,
+    rival_with_sobol,
     timed,
 )
 
-LEVEL, C_PATHS = 6, 1 << 21
+LEVEL, C_STEPS = 6, 1 << 27
+
+
+def _beside_c(levels: Sequence[tuple[Benchmark, int]]) -> Iterator[Row]:
+    """Compare the rates on a level of each problem, and the times to its tight error."""
+    yield "", "level", "M steps/s", "in C", "rmse", "default", "C", "C with Sobol points"
+    for case, level in levels:
+        sprints = [
+            engine_sprint("float32", 1, case, level, jobs=1),
+            rival_sprint(partial(rivals.in_c, coarsest=0), C_STEPS, case, level),
+        ]
+        rates = (f"{rate / 1e6:,.0f}" for rate in best_rates(sprints).values())
+        runs: list[Callable[..., Timed]] = [partial(on_one_core, {}), partial(rival, rivals.in_c)]
+        if case is not WORST_OF:  # its 504 steps are no power of two, which the bridges need
+            runs.append(rival_with_sobol)
+        rmse = case.tight_rmse
+        times = (over_seeds(case.value, rmse, partial(run, case, rmse)) for run in runs)
+        yield case.name, str(level), *rates, f"{rmse:g}", *times
 
 
 def heston() -> Iterator[Row]:
-    random, above_coarsest = np.random.default_rng(0), LEVEL - rivals.HESTON_COARSEST
-    in_c = partial(rivals.heston_in_c, HESTON, random, above_coarsest, C_PATHS)
-    ours = engine_sprint("float32", 1, HESTON, LEVEL)
-    theirs = Sprint(C_PATHS * rivals.steps_of(LEVEL), in_c)
-    rate, rmse = best_rates([ours, theirs]), HESTON.tight_rmse
-    yield HESTON.name, f"M steps/s on level {LEVEL}", f"time to {rmse:g}, true / requested (seeds)"
-    for name, sprint, run in (
-        ("default (float32)", ours, partial(on_one_core, {}, HESTON, rmse)),
-        ("C", theirs, partial(rival, rivals.heston_in_c, HESTON, rmse)),
-    ):
-        yield name, f"{rate[sprint] / 1e6:,.0f}", over_seeds(HESTON.value, rmse, run)
+    yield from _beside_c([(HESTON, LEVEL)])
+
+
+def workloads() -> Iterator[Row]:
+    """Compare three heavy workloads, each on a level that its runs use."""
+    yield from _beside_c([(WORST_OF, 0), (SABR, LEVEL), (DUFFING, 9)])
 
 
 def contracts() -> Iterator[Row]:

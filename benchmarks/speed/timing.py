@@ -20,8 +20,8 @@ from rbmc.mlmc.allocation import SAMPLES_PER_CORRECTION
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.terms import Task
 
-MOST_SEEDS, SECONDS_FOR_SEEDS = 20, 4
-ROUNDS, JOBS = 6, 16
+FEWEST_SEEDS, MOST_SEEDS, SECONDS_FOR_SEEDS = 3, 20, 2
+ROUNDS, JOBS = 6, 4
 
 Row = tuple[str, ...]
 
@@ -31,10 +31,15 @@ class Timed(NamedTuple):
     result: Any
 
 
-def timed(work: Callable[[], Any]) -> Timed:
-    started = time.perf_counter()
+def timed(work: Callable[[], Any], clock: Callable[[], float] = time.perf_counter) -> Timed:
+    started = clock()
     result = work()
-    return Timed(time.perf_counter() - started, result)
+    return Timed(clock() - started, result)
+
+
+def cpu_timed(work: Callable[[], Any]) -> Timed:
+    """Time work on one core by the processor's time, which other programs do not add to."""
+    return timed(work, time.process_time)
 
 
 def best(work: Callable[[], Any], repeats: int) -> Timed:
@@ -44,55 +49,63 @@ def best(work: Callable[[], Any], repeats: int) -> Timed:
 class Sprint(NamedTuple):
     steps: int
     work: Callable[[], Any]
+    timer: Callable[[Callable[[], Any]], Timed] = cpu_timed
 
 
 def best_rates(sprints: list[Sprint]) -> dict[Sprint, float]:
     """A shared machine's speed drifts, so the contenders take turns."""
-    rounds = [[timed(sprint.work).seconds for sprint in sprints] for _ in range(ROUNDS)]
+    rounds = [[sprint.timer(sprint.work).seconds for sprint in sprints] for _ in range(ROUNDS)]
     fastest = zip(sprints, np.min(rounds, axis=0), strict=True)
     return {sprint: sprint.steps / seconds for sprint, seconds in fastest}
 
 
 def engine_sprint(
-    engine: str, workers: int, case: Benchmark, level: int, sensitivities: Sequence[str] = ()
+    engine: str,
+    workers: int,
+    case: Benchmark,
+    level: int,
+    sensitivities: Sequence[str] = (),
+    jobs: int = JOBS,
 ) -> Sprint:
-    """Jobs through the engine's threads. A narrow term comes with as many samples of its correction
-    as the scheduler would allot, whose time counts and whose steps do not."""
+    """Prepare jobs for the engine's threads. A low-precision term comes with as many samples of its
+    correction as the scheduler would allot, whose time counts and whose steps do not."""
     options = Options(engine=engine, sensitivities=sensitivities)
     placer = Placer(case.problem, request_of(options))
     # A fixed plan keeps every level on the back end, from level 0 on.
     placement = placer.place(dataclasses.replace(options, samples=[1]))
     workload = workload_of(placement._replace(options=options))
     main, *corrections = terms = workload.terms(level)
-    wanted = {main: JOBS * workers * workload.job_samples(main)}
+    wanted = {main: jobs * workers * workload.job_samples(main)}
+    trial_paths = min(1 << 15, wanted[main])
     for term in corrections:
         costs = workload.backend.costs(workload.scheme, 0)
         variances = (
             [
-                own.values.variance / costs[t.kind]
-                for own in workload.run(Task(t, 0, 1 << 15)).by_quantity
+                quantity.values.variance / costs[t.kind]
+                for quantity in workload.run(Task(t, 0, trial_paths)).by_quantity
             ]
             for t in terms
         )
-        ratios = [
-            correction / narrow for narrow, correction in zip(*variances, strict=True) if narrow
-        ]
+        ratios = [correction / low for low, correction in zip(*variances, strict=True) if low]
         share = max(math.sqrt(max(ratios, default=0)), 1 / SAMPLES_PER_CORRECTION)
         wanted[term] = math.ceil(wanted[main] * min(share, 1))
     ledger, threads = Ledger(), LocalEngine(workload, workers)
     ledger.open_round(wanted, workload.job_samples)
     steps = wanted[main] * workload.scheme.steps(level, level > 0)
-    return Sprint(steps, lambda: list(threads.run(ledger.waiting)))
+    return Sprint(
+        steps, lambda: list(threads.run(ledger.waiting)), cpu_timed if workers == 1 else timed
+    )
 
 
 def rival_sprint(sampler: rivals.Sampler, fine_steps: int, case: Benchmark, level: int) -> Sprint:
-    paths = fine_steps >> level
+    first_steps = rivals.FIRST_STEPS.get(case.name, 1)
+    paths = (fine_steps >> level) // (first_steps * rivals.BATCH) * rivals.BATCH
     work = partial(sampler, case, np.random.default_rng(0), level, paths)
-    return Sprint(paths * rivals.steps_of(level), work)
+    return Sprint(paths * first_steps * rivals.steps_of(level), work)
 
 
 def over_seeds(value: float, rmse: float, run: Callable[[int], Timed]) -> str:
-    started, runs = time.perf_counter(), [run(0)]
+    started, runs = time.perf_counter(), [run(seed) for seed in range(FEWEST_SEEDS)]
     while len(runs) < MOST_SEEDS and time.perf_counter() - started < SECONDS_FOR_SEEDS:
         runs.append(run(len(runs)))
     seconds, estimates = np.array(runs).T
@@ -104,12 +117,20 @@ def on_one_core(options: dict[str, Any], case: Benchmark, rmse: float, seed: int
     run = partial(rbmc.estimate, case.problem, workers=1, seed=seed, **options)
     if seed == 0:
         run(rmse=case.rmse)  # loads the kernels
-    seconds, result = timed(partial(run, rmse=rmse))
+    seconds, result = cpu_timed(partial(run, rmse=rmse))
     return Timed(seconds, result.estimate if result.converged else math.nan)
 
 
+def rival_with_sobol(case: Benchmark, rmse: float, seed: int) -> Timed:
+    if seed == 0:
+        rivals.multilevel_sobol(case, 100 * rmse, seed)  # compiles the program
+    return cpu_timed(partial(rivals.multilevel_sobol, case, rmse, seed))
+
+
 def rival(sampler: rivals.Sampler, case: Benchmark, rmse: float, seed: int) -> Timed:
-    return timed(lambda: rivals.multilevel(sampler, case, rmse, seed)[0])
+    if seed == 0:
+        sampler(case, np.random.default_rng(0), 0, rivals.BATCH)  # compiles the program
+    return cpu_timed(lambda: rivals.multilevel(sampler, case, rmse, seed)[0])
 
 
 def times_to(
