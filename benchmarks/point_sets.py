@@ -37,7 +37,7 @@ Uniforms = Callable[[np.random.Generator, int], FloatArray]  # one set, as [dime
 
 @cache
 def lattice_generator(dimensions: int) -> IntArray:
-    """Component by component, by the worst error in a weighted Sobolev space."""
+    """Builds a lattice component by component, by its worst error in a weighted Sobolev space."""
     index, random = np.arange(POINTS), np.random.default_rng(0)
     factors = 1 + WEIGHT * ((index / POINTS) ** 2 - index / POINTS + 1 / 6)
     chosen, product = [1], factors
@@ -66,9 +66,9 @@ def in_numpy(scheme: Scheme, level: int, uniforms: Uniforms) -> FloatArray:
     sets = [uniforms(random, len(noises) << level) for _ in range(SETS)]
     normals, variates = ndtri(np.hstack(sets)), {}
     for number, noise in enumerate(noises):
-        variates[noise] = own = normals[number :: len(noises)]
+        variates[noise] = rows = normals[number :: len(noises)]
         if noise.shape is Shape.INCREMENTS:
-            variates[noise] = np.diff(reference.sum_of_hats(own), axis=0) * math.sqrt(len(own))
+            variates[noise] = np.diff(reference.sum_of_hats(rows), axis=0) * math.sqrt(len(rows))
     values = reference.run(graph, variates, SETS * POINTS)
     return differences(scheme.outcomes(level, level > 0, values))
 

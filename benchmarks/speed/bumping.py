@@ -82,13 +82,13 @@ class Bumper:
         return price_and_greeks(lambda bumps: self.price(bumps, plan, seed))
 
     def plan(self, rmses: FloatArray) -> list[int]:
-        """Giles's allocation for each quantity, and on each level the largest of them."""
+        """Returns each level's paths: the most that Giles's allocation gives any quantity."""
         deviations = np.array([self._deviations(level) for level in self.levels]) / rmses
         costs = np.array([[2**n * (1.5 if n else 1)] for n in range(len(self.levels))])
         efforts = (deviations * costs**0.5).sum(axis=0)
         paths = (efforts * deviations / costs**0.5).max(axis=1)
         paths *= (deviations**2 / paths[:, None]).sum(axis=0).max() / _VARIANCE_SHARE
-        return [math.ceil(own / rivals.BATCH) * rivals.BATCH for own in paths]
+        return [math.ceil(count / rivals.BATCH) * rivals.BATCH for count in paths]
 
     @cache  # noqa: B019, as the few bumpers live as long as the process
     def _deviations(self, level: int) -> FloatArray:
@@ -100,7 +100,7 @@ class Bumper:
 
 class InKernels(Bumper):
     def level_mean(self, bumps: Bumps, level: int, paths: int, seed: int) -> float:
-        """As a fixed plan gets it, but without a pilot each time."""
+        """Samples a level as a fixed plan does, but without a pilot each time."""
         workload = _workload(bumps, self.levels)
         counts = paths, paths // FixedPlan(()).samples_per_correction
         terms = zip(workload.terms(level), counts, strict=True)

@@ -13,7 +13,7 @@ from rbmc.engines.workload import Workload
 
 
 def cluster() -> Iterator[Row]:
-    """This process holds the client and the scheduler."""
+    """Measures a cluster's time for a job. This process holds the client and the scheduler."""
     from distributed import Client, LocalCluster
 
     run = partial(rbmc.estimate, EUROPEAN.problem, samples=[2 * 10**8])
@@ -25,11 +25,11 @@ def cluster() -> Iterator[Row]:
         run(samples=[1], scheduler=client)
         processor_seconds = time.process_time()
         remote = timed(partial(run, scheduler=client)).seconds
-        own = time.process_time() - processor_seconds
+        in_client = time.process_time() - processor_seconds
     yield (
         f"ms for each of {jobs} jobs",
         "one local thread",
         "one Dask thread",
         "client and scheduler",
     )
-    yield "", *(f"{1000 * seconds / jobs:.2f}" for seconds in (local, remote, own))
+    yield "", *(f"{1000 * seconds / jobs:.2f}" for seconds in (local, remote, in_client))

@@ -28,7 +28,7 @@ class Finished(NamedTuple):
 
 
 def command(*arguments: object, cache: Path | None = None) -> Finished:
-    """Linux tells the peak while the process runs."""
+    """Runs rbmc as a command, and reads its peak memory from Linux while it runs."""
     line, peak = [sys.executable, "-m", "rbmc", *map(str, arguments)], 0.0
     environment = os.environ | ({"RBMC_CACHE": str(cache)} if cache else {})
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
@@ -57,7 +57,7 @@ def process() -> Iterator[Row]:
 
 
 def growth() -> Iterator[Row]:
-    """Compiling is what a run with an empty cache takes longer than the next."""
+    """Measures ever larger problems. Compiling is what a run with an empty cache takes longer."""
     yield "`rbmc run`, one core", "time", "compiling", "peak memory", "steps", "error / rmse"
     for unit, (write, sizes) in growing.SERIES.items():
         for size in sizes:

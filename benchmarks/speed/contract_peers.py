@@ -35,27 +35,27 @@ _TODAY, _DAYS = ql.Date(1, 1, 2025), ql.Thirty360(ql.Thirty360.BondBasis)  # equ
 
 
 def quantlib(case: Benchmark, rmse: float, seed: int) -> float:
-    """Antithetic pairs, and for the Asian call the geometric control variate."""
+    """Runs QuantLib with antithetic pairs, and for the Asian call a geometric control variate."""
     return _price(
         case, "pseudorandom", antitheticVariate=True, requiredTolerance=rmse, seed=seed + 1
     )
 
 
 def quantlib_sobol(case: Benchmark, points: int) -> float:
-    """Its Sobol points are not randomised, and so give no error estimate."""
+    """Runs QuantLib on Sobol points, which are not randomised and so give no error estimate."""
     return _price(case, "lowdiscrepancy", requiredSamples=points)
 
 
 def enough_points(case: Benchmark, rmse: float) -> int:
-    """The first power of two, less one, that is as near as that to the true value, if the next is
-    too. A user could not know it."""
+    """Returns the first power of two, less one, that comes within the rmse of the true value, if
+    the next does too. A user could not know this number."""
     sizes = (2**power - 1 for power in count(10))
     near = (size * (abs(quantlib_sobol(case, size) - case.value) <= rmse) for size in sizes)
     return next(size for size, following in pairwise(near) if size and following)
 
 
 def qmcpy_replicated(case: Benchmark, rmse: float, seed: int) -> float:
-    """Scrambled Sobol points on principal components, with Student's error estimate."""
+    """Runs QMCPy on scrambled Sobol points and principal components, with Student's error bar."""
     integrand, control = _integrands(case, replications=REPLICATIONS, seed=seed)
     if control:
         payoff, mean = integrand.g, control.get_exact_value()
@@ -67,7 +67,7 @@ def qmcpy_replicated(case: Benchmark, rmse: float, seed: int) -> float:
 
 
 def qmcpy_bounded(case: Benchmark, rmse: float, seed: int) -> float:
-    """One set of such points, with an error bound from its Walsh coefficients."""
+    """Runs QMCPy on one set of Sobol points, with an error bound from its Walsh coefficients."""
     integrand, control = _integrands(case, seed=seed)
     controls = {}
     if control:
@@ -108,7 +108,7 @@ def _price(case: Benchmark, traits: str, **settings: Any) -> float:
 
 
 def _integrands(case: Benchmark, **randomisation: int) -> tuple[Any, Any]:
-    """The payoff, and its control variate if it has one."""
+    """Returns the payoff, and its control variate if it has one."""
     if case is BASKET:
         covariance = basket_covariance()
         points = qmcpy.DigitalNetB2(len(covariance), **randomisation)

@@ -22,8 +22,8 @@ _TIMED_LEVEL, _REPEATS = 6, 6
 
 
 def _share(workload: Workload, level: int) -> str:
-    tally = workload.run(Task(workload.terms(level)[1], 0, PATHS))
-    return f"{tally.values.variance / tally.exact.variance:.1%}"
+    found = workload.run(Task(workload.terms(level)[1], 0, PATHS))
+    return f"{found.values.variance / found.exact.variance:.1%}"
 
 
 def _twin_costs(workload: Workload) -> tuple[str, str]:

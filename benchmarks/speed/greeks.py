@@ -72,19 +72,22 @@ def _by_sensitivities(seed: int) -> FloatArray:
 
 
 def _over_seeds(run: Callable[[int], FloatArray]) -> tuple[float, str]:
-    """The first run may compile, so its time does not count."""
+    """Returns the median time and a table's cell. The first run may compile, and is not timed."""
     started, first = time.perf_counter(), run(0)
     runs = [timed(partial(run, 1))]
     while len(runs) + 1 < MOST_SEEDS and time.perf_counter() - started < SECONDS_FOR_SEEDS:
         runs.append(timed(partial(run, len(runs) + 1)))
-    errors = (np.array([first, *(own.result for own in runs)]) - VALUES) / RMSES
-    seconds, worst = np.median([own.seconds for own in runs]), (errors**2).mean(axis=0).max() ** 0.5
+    errors = (np.array([first, *(each.result for each in runs)]) - VALUES) / RMSES
+    seconds, worst = (
+        np.median([each.seconds for each in runs]),
+        (errors**2).mean(axis=0).max() ** 0.5,
+    )
     return float(seconds), f"{seconds:.3g} s, {worst:.2f} ({len(errors)})"
 
 
 def _strikes(name: str, example: str, stock: str, rmse: float) -> Iterator[Row]:
     many, one = (
-        _measured(_ladder(example, stock, own), rmse) for own in (STRIKES, range(100, 101))
+        _measured(_ladder(example, stock, strikes), rmse) for strikes in (STRIKES, range(100, 101))
     )
     for unit in many:
         yield (

@@ -18,7 +18,7 @@ class Written(NamedTuple):
 
 
 def geometric_asian(dates: int) -> Written:
-    """On working days, so that the steps are uneven."""
+    """Writes an Asian call that is fixed on working days, so that the steps are uneven."""
     gaps = np.resize([1.0, 1, 1, 1, 3], dates)
     times = np.cumsum(gaps) / gaps.sum()
     text = _stock("exp(average(log(x), fixings))", f"{SIGMA} * x")
@@ -54,7 +54,8 @@ def term_structure(points: int) -> Written:
 
 
 def local_volatility(points: int) -> Written:
-    """A table of the absolute volatility, on uneven points. It is a line, and so has a value."""
+    """Writes a call whose volatility is a table on uneven points. The table is a straight line, so
+    the true value is known."""
     prices = SPOT * np.exp(np.linspace(-3, 3, points))
     text = _stock("final(x)", "sigma(x)") + _curve("sigma", prices, SIGMA * prices)
     return Written(text, lognormal_call(RATE - SIGMA**2 / 2, SIGMA**2))

@@ -76,7 +76,7 @@ class PacedBoard:
         return b"".join(arrived)
 
     def _run(self, job: Job, wanted: int) -> tuple[int, float]:
-        """The lane that takes a job, and when it is done."""
+        """Returns the lane that takes a job, and the time at which it is done."""
         kinds, needs = self._identity.lanes, job.settings.needs
         able = (n for n, kind in enumerate(kinds) if needs in kind and wanted in (n, wire.ANY_LANE))
         lane = min(able, key=self._lanes.__getitem__)

@@ -23,8 +23,11 @@ def _quantlib_market() -> tuple[ql.BlackScholesProcess, ql.Date]:
 
 
 def quantlib(case: Benchmark, seed: int, paths: int | None = None) -> float:
-    """To the case's error as a user would ask for it: the European call in one exact step, and the
-    Asian on STEPS midpoints with the geometric control variate. Or so many `paths` of STEPS."""
+    """Runs QuantLib to the case's error, or for so many `paths` of STEPS steps.
+
+    As a user would, it takes the European call in one exact step, and the Asian call on STEPS
+    midpoints with the geometric control variate.
+    """
     process, today = _quantlib_market()
     terms = (ql.PlainVanillaPayoff(ql.Option.Call, STRIKE), ql.EuropeanExercise(today + _DAYS))
     goal = {"requiredSamples": paths} if paths else {"requiredTolerance": case.rmse}
@@ -41,7 +44,7 @@ def quantlib(case: Benchmark, seed: int, paths: int | None = None) -> float:
 
 
 def cub_mlmc(case: Benchmark, seed: int) -> tuple[float, int]:
-    """Also gives its steps."""
+    """Runs QMCPy's multilevel algorithm, and returns its estimate and its steps."""
     asian = case.name == ASIAN.name
     option = qmcpy.FinancialOption(
         qmcpy.IIDStdUniform(seed=seed),

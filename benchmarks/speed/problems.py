@@ -33,7 +33,7 @@ def _call(statistic: str) -> rbmc.Problem:
 
 
 def _cir_call() -> float:
-    """The end value is a multiple of a non-central chi-square."""
+    """Returns the true value, from the non-central chi-square law of the end value."""
     decay = math.exp(-REVERSION)
     scale = CIR_SIGMA**2 * (1 - decay) / (4 * REVERSION)
     end = ncx2(4 * REVERSION * CIR_MEAN / CIR_SIGMA**2, CIR_START * decay / scale, scale=scale)
@@ -41,7 +41,7 @@ def _cir_call() -> float:
 
 
 def lognormal_call(mean: float, variance: float) -> float:
-    """Discounted over a year, on a value whose logarithm over SPOT has these moments."""
+    """Returns a one-year call's value, if the log of the price over SPOT has these moments."""
     deviation, forward = math.sqrt(variance), SPOT * math.exp(mean + variance / 2)
     low = (math.log(SPOT / STRIKE) + mean) / deviation
     return float(math.exp(-RATE) * (forward * ndtr(low + deviation) - STRIKE * ndtr(low)))
@@ -78,7 +78,7 @@ def _geometric_basket() -> tuple[rbmc.Problem, float]:
 
 
 def _sinh_call() -> float:
-    """X is sinh(W + asinh(x0))."""
+    """Returns the true value, using that X is sinh(W + asinh(x0))."""
     shift = math.asinh(SINH_START)
     rising, falling = (math.exp(sign * shift) * ndtr(shift + sign) for sign in (1, -1))
     return float(math.exp(0.5) * (rising - falling) / 2)

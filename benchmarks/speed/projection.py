@@ -43,7 +43,7 @@ def _on(board: PacedBoard) -> Any:
 
 
 def _rehearsed(run: Callable[[], Any], pace: Pace) -> Answers:
-    """Which side takes a job does not change a run's jobs, so here the twin takes them all."""
+    """Rehearses a run with every job on the twin. The jobs are those of a run on a board."""
     answers, take = {}, Answer.record
 
     def record(program: LaneProgram, job: Job) -> Any:
@@ -54,9 +54,9 @@ def _rehearsed(run: Callable[[], Any], pace: Pace) -> Answers:
         answers[wire.job_message(job).body] = job, sums
         return take(answer, job, sums)
 
-    def engine(own: run_module.Run, workload: Workload, speedup: float) -> LocalEngine:
-        assert own.attached, "the board does not hold the problem"
-        for device in own.attached.devices.values():
+    def engine(run: run_module.Run, workload: Workload, speedup: float) -> LocalEngine:
+        assert run.attached, "the board does not hold the problem"
+        for device in run.attached.devices.values():
             settings, samples = workload.program.first_test(device.pipelines)
             for (number, each), lane in product(enumerate(settings), range(len(device.lanes))):
                 record(workload.program, checked_job(each, samples, number, lane))
@@ -71,7 +71,7 @@ def _rehearsed(run: Callable[[], Any], pace: Pace) -> Answers:
 
 
 def projected(problem: rbmc.Problem, pace: Pace, **options: Any) -> Projected:
-    """The timed run starts afresh, and gets nothing from the rehearsal but the board's sums."""
+    """Times a run on a stand-in board, which gets nothing from the rehearsal but its sums."""
     run = partial(rbmc.estimate, problem, port="paced", **options)
     board = PacedBoard(pace, _rehearsed(run, pace))
     with _on(board):

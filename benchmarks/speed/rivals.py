@@ -50,7 +50,8 @@ def steps_of(level: int) -> int:
 
 
 def multilevel(sampler: Sampler, case: Benchmark, rmse: float, seed: int) -> tuple[float, int]:
-    """Giles's algorithm, with a quarter of the squared error for the bias. Also gives its steps."""
+    """Runs Giles's algorithm, with a quarter of the squared error for the bias. Returns the
+    estimate and the steps."""
     random = np.random.default_rng(seed)
     sums, done, wanted = np.zeros((3, 2)), np.zeros(3, int), np.full(3, 64 * BATCH)
     while True:
@@ -75,8 +76,8 @@ def _numpy_payoff(case: Benchmark, noise: FloatArray, bridges: FloatArray) -> Fl
     x, integral = np.full(noise.shape[1], start), 0.0
     for step, w in enumerate(noise):
         if case is SQUARE_ROOT:
-            bend, slope = CIR_SIGMA**2 / 4, CIR_SIGMA * np.sqrt(np.maximum(x, 0))
-            moved = x + (REVERSION * (CIR_MEAN - x) - bend) * h + w * (slope + bend * w)
+            ito, slope = CIR_SIGMA**2 / 4, CIR_SIGMA * np.sqrt(np.maximum(x, 0))
+            moved = x + (REVERSION * (CIR_MEAN - x) - ito) * h + w * (slope + ito * w)
         elif case is SINH:
             moved = x + w * (np.sqrt(1 + x * x) + x * w / 2)
         else:
@@ -139,7 +140,7 @@ def _compiled(name: str, *macros: str) -> ctypes.CDLL:
 
 @cache
 def _quantile(degree: int) -> bytes:
-    """Fit polynomials to the normal quantile on each octave of a tail, with a variance of 1.
+    """Fits polynomials to the normal quantile on each octave of a tail, with a variance of 1.
 
     Their argument is 2^32 times the tail's probability, and its exponent's low bits pick one.
     """
@@ -174,7 +175,7 @@ def in_c(
     coarsest: int | None = None,
     bumps: tuple[float, ...] = (),
 ) -> FloatArray:
-    """Sample a level, counted from the coarsest. The bumps are in the order of heston.c."""
+    """Samples a level, counted from the coarsest. The bumps are in the order of heston.c."""
     program = _program(case, *[f"-DBUMPS={','.join(map(str, bumps))}"] * bool(bumps))
     fine = level + (COARSEST.get(case.name, 0) if coarsest is None else coarsest)
     sums, batches = (ctypes.c_double * 2)(), map(ctypes.c_long, (0, count // BATCH))
@@ -205,10 +206,10 @@ class _PointSets:
 
 
 def multilevel_sobol(case: Benchmark, rmse: float, seed: int) -> float:
-    """Run multilevel quasi-Monte Carlo in C, with the error shared as in `multilevel`.
+    """Runs multilevel quasi-Monte Carlo in C, with the error shared as in `multilevel`.
 
-    The spread between scramblings gives each level's variance, and the level on which most of it
-    goes for the least work doubles its points.
+    The spread between scramblings gives each level's variance. The level with the most variance for
+    its cost doubles its points.
     """
     random = np.random.default_rng(seed)
     levels = [_PointSets(case, level, random) for level in range(3)]

@@ -94,7 +94,7 @@ def peer_accuracy() -> Iterator[Row]:
         "QuantLib": lambda case, seed: timed(lambda: peers.quantlib(case, seed)),
         "QMCPy": lambda case, seed: timed(lambda: peers.cub_mlmc(case, seed)[0]),
     }
-    rough = EUROPEAN._replace(rmse=10 * EUROPEAN.rmse)  # the full accuracy takes QuantLib minutes
+    loose = EUROPEAN._replace(rmse=10 * EUROPEAN.rmse)  # the full accuracy takes QuantLib minutes
     for name, run in contenders.items():
-        european, asian = (over_seeds(c.value, c.rmse, partial(run, c)) for c in (rough, ASIAN))
-        yield name, f"at {rough.rmse:g}: {european}", asian
+        european, asian = (over_seeds(c.value, c.rmse, partial(run, c)) for c in (loose, ASIAN))
+        yield name, f"at {loose.rmse:g}: {european}", asian

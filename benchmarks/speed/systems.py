@@ -22,7 +22,7 @@ LEVEL, C_STEPS = 6, 1 << 27
 
 
 def _beside_c(levels: Sequence[tuple[Benchmark, int]]) -> Iterator[Row]:
-    """Compare the rates on a level of each problem, and the times to its tight error."""
+    """Compares the rates on a level of each problem, and the times to its tight error."""
     yield "", "level", "M steps/s", "in C", "rmse", "default", "C", "C with Sobol points"
     for case, level in levels:
         sprints = [
@@ -43,12 +43,12 @@ def heston() -> Iterator[Row]:
 
 
 def workloads() -> Iterator[Row]:
-    """Compare three heavy workloads, each on a level that its runs use."""
+    """Compares three heavy workloads, each on a level that its runs use."""
     yield from _beside_c([(WORST_OF, 0), (SABR, LEVEL), (DUFFING, 9)])
 
 
 def contracts() -> Iterator[Row]:
-    """QuantLib is not asked for the tight errors, which would take it minutes."""
+    """Compares times with the peers. QuantLib would take minutes for the tight errors."""
     import contract_peers as peers
 
     def peer(estimate: Callable[..., float], case: Benchmark, rmse: float, seed: int) -> Timed:

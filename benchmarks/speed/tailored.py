@@ -62,7 +62,7 @@ def _report(chip: str) -> dict[str, Any]:
 
 
 def _simulated_excess(design: Design, workload: Workload, job: Job) -> int:
-    """The clocks by which one lane of the design takes longer than `job_clocks` counts."""
+    """Returns the clocks by which a simulated lane takes longer than `job_clocks` counts."""
     program: Any = workload.program
     settings: Any = job.settings
     assert design.tailoring
@@ -89,12 +89,18 @@ def lane_workload(problem: rbmc.Problem, asked: Options) -> Workload:
 def routed(chip: str) -> Routed:
     problem, report = rbmc.load(_file(chip)), _report(chip)
     workload = lane_workload(problem, Options(tailored=report["description"]))
-    own = workload.backend.description
-    assert own
-    own.remember()
-    board = filled(boards()[BOARD], own.circuit, own.digest, own.path_clocks, report["lanes"])
+    description = workload.backend.description
+    assert description
+    description.remember()
+    board = filled(
+        boards()[BOARD],
+        description.circuit,
+        description.digest,
+        description.path_clocks,
+        report["lanes"],
+    )
     design = Design(board.lanes, report["clock_mhz"] * 1e6, tailoring=board.tailoring)
-    pipelines, turn = report["steppers"], own.circuit.interleave
+    pipelines, turn = report["steppers"], description.circuit.interleave
     assert board.tailoring and board.tailoring.pipelines == pipelines
 
     term = workload.terms(min(workload.layout.coarsest + 1, workload.scheme.finest))[0]
@@ -126,7 +132,7 @@ def lane_rates() -> Iterator[Row]:
     )
     for chip in CHIPS:
         _, report, _, rate = routed(chip)
-        used = (report["resources"][own]["used"] for own in ("luts", "multipliers", "block_rams"))
+        used = (report["resources"][kind]["used"] for kind in ("luts", "multipliers", "block_rams"))
         shape = f"{report['lanes']} × {report['steppers']}"
         clock = f"{report['clock_mhz']:g} ({report['fmax_mhz']:.1f})"
         yield f"`{chip}`", shape, *(f"{count:,}" for count in used), clock, f"{rate / 1e9:.2f} G"
@@ -139,9 +145,9 @@ def _on_cpu(file: Path, rmse: float) -> Timed:
 
 
 def lane_times() -> Iterator[Row]:
-    """The board's time has all but synthesis: the pilot, the link, uploads and the self-test."""
+    """Compares CPU and board, whose time has the pilot, the link, uploads and the self-test."""
     yield "time, error / rmse (finest level)", "rmse", "CPU", "board", "lanes busy", "host cores"
-    for chip in (own for own in CHIPS if _file(own).stem in GOALS):
+    for chip in (chip for chip in CHIPS if _file(chip).stem in GOALS):
         (value, rmse), (problem, _, pace, _) = GOALS[_file(chip).stem], routed(chip)
         on_board, busy, cores = projected(problem, pace, rmse=rmse)
         cells = (

@@ -38,7 +38,7 @@ def timed(work: Callable[[], Any], clock: Callable[[], float] = time.perf_counte
 
 
 def cpu_timed(work: Callable[[], Any]) -> Timed:
-    """Time work on one core by the processor's time, which other programs do not add to."""
+    """Times work on one core by the processor's time, which other programs do not add to."""
     return timed(work, time.process_time)
 
 
@@ -53,7 +53,7 @@ class Sprint(NamedTuple):
 
 
 def best_rates(sprints: list[Sprint]) -> dict[Sprint, float]:
-    """A shared machine's speed drifts, so the contenders take turns."""
+    """Returns each sprint's best rate. They take turns, as a shared machine's speed drifts."""
     rounds = [[sprint.timer(sprint.work).seconds for sprint in sprints] for _ in range(ROUNDS)]
     fastest = zip(sprints, np.min(rounds, axis=0), strict=True)
     return {sprint: sprint.steps / seconds for sprint, seconds in fastest}
@@ -67,8 +67,8 @@ def engine_sprint(
     sensitivities: Sequence[str] = (),
     jobs: int = JOBS,
 ) -> Sprint:
-    """Prepare jobs for the engine's threads. A low-precision term comes with as many samples of its
-    correction as the scheduler would allot, whose time counts and whose steps do not."""
+    """Prepares jobs for the engine's threads. A low-precision term comes with as many samples of
+    its correction as the scheduler would allot, whose time counts and whose steps do not."""
     options = Options(engine=engine, sensitivities=sensitivities)
     placer = Placer(case.problem, request_of(options))
     # A fixed plan keeps every level on the back end, from level 0 on.

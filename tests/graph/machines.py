@@ -28,7 +28,7 @@ def compiling_for(cpu):
 
 
 def in_machine_code(function, *arguments, dtype=np.float64):
-    """`function` of nodes, as the kernel of a graph works it out on arrays of `arguments`."""
+    """Evaluates a function of nodes on arrays of `arguments`, in a graph's kernel."""
     dtype, count = np.dtype(dtype), len(arguments[0])
     paths = -(-count // 64) * 64
     noises = {Noise(Stream(0, 1), 1): np.resize(a, paths).astype(dtype) for a in arguments}

@@ -105,14 +105,14 @@ def test_single_precision_follows_double_precision_on_the_lengthened_words(seed,
 @pytest.mark.parametrize("seed", range(4))
 def test_steps_in_pairs_give_the_same_paths(seed):
     graph = random_graph(seed)
-    paired, single = (by_numpy(own, draw(50)) for own in (in_pairs(graph), graph))
+    paired, single = (by_numpy(version, draw(50)) for version in (in_pairs(graph), graph))
     assert all(np.array_equal(paired[name], single[name]) for name in single)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_folding_changes_only_the_rounding(seed):
     graph = random_graph(seed)
-    quick, plain = (by_numpy(own, draw(50)) for own in (folded(graph), graph))
+    quick, plain = (by_numpy(version, draw(50)) for version in (folded(graph), graph))
     for name in plain:
         np.testing.assert_allclose(quick[name], plain[name], rtol=0, atol=1e-12)
 
@@ -185,13 +185,15 @@ def test_an_output_must_not_use_a_step():
 
 
 @pytest.mark.parametrize("cpu", NARROWER)
-@pytest.mark.parametrize("source", [Source(), HalfWords(), HalfWords(revised=True), PointSets(points=64)], ids=repr)
+@pytest.mark.parametrize(
+    "source", [Source(), HalfWords(), HalfWords(revised=True), PointSets(points=64)], ids=repr
+)
 def test_a_narrower_processor_gives_the_same_digits(cpu, source):
     listing = Listing(random_graph(5))
-    own = Pipeline(listing, source).run(draw(256))
+    native = Pipeline(listing, source).run(draw(256))
     with compiling_for(cpu):
         narrowed = Pipeline(listing, source).run(draw(256))
-    assert all(np.array_equal(own[name], narrowed[name]) for name in own)
+    assert all(np.array_equal(native[name], narrowed[name]) for name in native)
 
 
 @pytest.mark.slow
@@ -199,9 +201,9 @@ def test_a_narrower_processor_gives_the_same_digits(cpu, source):
 @pytest.mark.parametrize("engine", ["twin", "float32"])
 def test_a_narrower_processor_gives_the_same_result(cpu, engine):
     for problem, _, rmse in (PATH_CASES["barrier_call"], GAUSSIAN_CASES["bridge_area"]):
-        own = rbmc.estimate(problem, rmse=rmse / 2, engine=engine)
+        native = rbmc.estimate(problem, rmse=rmse / 2, engine=engine)
         with compiling_for(cpu):
-            assert rbmc.estimate(problem, rmse=rmse / 2, engine=engine) == own
+            assert rbmc.estimate(problem, rmse=rmse / 2, engine=engine) == native
 
 
 def test_the_code_has_only_what_every_processor_computes_alike():

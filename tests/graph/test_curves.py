@@ -28,7 +28,7 @@ def test_a_curve_is_linear_or_steps_and_is_flat_outside(count):
 def test_a_grid_is_bilinear_and_has_its_slopes():
     axes, values = [np.sort(RANDOM.normal(size=n)) for n in (3, 20)], RANDOM.normal(size=(3, 20))
     pieces, places = Pieces.through(axes, values, False), RANDOM.normal(size=(2, 300))
-    inside = [own.clip(axis[0], axis[-1]) for own, axis in zip(places, axes, strict=True)]
+    inside = [place.clip(axis[0], axis[-1]) for place, axis in zip(places, axes, strict=True)]
     for got in both_ways(pieces, *places):
         np.testing.assert_allclose(got, RegularGridInterpolator(axes, values)(tuple(inside)))
     for axis, nudge in enumerate(np.eye(2)[:, :, None] * 1e-7):

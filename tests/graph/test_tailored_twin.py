@@ -15,6 +15,6 @@ def test_sums_and_samples(seed):
     for job in (tailored_job(1, 1, 1), tailored_job(19, 2, 5 * circuit.interleave + 7)):
         assert twin.sums(circuit, memory, job) == golden_sums(circuit, memory, job)
     pairs = zip(twin.samples(circuit, memory, job), golden.run(circuit, memory, *job), strict=True)
-    for own, expected in pairs:
-        assert np.array_equal(own, expected)
-        assert len(np.unique(own.differences)) > 2
+    for found, expected in pairs:
+        assert np.array_equal(found, expected)
+        assert len(np.unique(found.differences)) > 2

@@ -68,7 +68,7 @@ def test_xoshiro_streams_follow_the_published_recurrence():
 
 
 def drawn_from(source, paths, count, streams=1, shape=Shape.INDEPENDENT):
-    """As [stream, variate, path]."""
+    """Returns a source's variates as [stream, variate, path]."""
     noises = [Noise(Stream(number, count), count, shape=shape) for number in range(streams)]
     graph = StepGraph(count, {}, {n: (Variate(noise),) for n, noise in enumerate(noises)})
     return np.array(list(Pipeline(Listing(graph), source).run(draw(paths)).values()))
@@ -77,7 +77,9 @@ def drawn_from(source, paths, count, streams=1, shape=Shape.INDEPENDENT):
 @pytest.mark.parametrize("revised", [False, True])
 def test_few_bits_give_few_values_and_the_lengthened_words_are_uniform(revised):
     assert len(np.unique(drawn_from(HalfWords(bits=3, revised=revised), 1000, 2))) == 8
-    words = (ndtr(drawn_from(Lengthened(revised=revised), 20_000, 2)) * 2**32).astype(np.int64).ravel()
+    words = (
+        (ndtr(drawn_from(Lengthened(revised=revised), 20_000, 2)) * 2**32).astype(np.int64).ravel()
+    )
     for shift in (24, 12, 4):
         assert chisquare(np.bincount(words >> shift & 255)).pvalue > 1e-3
 
@@ -103,7 +105,7 @@ def test_a_set_has_one_point_in_each_stratum_and_in_each_square(points):
 
 @pytest.mark.parametrize("shape", [Shape.INDEPENDENT, Shape.INCREMENTS])
 def test_a_single_point_is_independent_normals(shape):
-    """Also beyond the dimensions that Sobol points give."""
+    """This holds also beyond the dimensions that Sobol points give."""
     drawn = drawn_from(PointSets(points=64), 250 * 64, 128, streams=2, shape=shape)
     for point in (0, 1, 37):
         one = drawn.reshape(256, 250, 64)[:, :, point]

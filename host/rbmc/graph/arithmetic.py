@@ -1,4 +1,4 @@
-"""What a graph is written for."""
+"""The kinds of arithmetic for which a scheme may write its graph differently."""
 
 from enum import Enum, auto
 
@@ -6,7 +6,7 @@ from enum import Enum, auto
 class Arithmetic(Enum):
     # The order of operations is fixed, as the stock lanes' tables hang on a pilot's last bits.
     DOUBLE = auto()
-    # The narrow ones may rearrange and approximate, as their errors are corrected.
+    # The two of low precision may rearrange and approximate, as their errors are corrected.
     SINGLE = auto()
     # Fixed point, where any function of one variable is a table, and products are dear.
     TABLES = auto()

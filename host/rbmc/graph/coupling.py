@@ -8,7 +8,7 @@ from rbmc.graph.step_graph import StepGraph, rebuilt
 
 
 def _on_half(half: int, swapped: bool, node: Node) -> Node:
-    """A leaf as the first or the second of each pair of steps sees it."""
+    """Returns a leaf as the first or the second of each pair of steps sees it."""
     if isinstance(node, Variate):
         return Variate(node.noise, node.first + (half ^ swapped) * node.stride, 2 * node.stride)
     if isinstance(node, Input) and node.value.ndim:
@@ -17,7 +17,7 @@ def _on_half(half: int, swapped: bool, node: Node) -> Node:
 
 
 def in_pairs(graph: StepGraph, swapped: bool = False) -> StepGraph:
-    """The same paths in half as many steps, each of which takes two, in order or swapped."""
+    """Returns a graph of half as many steps, each of which takes two, in order or swapped."""
     states = graph.states
     roots = [*(state.moved for state in states), *graph.traced]
     copies = {state: State(state.start) for state in states}
@@ -38,7 +38,7 @@ def in_pairs(graph: StepGraph, swapped: bool = False) -> StepGraph:
 
 
 def antithetic(fine: StepGraph, names: Iterable[Hashable]) -> StepGraph:
-    """In pairs, with some outputs averaged over both orders of each pair's variates.
+    """Returns a graph `in_pairs`, with some outputs averaged over both orders of a pair's variates.
 
     That cancels the Lévy areas that the steps leave out (Giles and Szpruch, 2014).
     """
@@ -48,7 +48,7 @@ def antithetic(fine: StepGraph, names: Iterable[Hashable]) -> StepGraph:
 
 
 def abreast(*graphs: StepGraph) -> StepGraph:
-    """All in step. A name of the n-th graph becomes (n, name)."""
+    """Joins graphs that have equally many steps. A name in the n-th graph becomes (n, name)."""
     halves = list(enumerate(graphs))
     return StepGraph(
         halves[0][1].steps,

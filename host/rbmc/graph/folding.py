@@ -1,7 +1,7 @@
-"""A graph with its constants folded together and its sums fused.
+"""Folds a graph's constants together, and fuses its products with its sums.
 
-That changes the rounding, and may turn an exact zero into a small number, so it is only for a
-narrow arithmetic, whose errors are corrected.
+That changes the rounding, and may turn an exact zero into a small number, so it is only for
+low precision, whose errors are corrected.
 """
 
 from collections import Counter
@@ -16,7 +16,8 @@ _MOST_SPREAD = 1e30  # leaves the terms eight decades before single precision ov
 
 
 class _Sum(NamedTuple):
-    """Python's whole numbers stand for what follows from the structure, whatever the inputs are."""
+    """A constant plus weighted nodes. A weight or constant that is an `int` follows from the
+    structure, whatever the inputs are."""
 
     constant: Value
     terms: dict[Node, Value]  # each with its weight
@@ -51,6 +52,7 @@ class _Folder:
             self._sums[node] = self._sum_for(node)
 
     def built(self, node: Node) -> Node:
+        """Returns the node that computes the folded sum of an original node."""
         if node not in self._built:
             constant, terms = self._sums[node]
             total = None if terms and _is(constant, 0) else constant
@@ -63,9 +65,10 @@ class _Folder:
         return self._built[node]
 
     def _open(self, node: Node) -> _Sum:
-        """A long sum that several nodes use stays one value."""
-        own = self._sums[node]
-        return own if self._uses[node] == 1 or len(own.terms) < 2 else _alone(self.built(node))
+        """Returns a node as a sum to merge into another. A long sum with several uses stays
+        whole."""
+        total = self._sums[node]
+        return total if self._uses[node] == 1 or len(total.terms) < 2 else _alone(self.built(node))
 
     def _operation(self, operation: str, *operands: Node) -> Node:
         return self._shared.setdefault((operation, *operands), Node(operation, *operands))
@@ -116,8 +119,8 @@ def _added(total: Value, weight: Value, term: Node) -> Node:
 
 
 def folded(graph: StepGraph, guarded: bool = False) -> StepGraph:
-    """Fold a graph. If `guarded`, a factor that single precision cannot hold stays outside its sum:
-    spread over the terms, it would make an infinity of each, and NaN of their difference."""
+    """Returns the folded graph. If `guarded`, a factor too large for single precision stays outside
+    its sum: spread over the terms, it would make each infinite, and their difference NaN."""
     folder = _Folder(graph, _MOST_SPREAD if guarded else np.inf)
     for state, copy in folder.states.items():
         copy.becomes(folder.built(state.moved))

@@ -12,7 +12,10 @@ _LEAVES = ("number", "curve", "table", "variate", "state")
 
 
 class Structure(NamedTuple):
-    """Graphs with equal structures share their machine code. A slot is an instruction's place."""
+    """A graph's instructions without its inputs' values. Equal structures share their machine code.
+
+    A slot is the place of an instruction in the list.
+    """
 
     # An operation and the slots of its operands; or a kind of leaf, and which of that kind it is.
     instructions: tuple[tuple[str, tuple[int, ...]], ...]
@@ -29,7 +32,8 @@ class Structure(NamedTuple):
         leaf: Callable[[str, int], Any],
         operations: Mapping[str, Callable[..., Any]],
     ) -> list[Any]:
-        """The values in `slots`, by the arithmetic of one back end."""
+        """Returns the values in `slots`, computed with the leaves and operations of one back
+        end."""
         slots = list(slots)
         needed = set(slots)
         for slot, (operation, operands) in reversed(list(enumerate(self.instructions))):
@@ -46,6 +50,8 @@ class Structure(NamedTuple):
 
 
 class Listing:
+    """A step graph, split into its `structure` and the arrays of its inputs."""
+
     def __init__(self, graph: StepGraph) -> None:
         slots = {node: slot for slot, node in enumerate(graph.nodes)}
         leaves: dict[str, list[Any]] = {kind: [] for kind in _LEAVES}

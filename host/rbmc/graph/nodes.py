@@ -49,6 +49,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
 
 
 def apply(operation: str, *operands: Value) -> Value:
+    """Returns the node of an operation, or its value at once if no operand is a node."""
     if any(isinstance(operand, Node) for operand in operands):
         return Node(operation, *map(as_node, operands))
     with np.errstate(all="ignore"):
@@ -64,7 +65,7 @@ def multiply_add(a: Value, b: Value, c: Value) -> Value:
 
 
 def lookup(table: FloatArray, index: Value) -> Value:
-    """The index is a whole number within the table."""
+    """Returns the entry at `index`, which must be a whole number within the table."""
     if isinstance(index, Node):
         return Node("lookup", Table(table), index)
     return OPERATIONS["lookup"](table, index)
@@ -75,6 +76,8 @@ def _operators(operation: str) -> tuple[Callable[..., Value], Callable[..., Valu
 
 
 class Node:
+    """An operation on other nodes, which gives one number on each path."""
+
     def __init__(self, operation: str, *operands: "Node") -> None:
         self.operation, self.operands = operation, operands
 
@@ -122,7 +125,7 @@ class Table(Node):
 
 
 class Variate(Node):
-    """On step s, variate number `first + s * stride` of a noise."""
+    """A random input. On step s it is variate number `first + s * stride` of a noise."""
 
     def __init__(self, noise: Noise, first: int = 0, stride: int = 1) -> None:
         super().__init__("variate")
@@ -130,7 +133,8 @@ class Variate(Node):
 
 
 class State(Node):
-    """Within a step, the value before it. In an output, the value after the last step."""
+    """A value that is carried from step to step. Within a step it is the value before the step, and
+    in an output it is the value after the last one."""
 
     def __init__(self, start: float) -> None:
         super().__init__("state")
@@ -147,11 +151,11 @@ def as_node(value: Value) -> Node:
 
 
 def running(combine: Callable[[Value, Value], Value], start: float, term: Value) -> State:
-    """A statistic of the path, as one more state: `term` combined over all steps."""
+    """Returns a state that combines `term` over all steps, such as a sum or a maximum."""
     accumulator = State(start)
     return accumulator.becomes(combine(accumulator, term))
 
 
 def last(value: Value) -> State:
-    """What `value` was on the last step."""
+    """Returns a state that holds what `value` was on the last step."""
     return State(0).becomes(value)

@@ -10,7 +10,7 @@ from rbmc_model.lfsr import stream_for
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """A path takes `length` words of it, those that matter most first.
+    """A sequence of random words. A path takes `length` of them, those that matter most first.
 
     A job's words go to INTERLEAVE paths in turn, as on the Milstein lane. With an `order`, each
     path takes its words at once, as on the Gaussian lanes, and word i is the order[i]-th of those.
@@ -21,7 +21,7 @@ class Stream:
     order: IntArray | None = None
 
     def first_state(self, draw: Draw) -> int:
-        """Of its LFSR. A job names the two streams that the lanes have."""
+        """Returns the LFSR's state at the start of a job, which names the lanes' two streams."""
         named = (draw.stream, draw.bridge_stream)
         return named[self.number] if self.number < 2 else stream_for(draw.stream, self.number)
 
@@ -42,7 +42,7 @@ class Shape(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """`count` variates for each path, from the first words of a stream.
+    """A set of `count` variates for each path, made from the first words of a stream.
 
     Each lies at the midpoint of the cell that its word's leading `bits` name, by default all.
     """

@@ -1,4 +1,4 @@
-"""A graph in which whatever several parts compute alike is computed once."""
+"""Eliminates common subexpressions from a graph, equal states among them."""
 
 from collections.abc import Hashable
 
@@ -25,7 +25,8 @@ def _leaf_key(node: Node) -> Hashable:
 
 
 def _kinds(graph: StepGraph) -> dict[Node, int]:
-    """Equal numbers for equal nodes. States are equal until their start or a move parts them."""
+    """Numbers the nodes, so that those that always have equal values get equal numbers. Two states
+    count as equal until their starts or their moves tell them apart."""
     nodes, states = graph.nodes, graph.states
     leaves = {node: _leaf_key(node) for node in nodes if not node.operands}
     marks: dict[Node, Hashable] = {state: state.start for state in states}
@@ -35,13 +36,16 @@ def _kinds(graph: StepGraph) -> dict[Node, int]:
         for node in nodes:
             key = leaves.get(node) or (node.operation, *map(kinds.get, node.operands))
             kinds[node] = numbers.setdefault((key, marks.get(node)), len(numbers))
-        finer: dict[Node, Hashable] = {own: (kinds[own], kinds[own.moved]) for own in states}
+        finer: dict[Node, Hashable] = {
+            state: (kinds[state], kinds[state.moved]) for state in states
+        }
         if len(set(finer.values())) == len(set(marks.values())):
             return kinds
         marks = finer
 
 
 def shared(graph: StepGraph) -> StepGraph:
+    """Returns a graph with the same values, in which equal nodes are one node."""
     kinds = _kinds(graph)
     streams: dict[Hashable, Stream] = {}
     noises: dict[Hashable, Noise] = {}
@@ -56,11 +60,11 @@ def shared(graph: StepGraph) -> StepGraph:
         if isinstance(node, State):
             copies[kind] = State(node.start)
         elif isinstance(node, Variate):
-            own = node.noise
-            stream = streams.setdefault(_stream_key(own.stream), own.stream)
-            noise = Noise(stream, own.count, own.law, own.shape, own.bits)
+            old = node.noise
+            stream = streams.setdefault(_stream_key(old.stream), old.stream)
+            noise = Noise(stream, old.count, old.law, old.shape, old.bits)
             copies[kind] = Variate(
-                noises.setdefault(_noise_key(own), noise), node.first, node.stride
+                noises.setdefault(_noise_key(old), noise), node.first, node.stride
             )
         elif node.operands:
             copies[kind] = Node(node.operation, *map(copy_of, node.operands))

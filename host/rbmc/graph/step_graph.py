@@ -10,7 +10,8 @@ from rbmc_model.formats import FloatArray
 
 
 def in_order(roots: Iterable[Node], through_states: bool = False) -> list[Node]:
-    """The nodes that `roots` need, each after its operands, and maybe those that move states."""
+    """Lists the nodes that `roots` need, each after its operands. With `through_states`, the list
+    also has the nodes that move the states among them."""
     ordered: dict[Node, None] = {}
     queue = list(roots)
     for root in queue:
@@ -28,7 +29,7 @@ def in_order(roots: Iterable[Node], through_states: bool = False) -> list[Node]:
 def rebuilt(
     roots: Iterable[Node], leaf: Callable[[Any], Node], done: MutableMapping[Node, Node]
 ) -> None:
-    """Add to `done` a copy of each node that `roots` need, with other leaves."""
+    """Adds to `done` a copy of each node that `roots` need, with the leaves that `leaf` gives."""
     for node in in_order(roots):
         if node not in done:
             operands = (done[operand] for operand in node.operands)
@@ -37,6 +38,8 @@ def rebuilt(
 
 @dataclass(eq=False)
 class StepGraph:
+    """The named outputs of a path of `steps` steps, and through them its states and their moves."""
+
     steps: int
     outputs: Mapping[Hashable, Value]  # of states and numbers alone
     # What is written down on every step. Each node of a trace gives a row.
@@ -64,13 +67,13 @@ class StepGraph:
         return StepGraph(self.steps, outputs, self.traces)
 
     def mapped(self, copy_of: Callable[[Node], Node]) -> "StepGraph":
-        """Return the graph whose outputs and traces are the copies of these."""
+        """Returns the graph whose outputs and traces are the copies of this one's."""
         outputs = {name: copy_of(node) for name, node in self.outputs.items()}
         traces = {name: tuple(map(copy_of, nodes)) for name, nodes in self.traces.items()}
         return StepGraph(self.steps, outputs, traces)
 
     def split_traces(self, rows: FloatArray) -> dict[Hashable, FloatArray]:
-        """Each trace as [row, path], from all that was written down as [step, node, path]."""
+        """Returns each trace as [row, path], from all that was recorded as [step, node, path]."""
         traces, first = {}, 0
         for name, nodes in self.traces.items():
             traces[name] = rows[:, first : first + len(nodes)].reshape(-1, rows.shape[2])

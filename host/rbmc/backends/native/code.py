@@ -23,7 +23,7 @@ def _type(dtype: np.dtype, width: int) -> Any:
 
 
 def _aligned(*operands: Operand) -> list["Vector"]:
-    """With one type and width: the widest type among the vectors."""
+    """Returns the operands as vectors of one type and width, the widest that any of them has."""
     vectors = [operand for operand in operands if isinstance(operand, Vector)]
     dtype = max((v.dtype for v in vectors), key=lambda d: (d.kind == "f", d.itemsize, d.kind))
     width, code = max(vector.width for vector in vectors), vectors[0].code
@@ -59,7 +59,8 @@ def _comparison(relation: str) -> Callable[..., Any]:
 
 
 class Vector:
-    """`width` numbers of one type. Those of width 1 are scalars, and spread where needed."""
+    """A value in a kernel: `width` numbers of one type. A width of 1 is a scalar, which is
+    broadcast where it meets a vector."""
 
     def __init__(self, code: "Code", value: Any, dtype: DTypeLike, width: int = 1) -> None:
         self.code, self.value, self.dtype, self.width = code, value, np.dtype(dtype), width
@@ -68,7 +69,7 @@ class Vector:
     __sub__, __rsub__ = _operators("sub")
     __mul__, __rmul__ = _operators("mul")
     __truediv__, __rtruediv__ = _operators("sdiv")
-    __mod__ = _operators("urem")[0]  # of what is not negative
+    __mod__ = _operators("urem")[0]  # unsigned, as no operand is negative
     __and__, __rand__ = _operators("and_")
     __or__, __ror__ = _operators("or_")
     __xor__, __rxor__ = _operators("xor")
@@ -92,7 +93,7 @@ class Vector:
         raise TypeError("the value is not known until the kernel runs; use `select` or `when`")
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Operand) -> Any:
-        """The functions that the golden model applies to integers."""
+        """Provides the numpy functions that the golden model applies to integers."""
         if function is np.frexp:  # by a float's exponent: only AVX-512 can count leading zeros
             if self.dtype == np.int32:  # below 2^24
                 return None, (self.astype(np.float32).view(np.int32) >> 23) - 126
@@ -102,6 +103,7 @@ class Vector:
         return intrinsic({"minimum": "smin", "maximum": "smax"}[function.__name__], *operands)
 
     def like(self, value: Any, dtype: DTypeLike | None = None) -> "Vector":
+        """Wraps an LLVM value that has this vector's width, and by default its type."""
         return Vector(self.code, value, dtype or self.dtype, self.width)
 
     def view(self, dtype: DTypeLike) -> "Vector":
@@ -109,7 +111,7 @@ class Vector:
         return self.like(self.code.builder.bitcast(self.value, target), dtype)
 
     def astype(self, dtype: DTypeLike) -> "Vector":
-        """Not from floats to integers, where processors differ."""
+        """Converts the numbers. Floats cannot become integers, as processors differ in that."""
         old, new = self.dtype, np.dtype(dtype)
         if old.kind == "f":
             assert new.kind == "f"
@@ -134,7 +136,7 @@ class Vector:
         return Vector(self.code, value, self.dtype, len(lanes))
 
     def sum(self) -> "Vector":
-        """By halves, so the order is the same on every processor."""
+        """Adds the numbers by halves, so that the order is the same on every processor."""
         if self.width == 2:
             lanes = (self.code.builder.extract_element(self.value, _I32(n)) for n in range(2))
             first, second = (Vector(self.code, lane, self.dtype) for lane in lanes)
@@ -144,6 +146,7 @@ class Vector:
 
 
 def intrinsic(name: str, *operands: Operand) -> Vector:
+    """Calls an LLVM intrinsic, such as "sqrt", on operands that are brought to one type."""
     vectors = _aligned(*operands)
     first = vectors[0]
     element = f"{'f' if first.dtype.kind == 'f' else 'i'}{8 * first.dtype.itemsize}"
@@ -151,7 +154,7 @@ def intrinsic(name: str, *operands: Operand) -> Vector:
 
 
 def call(name: str, *vectors: Vector) -> Vector:
-    """Call a function of LLVM's by its full name. The result has the first operand's type."""
+    """Calls an LLVM function by its full name. The result has the first operand's type."""
     first, builder = vectors[0], vectors[0].code.builder
     signature = ir.FunctionType(first.value.type, [vector.value.type for vector in vectors])
     function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
@@ -159,7 +162,7 @@ def call(name: str, *vectors: Vector) -> Vector:
 
 
 def fma(a: Operand, b: Operand, c: Operand) -> Vector:
-    """a * b + c, rounded once. A processor without the instruction calls the C library."""
+    """Returns a * b + c, rounded once. A processor without the instruction calls the C library."""
     return intrinsic("fma", a, b, c)
 
 
@@ -173,6 +176,8 @@ def select(condition: Vector, a: Operand, b: Operand) -> Vector:
 
 
 class Array:
+    """Memory that a kernel reads and writes, given by its address."""
+
     def __init__(self, address: Vector, dtype: DTypeLike) -> None:
         self._code, self.dtype = address.code, np.dtype(dtype)
         self._pointer = self._code.builder.inttoptr(
@@ -185,7 +190,7 @@ class Array:
         return builder.bitcast(place, _type(self.dtype, width).as_pointer())
 
     def from_entry(self, first: int, dtype: DTypeLike) -> "Array":
-        """Its bytes from there on, as another type."""
+        """Returns the memory from entry `first` on, as an array of another type."""
         address = self._code.builder.ptrtoint(self._place(first, 1), _I64)
         return Array(Vector(self._code, address, np.int64), dtype)
 
@@ -194,13 +199,13 @@ class Array:
         return Vector(self._code, value, self.dtype, width)
 
     def __setitem__(self, first: Operand, values: Operand) -> None:
-        """A vector fills the entries from `first` on."""
+        """Stores a vector in the entries from `first` on."""
         values = self._code.vector(values, self.dtype, _width(values))
         place = self._place(first, values.width)
         self._code.builder.store(values.value, place, align=self.dtype.itemsize)
 
     def __getitem__(self, index: Operand) -> Vector:
-        """Entry by entry, which is twice as fast as the gather instruction on AMD's Zen."""
+        """Loads the entries one by one, which is twice as fast as a gather on AMD's Zen."""
         if _width(index) == 1:
             return self.load(index, 1)
         builder, entries = self._code.builder, _type(self.dtype, index.width)(None)
@@ -232,7 +237,7 @@ class Variable:
 
 
 class Code:
-    """One kernel, as it is written. It takes a record of arguments and the number of a block."""
+    """A kernel that is being written. It takes a record of arguments and the number of a block."""
 
     def __init__(self, name: str) -> None:
         self._module = ir.Module()
@@ -248,12 +253,12 @@ class Code:
         self.short_factors = False
 
     def integer(self) -> Vector:
-        """The next argument."""
+        """Returns the kernel's next argument as an integer."""
         self._arguments += 1
         return self._record[self._arguments - 1]
 
     def array(self, dtype: DTypeLike) -> Array:
-        """The next argument."""
+        """Returns the kernel's next argument as an array."""
         return Array(self.integer(), dtype)
 
     def vector(self, operand: Operand, dtype: DTypeLike = np.int64, width: int = 1) -> Vector:
@@ -269,7 +274,7 @@ class Code:
         return Vector(self, spread, dtype, width)
 
     def lanes(self, width: int) -> Vector:
-        """0, 1, 2, ..."""
+        """Returns the vector 0, 1, 2, ..."""
         return Vector(self, ir.VectorType(_I64, width)(list(range(width))), np.int64, width)
 
     @contextmanager
@@ -295,7 +300,7 @@ class Code:
         self.builder.call(function, [pointer, block.value])
 
     def subroutine(self, body: Callable[..., Vector], *operands: Vector) -> Vector:
-        """`body` of operands of one type, as a call of code that is written only once."""
+        """Applies `body` to operands of one type, by a call of code that is written only once."""
         kind = operands[0].value.type
         if body.__name__ not in self._module.globals:
             signature = ir.FunctionType(kind, [kind] * len(operands))
@@ -306,7 +311,7 @@ class Code:
             self.builder.ret(body(*map(operands[0].like, function.args)).value)
             self.builder = caller
         function = self._module.globals[body.__name__]
-        return operands[0].like(self.builder.call(function, [own.value for own in operands]))
+        return operands[0].like(self.builder.call(function, [each.value for each in operands]))
 
     def finish(self) -> str:
         self.builder.ret_void()

@@ -47,8 +47,8 @@ def _format(x: Vector) -> _Format:
 
 
 def _polynomial(x: Vector, coefficients: Iterable[float]) -> Vector:
-    """The constant comes first. Even and odd powers are chains of their own, which overlap in
-    time, and a long one splits again."""
+    """Evaluates a polynomial, whose constant comes first. Even and odd powers are separate chains,
+    which overlap in time, and a long chain splits again."""
     square, terms = x * x, list(coefficients)
 
     def in_square(chain: list[float]) -> Operand:
@@ -60,7 +60,7 @@ def _polynomial(x: Vector, coefficients: Iterable[float]) -> Vector:
 
 
 def _reduced(x: Vector, constant: str, pieces: int) -> tuple[Vector, Vector]:
-    """The nearest multiple of a constant, as an integer, and the rest."""
+    """Returns how many times a constant goes into x, to the nearest integer, and the remainder."""
     form = _format(x)
     parts = series.pieces(constant, form.mantissa_bits, pieces)
     anchor = x.code.vector(1.5 * 2.0**form.mantissa_bits, x.dtype)  # its last bit is worth one
@@ -82,13 +82,14 @@ def _clipped(x: Vector, low: float, high: float) -> Vector:
 
 
 def _exponential(x: Vector) -> tuple[Vector, Vector]:
-    """k and e, such that exp(x) is 2^k (1 + e)."""
+    """Returns k and e such that exp(x) is 2^k (1 + e)."""
     k, rest = _reduced(x, "ln2", 2)
     terms = (1 / math.factorial(n) for n in range(2, _format(x).exp_terms + 1))
     return k, fma(rest * rest, _polynomial(rest, terms), rest)
 
 
 def exp(x: Vector, halvings: int = 0) -> Vector:
+    """Returns exp(x) / 2^halvings, which may be finite where exp(x) is not."""
     limit = 0.8 * _format(x).bias + 10  # beyond it the result is zero or infinite anyway
     k, excess = _exponential(_clipped(x, -limit, limit))
     # Two factors, as 2^k itself may be out of range.
@@ -104,7 +105,7 @@ def expm1(x: Vector) -> Vector:
 
 
 def _log_of_normal(x: Vector, shift: Operand = None) -> Vector:
-    """ln(x 2^shift), for a positive x that is neither subnormal nor infinite."""
+    """Returns ln(x 2^shift), for a positive x that is neither subnormal nor infinite."""
     form, bits = _format(x), x.view(_format(x).integer)
     k = (bits - x.code.vector(math.sqrt(0.5), x.dtype).view(form.integer)) >> form.mantissa_bits
     mantissa = (bits - (k << form.mantissa_bits)).view(x.dtype)
@@ -126,7 +127,7 @@ def log(x: Vector) -> Vector:
 
 
 def simple_power(x: Vector, exponent: float) -> Vector:
-    """For a multiple of a half."""
+    """Raises x to a multiple of a half, by products and at most one root."""
     if exponent < 0:
         return 1 / simple_power(x, -exponent)
     if exponent in (0.5, 1):
@@ -143,7 +144,7 @@ def _is_whole(x: Vector) -> Vector:
 
 
 def power(x: Vector, y: Vector) -> Vector:
-    """Its error grows with the size of y ln x."""
+    """Raises x to any power. The error grows with the size of y ln x."""
     size = select((y == 0) | (abs(x) == 1), 1, exp(y * log(abs(x))))
     whole = select(_is_whole(y * 0.5), size, -size)
     fractional = select(x == -math.inf, size, math.nan)
@@ -151,7 +152,8 @@ def power(x: Vector, y: Vector) -> Vector:
 
 
 def _sine(x: Vector, quarter_turns: int) -> Vector:
-    """Where neighbouring floats are over a radian apart, it only stays within [-1, 1]."""
+    """Returns sin(x + quarter_turns pi / 2). Where neighbouring floats are over a radian apart, the
+    result only stays within [-1, 1]."""
     k, rest = _reduced(x, "half_pi", 3)
     k, rest, terms = k + quarter_turns, _clipped(rest, -1, 1), range(1, _format(x).sine_terms + 1)
     square = rest * rest
@@ -180,8 +182,8 @@ def _signed(size: Vector, x: Vector) -> Vector:
 
 
 def arctan(x: Vector) -> Vector:
-    size, edge = abs(x), math.sqrt(2) - 1
-    far, middle = size > 1 / edge, size > edge
+    size, tan_eighth = abs(x), math.sqrt(2) - 1
+    far, middle = size > 1 / tan_eighth, size > tan_eighth
     above = select(far, -1, select(middle, size - 1, size))
     rest = above / select(far, size, select(middle, size + 1, 1))
     square = rest * rest
@@ -225,7 +227,7 @@ def arcsinh(x: Vector) -> Vector:
 
 
 def _erfc(size: Vector, square: Vector) -> Vector:
-    """For a size that is not negative."""
+    """Returns erfc of a number that is not negative, given that number and its square."""
     inverse = 1 / (size + series.ERFC_SCALE)
     place = fma(-2 * series.ERFC_SCALE, inverse, 1)
     return exp(-square) * inverse * _polynomial(place, series.erfc(_format(size).erfc_terms))
@@ -246,21 +248,23 @@ def ndtr(x: Vector) -> Vector:
 
 
 def quantile_depth(v: Vector) -> Vector:
-    """How far (1 + v) / 2 lies in a tail: -1 in the middle, and 1 in a 32-bit word's last cell."""
+    """Says how far (1 + v) / 2 lies in a tail, from -1 in the middle to 1 in the last cell of a
+    32-bit word."""
     low, high = series.QUANTILE_RANGE
     s = sqrt(series.QUANTILE_OFFSET - _log_of_normal(fma(-v, v, 1)))
     return (s - (high + low) / 2) * (2 / (high - low))
 
 
 def quantile(v: Vector, depth: Vector) -> Vector:
-    """The normal quantile at (1 + v) / 2, in double precision."""
+    """Returns the normal quantile at (1 + v) / 2 in double precision, given `quantile_depth(v)`."""
     return v * _polynomial(depth, series.quantile(_QUANTILE_TERMS))
 
 
 def approximate_quantile(v: Vector) -> Vector:
-    """The same in single precision, for 16-bit cells: off by 0.004 in the mean, 0.016 at most.
+    """Returns the normal quantile at (1 + v) / 2 in single precision, for 16-bit cells.
 
-    It is v times a quadratic in log2(1 - v^2), for which the float's own bits stand in.
+    It is v times a quadratic in log2(1 - v^2), for which the float's bits stand in. It is off by
+    0.004 in the mean, and by 0.016 at most.
     """
     rest, form = fma(-v, v, 1), _format(v)
     bits, unit = rest.view(form.integer).astype(v.dtype), 2.0**-form.mantissa_bits
@@ -271,4 +275,5 @@ def approximate_quantile(v: Vector) -> Vector:
 
 
 def rayleigh(v: Vector) -> Vector:
+    """Returns sqrt(-2 ln U) for the uniform variate U = 1 - abs(v)."""
     return sqrt(-2 * _log_of_normal(1 - abs(v)))

@@ -27,6 +27,8 @@ atexit.register(_COMPILING.acquire)
 
 
 class Target(NamedTuple):
+    """A processor, as LLVM names it."""
+
     triple: str
     cpu: str
     features: str
@@ -39,7 +41,7 @@ class Target(NamedTuple):
 
 @cache
 def target() -> Target:
-    """This machine."""
+    """Returns this machine's processor."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     features = ""
@@ -49,6 +51,7 @@ def target() -> Target:
 
 
 def machine_code(text: str, processor: Target) -> bytes:
+    """Optimises LLVM code, and compiles it to an object file."""
     machine, module = processor.machine(), llvm.parse_assembly(text)
     module.triple, module.data_layout = processor.triple, str(machine.target_data)
     module.verify()
@@ -60,7 +63,8 @@ def machine_code(text: str, processor: Target) -> bytes:
 
 
 def cached_bytes(name: str, make: Callable[[], bytes]) -> bytes:
-    """A damaged file is made again, and a cache that cannot be written only costs time."""
+    """Returns a file of the cache, which `make` supplies if it is missing or damaged. A cache that
+    cannot be written only costs time."""
     path = cache_root() / "kernels" / name
     with suppress(OSError):
         stored = path.read_bytes()
@@ -88,6 +92,8 @@ def _sources() -> str:
 
 
 class Kernel:
+    """A compiled function that has been loaded into this process."""
+
     def __init__(self, address: int) -> None:
         self.address, self.function = address, _SIGNATURE(address)  # it releases the interpreter
 
@@ -143,7 +149,7 @@ def kernel(write: Callable[..., None]) -> Callable[..., Kernel]:
 
 
 def buffer(length: int, dtype: DTypeLike) -> NDArray[Any]:
-    """Not initialised. It starts on a cache line, so that no vector straddles two."""
+    """Returns an uninitialised array that starts on a cache line, so no vector straddles two."""
     size = length * np.dtype(dtype).itemsize
     raw = np.empty(size + _CACHE_LINE, np.uint8)
     return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype)

@@ -27,7 +27,7 @@ _POSITION = len(lfsr.REGISTERS) * _ROW  # after the rows: where in each the next
 
 
 def _behind(rows: Array, index: Vector, lag: int, leap: int) -> Vector:
-    """The 32 bits that start `lag` bits before each word from `index` on."""
+    """Returns the 32 bits that start `lag` bits before each word from `index` on."""
     earlier, past = index + -lag // leap, -lag % leap
     if past == 0:
         return rows.load(earlier, INTERLEAVE)
@@ -37,7 +37,7 @@ def _behind(rows: Array, index: Vector, lag: int, leap: int) -> Vector:
 
 
 def _extend(rows: Array, index: Vector, degree: int, tap: int, leap: int) -> Vector:
-    """Returns the words that the new ones push out of the history."""
+    """Appends words to one register's history, and returns those that they push out of it."""
     factor = 1 << (_HISTORY * leap // degree).bit_length() - 1
     far, near = (_behind(rows, index + _HISTORY, n * factor, leap) for n in (degree, degree - tap))
     rows[index + _HISTORY] = far ^ near
@@ -52,7 +52,7 @@ class Reader:
         self._position = Variable(self._rows[_POSITION].astype(np.int64))
 
     def next(self) -> Vector:
-        """INTERLEAVE words."""
+        """Returns the next INTERLEAVE words."""
         code, rows, position = self._code, self._rows, self._position
         with code.when(position.value == _ROW - _HISTORY):
             with code.loop(_POSITION, _ROW) as row, code.loop(_HISTORY, INTERLEAVE) as n:
@@ -64,11 +64,11 @@ class Reader:
         return reduce(operator.xor, words)
 
     def restart(self, seeds: Sequence[Vector]) -> None:
-        """From a value for each register."""
+        """Starts the stream anew, from a seed for each of the LFSR's registers."""
         registers = [Variable(seed.astype(np.int64)) for seed in seeds]
         with self._code.loop(_HISTORY) as n:
-            for index, (register, own) in enumerate(zip(registers, lfsr.REGISTERS, strict=True)):
-                register.value = lfsr.leap_forward(register.value, *own)
+            for index, (register, shape) in enumerate(zip(registers, lfsr.REGISTERS, strict=True)):
+                register.value = lfsr.leap_forward(register.value, *shape)
                 self._rows[index * _ROW + n] = register.value
         self._rows[_POSITION] = self._position.value = 0
 
@@ -87,6 +87,8 @@ def _fill(code: Code) -> None:
 
 
 class Generator:
+    """The state of one LFSR113 stream, which kernels read through a `Reader`."""
+
     def __init__(self, stream: int | None = None) -> None:
         self.rows = buffer(_POSITION + 1, np.uint32)
         self._seed = _seed().bind(self.rows, self.rows)
@@ -98,24 +100,25 @@ class Generator:
         self._seed()
 
     def filling(self, out: NDArray[Any]) -> Stage:
-        """Each call fills `out`, which holds a multiple of INTERLEAVE words, with the next ones."""
+        """Returns a stage that fills `out`, a multiple of INTERLEAVE words, with the next ones."""
         return _fill().bind(self.rows, out, out.nbytes // 4)
 
 
 def stream_words(stream: int, count: int) -> Words:
+    """Returns the first `count` words of a stream."""
     out = np.empty(-(-count // INTERLEAVE) * INTERLEAVE, np.uint32)
     Generator(stream).filling(out)()
     return out[:count]
 
 
 def _lfsr113(state: list[Vector]) -> tuple[Vector, list[Vector]]:
-    """Return the next word and the state after it."""
+    """Returns LFSR113's next word, and the state after it."""
     state = [lfsr.leap_forward(bits, *r) for bits, r in zip(state, lfsr.REGISTERS, strict=True)]
     return reduce(operator.xor, state), state
 
 
 def _xoshiro128(state: list[Vector]) -> tuple[Vector, list[Vector]]:
-    """Return the same for Blackman and Vigna's xoshiro128+, which takes a third of the work."""
+    """Returns the next word and state of xoshiro128+ (Blackman and Vigna), which is cheaper."""
     a, b, c, d = state
     return a + d, [a ^ b ^ d, a ^ b ^ c, a ^ c ^ b << 9, (b ^ d) << 11 | (b ^ d) >> 21]
 
@@ -134,7 +137,8 @@ def _fill_abreast(code: Code, xoshiro: bool) -> None:
 
 
 class Generators:
-    """INTERLEAVE streams that give their words in turn. They stay in registers, which is faster."""
+    """INTERLEAVE streams that give their words in turn. Their states stay in registers, so they are
+    faster than one `Generator`."""
 
     def __init__(self, xoshiro: bool = False) -> None:
         self._fill = _fill_abreast(xoshiro)

@@ -12,7 +12,7 @@ _WIDTH = 16
 
 @kernel
 def _power_sums(code: Code) -> None:
-    """Add the first four powers of a block's deviations to `out`, whose fifth entry is the origin.
+    """Adds the first four powers of a block's deviations to `out`, whose fifth entry is the origin.
 
     The origin is the first value of all, which makes a constant's deviations exactly zero.
     """
@@ -38,7 +38,8 @@ def _power_sums(code: Code) -> None:
 
 
 class PowerSums:
-    """The moments of `count` values that pass through `block`, which `stage` reads each time."""
+    """Collects the moments of `count` values. They pass through `block`, and `stage` must run after
+    each filling of it."""
 
     def __init__(self, block: FloatArray, count: int) -> None:
         self._sums, self._count = np.zeros(5), count

@@ -31,7 +31,7 @@ def _repeat(code: Code) -> None:
 
 
 def _run(stages: list[Stage], first_block: int, blocks: int) -> None:
-    """Take each block through all the stages, without returning to Python in between."""
+    """Takes each block through all the stages, without returning to Python in between."""
     calls = np.array([(s.kernel.address, addressof(s.record)) for s in stages], np.int64)
     _repeat().bind(calls, calls.size, blocks)(first_block)
 
@@ -41,11 +41,11 @@ def _power_of_two_within(limit: int) -> int:
 
 
 class Pipeline:
-    """It has buffers of its own, so it serves one thread at a time."""
+    """The kernels and buffers that run one step graph. It serves one thread at a time."""
 
     @np.errstate(over="ignore")  # an input may be beyond single precision
     def __init__(self, listing: Listing, source: Source, outputs: int | None = None) -> None:
-        """It gives only the first so many `outputs`, by default all."""
+        """Compiles the stages. Only the first so many `outputs` are stored, by default all."""
         graph, dtype = listing.graph, source.dtype
         streams = list(dict.fromkeys(noise.stream for noise in listing.noises))
         row_bytes = INTERLEAVE * dtype.itemsize
@@ -86,13 +86,13 @@ class Pipeline:
         self.bytes = self._traces.nbytes + sum(array.nbytes for array in drawn.values())
 
     def _start(self, draw: Draw, capacity: int) -> None:
-        """Begin a job whose outputs wrap around after `capacity` paths."""
+        """Begins a job whose outputs wrap around after `capacity` paths."""
         self._stages[-1].record[0] = capacity
         for supply in self._supplies:
             supply.start(draw)
 
     def moments(self, draw: Draw) -> list[Moments]:
-        """Return each output's moments over a job. A block is summed while it is in the cache."""
+        """Returns each output's moments over a job. A block is summed while it is in the cache."""
         self._start(draw, paths := self._block_paths)
         blocks = self._outputs.reshape(-1, paths)[: len(self._names)]
         sums = [PowerSums(block, draw.samples) for block in blocks]
@@ -100,7 +100,7 @@ class Pipeline:
         return [output.moments() for output in sums]
 
     def chunks(self, draw: Draw) -> Iterator[dict[Hashable, FloatArray]]:
-        """The outputs and traces of a job's paths. Each chunk overwrites the one before it."""
+        """Yields the outputs and traces of a job's paths. Each chunk overwrites the one before."""
         self._start(draw, self._capacity)
         for first in range(0, draw.samples, self._capacity):
             paths = min(self._capacity, draw.samples - first)
@@ -109,5 +109,6 @@ class Pipeline:
             yield chunk | self._graph.split_traces(self._traces[:, :, :paths])
 
     def run(self, draw: Draw) -> dict[Hashable, FloatArray]:
+        """Returns the outputs and traces of all of a job's paths."""
         chunks = [{name: v.copy() for name, v in chunk.items()} for chunk in self.chunks(draw)]
         return {name: np.concatenate([c[name] for c in chunks], axis=-1) for name in chunks[0]}

@@ -17,7 +17,8 @@ ERFC_SCALE = 3.0  # erfc(x) exp(x^2) (x + SCALE) is smooth in (x - SCALE) / (x +
 
 
 def _interpolated(function: Callable[[Any], Any], terms: int) -> tuple[float, ...]:
-    """At Chebyshev's nodes in [-1, 1]. The constant comes first."""
+    """Returns the coefficients, with the constant first, of the polynomial that meets a function at
+    Chebyshev's nodes in [-1, 1]."""
     angles = [_MP.pi * (2 * node + 1) / (2 * terms) for node in range(terms)]
     values = [function(_MP.cos(angle)) for angle in angles]
     coefficients = [_MP.zero] * terms
@@ -34,7 +35,7 @@ def _interpolated(function: Callable[[Any], Any], terms: int) -> tuple[float, ..
 
 @cache
 def quantile(terms: int) -> tuple[float, ...]:
-    """In s, mapped from its range to [-1, 1]."""
+    """Returns the polynomial for the normal quantile over v, in s mapped to [-1, 1]."""
     low, high = QUANTILE_RANGE
 
     def ratio(place: Any) -> Any:
@@ -56,7 +57,7 @@ def erfc(terms: int) -> tuple[float, ...]:
 
 @cache
 def pieces(constant: str, mantissa_bits: int, count: int) -> tuple[float, ...]:
-    """Floats that add up to "ln2" or "half_pi", each holding what those before it leave."""
+    """Returns floats that add up to "ln2" or "half_pi". Each holds what those before it leave."""
     rest, found = {"ln2": +_MP.ln2, "half_pi": _MP.pi / 2}[constant], []
     for _ in range(count):
         with _MP.workprec(mantissa_bits + 1):

@@ -22,7 +22,8 @@ _MIXERS = (0x6A09E666, 0xBB67AE84, 0x3C6EF372)
 
 
 def _directions() -> bytes:
-    """As [dimension, bit of a point's number], with each word's bits in reverse order."""
+    """Returns a numpy file of the direction numbers, as [dimension, bit of a point's number], with
+    each word's bits in reverse order."""
     from scipy.stats import qmc  # takes longer to import than most runs
 
     points, columns = qmc.Sobol(DIMENSIONS, scramble=False, bits=WORD_BITS), []
@@ -37,7 +38,8 @@ def _directions() -> bytes:
 
 @cache
 def _tables() -> list[Words]:
-    """A point is the XOR of an entry for the low, the middle and the top bits of its number."""
+    """Returns three tables, for the low, the middle and the top bits of a point's number. The point
+    is the XOR of an entry from each."""
     stored = cached_bytes(f"sobol_{DIMENSIONS}_{MOST_POINTS}", _directions)
     directions, tables = np.load(io.BytesIO(stored)), []
     for columns in np.split(directions, [_LANE_BITS, _LANE_BITS + _MIDDLE_BITS], axis=1):
@@ -49,7 +51,7 @@ def _tables() -> list[Words]:
 
 
 def _scrambled(reversed_words: Vector, keys: list[Vector]) -> Vector:
-    """Carries and products only move upwards, so the bits are reversed while they are hashed."""
+    """Scrambles words whose bits are reversed, since carries and products only move upwards."""
     x = reversed_words + keys[0]
     x = (x ^ x * _MIXERS[0]) * (keys[1] | 1)
     x = (x ^ x * _MIXERS[1]) + keys[2]
@@ -73,9 +75,10 @@ def _points(code: Code) -> None:
 
 
 def filling(out: Words, out_rows: int, dimensions: range, points: int, keys: Words) -> Stage:
-    """Block after block, the first rows of `out` as [batch, row, path] get `dimensions`.
+    """Returns a stage that writes some `dimensions` of the points to the first rows of `out`.
 
-    Each `points` paths are a point set, and `keys` are as [set, dimension, KEYS].
+    `out` lies as [batch, row, path]. Each `points` paths are a point set, and `keys` lie as [set,
+    dimension, KEYS].
     """
     batches, set_bits = len(out) // (out_rows * INTERLEAVE), points.bit_length() - 1 - _LANE_BITS
     return _points().bind(

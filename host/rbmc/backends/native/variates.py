@@ -1,4 +1,4 @@
-"""From a block of words to the variates of a noise. Both lie as [batch, row, path of the batch]."""
+"""Turns a block of words into the variates of a noise. Both lie as [batch, row, path]."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -21,7 +21,7 @@ def _variates(code: Code, law: Law, word: np.dtype, dtype: np.dtype, stretched: 
     stretch, out = code.array(dtype)[0], code.array(dtype)
 
     def each_row(function: Callable[[Vector, Vector], Vector]) -> None:
-        """It gets the cells' midpoints within (-1, 1), and what `out` has for them."""
+        """Stores a function of the cells' midpoints in (-1, 1), and of what `out` had there."""
         with code.loop(batches) as batch, code.loop(rows) as row:
             cells = words.load((batch * word_rows + row) * INTERLEAVE, INTERLEAVE) & masks[row]
             place = fma(cells.astype(dtype), 2.0 ** (1 - 8 * word.itemsize), offsets[row])
@@ -41,7 +41,7 @@ def _variates(code: Code, law: Law, word: np.dtype, dtype: np.dtype, stretched: 
 
 @kernel
 def _sum_of_hats(code: Code, dtype: np.dtype) -> None:
-    """Row r of the result is the path after step r."""
+    """Builds Brownian paths from their hat functions' normals. Row r is the value after step r."""
     batches, steps, all_normals, out = (
         code.integer(),
         code.integer(),
@@ -64,7 +64,8 @@ def _sum_of_hats(code: Code, dtype: np.dtype) -> None:
 
 @kernel
 def _split(code: Code, dtype: np.dtype) -> None:
-    """Each further normal splits the sum over some rows, kept in the first, into that of two."""
+    """Builds increments by Brownian bridges. Each normal after the first splits the sum over some
+    rows, which the first of them holds, into the sums over two parts."""
     batches, steps, normals, out = (code.integer(), code.integer(), *map(code.array, [dtype] * 2))
     rows, weights = code.array(np.int64), code.array(dtype)
     with code.loop(batches * steps * INTERLEAVE, steps * INTERLEAVE) as first:
@@ -79,7 +80,8 @@ def _split(code: Code, dtype: np.dtype) -> None:
 
 @lru_cache(maxsize=64)
 def _splits(count: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    """From coarse to fine, each split's first two rows, and the roots of its parts' shares."""
+    """Lists the splits from coarse to fine: the first row of each part, and the root of its
+    share."""
     starts, lengths, rows, shares = np.array([0]), np.array([count]), [], []
     while len(starts):
         # Whole cells of level 0 are parted first.
@@ -100,7 +102,8 @@ def variates(
     stretch: float,
     bridged: bool,
 ) -> tuple[list[Stage], NDArray[Any]]:
-    """The stages, and the array that they fill. `bridged` builds increments by Brownian bridges."""
+    """Returns the stages that make a noise's variates of its words, and the array that they fill.
+    If `bridged`, increments are built by Brownian bridges."""
     batches = len(words) // (noise.stream.length * INTERLEAVE)
     word_bits = 8 * words.itemsize
     wanted = np.full(noise.count, WORD_BITS) if noise.bits is None else noise.bits

@@ -55,14 +55,14 @@ def _register_bytes() -> int:
 
 
 def table_registers(length: int, dtype: np.dtype) -> int:
-    """Return how many registers hold a table, or 0 if its entries are to be loaded one by one."""
+    """Returns how many registers hold a table, or 0 if its entries are loaded one by one."""
     count = -(-length * dtype.itemsize // _register_bytes())
     permutes = "+avx2" in jit.target().features and (_register_bytes(), dtype.itemsize) in _PERMUTES
     return count if permutes and count <= _MOST_TABLE_REGISTERS else 0
 
 
 def _lookup(table: tuple[Array, int], position: Vector) -> Vector:
-    """Read a table, which comes with its `table_registers`, at whole numbers held as floats."""
+    """Reads a table, which comes with its `table_registers`, at whole numbers held as floats."""
     (entries, registers), size = table, position.dtype.itemsize
     shift = 1 << (23 if size == 4 else 52)  # added to this, a whole number stands in the low bits
     index, lanes = (position + float(shift)).view(f"i{size}"), _register_bytes() // size
@@ -82,7 +82,7 @@ def _lookup(table: tuple[Array, int], position: Vector) -> Vector:
 
 
 def _extreme(beats: Callable[[Vector, Vector], Vector], a: Vector, b: Vector) -> Vector:
-    """It passes NaN on, as numpy's does."""
+    """Returns the minimum or the maximum, and passes NaN on as numpy does."""
     return select(beats(a, b) | (a != a), a, b)
 
 
@@ -117,7 +117,7 @@ def _operations(code: Code, structure: Structure) -> dict[str, Callable[..., Vec
 
 
 def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
-    """Return how many paths the kernel takes at once."""
+    """Returns how many paths the kernel takes at once."""
     long = _ELEMENTARY if all(held) else (*_ELEMENTARY, "lookup")
     names = (name for name, _ in structure.instructions)
     length = sum(_INSTRUCTIONS_IN_A_FUNCTION if name in long else 1 for name in names)
@@ -127,8 +127,12 @@ def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
 
 @kernel
 def walk(code: Code, structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> None:
-    """Variates lie as [batch, variate, path of the batch]. Outputs lie as [output, path] and traces
-    as [step, node, path], in double precision, and wrap around after `capacity` paths."""
+    """Writes the kernel that takes a block of paths through all steps, and stores their outputs.
+
+    `held` has the `table_registers` of each table. Variates lie as [batch, variate, path of the
+    batch]. Outputs lie as [output, path] and traces as [step, node, path], in double precision, and
+    wrap around after `capacity` paths.
+    """
     width, operations = _width(structure, dtype, held), _operations(code, structure)
     capacity, steps, paths = code.integer(), code.integer(), code.integer()
     starts, numbers, curves = (code.array(dtype) for _ in range(3))

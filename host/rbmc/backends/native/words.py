@@ -65,7 +65,7 @@ def _pad(code: Code) -> None:
 
 @dataclass(frozen=True)
 class Source:
-    """The words that a stock lane would draw, for double precision."""
+    """A source of the words that a stock lane would draw, for double precision."""
 
     stretch: float = 1.0  # scales the variates, to explore the tails
     bits: int = WORD_BITS  # that a variate takes of its word, at most
@@ -76,6 +76,7 @@ class Source:
     fewest_batches: ClassVar[int] = 1  # in a block
 
     def supply(self, stream: Stream, streams: int, batches: int) -> Supply:
+        """Returns what fills a block of `batches` with the words of one of a graph's `streams`."""
         drawn = _in_turn(stream, batches, np.uint32)
         if stream.order is None or stream.length == 1:
             return drawn
@@ -86,7 +87,7 @@ class Source:
 
 @dataclass(frozen=True)
 class HalfWords(Source):
-    """Half a word for each variate, for single precision."""
+    """A source of half a word for each variate, for single precision."""
 
     dtype: ClassVar[np.dtype] = np.dtype(np.float32)
     fewest_batches: ClassVar[int] = 2  # which share their words, and the widest vectors
@@ -97,7 +98,8 @@ class HalfWords(Source):
 
 @dataclass(frozen=True)
 class Lengthened(Source):
-    """Those half words with fresh bits behind them: the same paths, in double precision."""
+    """A source that puts fresh bits behind those of `HalfWords`, and so gives the same paths in
+    double precision."""
 
     fewest_batches: ClassVar[int] = HalfWords.fewest_batches
 
@@ -115,7 +117,8 @@ class Lengthened(Source):
 
 @dataclass(frozen=True)
 class PointSets(Source):
-    """Each `points` paths are scrambled Sobol points. The streams take its dimensions in turn."""
+    """A source in which each `points` paths are one set of scrambled Sobol points. The streams take
+    the set's dimensions in turn."""
 
     points: int = INTERLEAVE
 
