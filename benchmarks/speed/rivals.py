@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit, polyval
 from problems import (
     ALL,
     ASIAN,
@@ -17,9 +18,9 @@ from problems import (
     DUFFING,
     HESTON,
     LAPLACE,
-    SABR,
     RATE,
     REVERSION,
+    SABR,
     SIGMA,
     SINH,
     SINH_START,
@@ -29,7 +30,6 @@ from problems import (
     WORST_OF,
     Benchmark,
 )
-from numpy.polynomial.polynomial import polyfit, polyval
 from scipy.special import ndtri
 from scipy.stats import qmc
 

@@ -58,7 +58,7 @@ def rates() -> Iterator[Row]:
 
 
 def tight() -> Iterator[Row]:
-    contenders = {
+    contenders: dict[str, Callable[..., Timed]] = {
         "default (twin)": partial(on_one_core, {}),
         "float32": partial(on_one_core, {"engine": "float32"}),
         "C": partial(rival, rivals.in_c),

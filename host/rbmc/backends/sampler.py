@@ -104,7 +104,9 @@ class Sampler(ReferenceSampler):
         if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
             self._idle[level, coupled, source].append(pipeline)
 
-    def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic, revised: bool = False) -> Listing:
+    def _listing(
+        self, level: int, coupled: bool, arithmetic: Arithmetic, revised: bool = False
+    ) -> Listing:
         single = arithmetic is Arithmetic.SINGLE
         if (key := (level, coupled, arithmetic, single and revised)) not in self._listings:
             graph = self.scheme.graph(level, coupled, arithmetic)
