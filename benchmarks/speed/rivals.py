@@ -40,7 +40,8 @@ BATCH = 64  # of vectors.h
 # The levels from which the C programs are fastest, where that is not 0.
 COARSEST = {HESTON.name: 3, SABR.name: 5, DUFFING.name: 8}
 FIRST_STEPS = {WORST_OF.name: 504}  # on level 0, where that is not 1
-_SEED_BYTES, _SCRAMBLINGS, _DIMENSIONS = 512, 16, 256
+_SEED_BYTES, _SCRAMBLINGS, _DIMENSIONS = 768, 16, 256
+_PATHS_PER_CORRECTION = 256  # adds a few percent to the variance, and one to the time
 # The sum of so many differences on a level, and the sum of their squares.
 Sampler = Callable[[Benchmark, np.random.Generator, int, int], FloatArray]
 
@@ -175,12 +176,27 @@ def in_c(
     coarsest: int | None = None,
     bumps: tuple[float, ...] = (),
 ) -> FloatArray:
-    """Samples a level, counted from the coarsest. The bumps are in the order of heston.c."""
-    program = _program(case, *[f"-DBUMPS={','.join(map(str, bumps))}"] * bool(bumps))
+    """Samples a level, counted from the coarsest. The bumps are in the order of heston.c.
+
+    On paths of one or two steps the linear quantile's bias shows, so the scalar problems repeat
+    some paths with precise normals to correct it. The others have many steps on every level.
+    """
+    macros = [f"-DBUMPS={','.join(map(str, bumps))}"] * bool(bumps)
     fine = level + (COARSEST.get(case.name, 0) if coarsest is None else coarsest)
-    sums, batches = (ctypes.c_double * 2)(), map(ctypes.c_long, (0, count // BATCH))
-    program.sample(fine, level > 0, *batches, _quantile(1), random.bytes(_SEED_BYTES), None, sums)
-    return np.array(sums)
+
+    def sums_of(batches: int, seed: bytes, precise: bool = False) -> FloatArray:
+        program = _program(case, *macros, *["-DPRECISE"] * precise)
+        sums, span = (ctypes.c_double * 2)(), map(ctypes.c_long, (0, batches))
+        program.sample(fine, level > 0, *span, _quantile(3 if precise else 1), seed, None, sums)
+        return np.array(sums)
+
+    batches, seed = count // BATCH, random.bytes(_SEED_BYTES)
+    sums = sums_of(batches, seed)
+    if case in ALL:
+        repeated = -(-batches // _PATHS_PER_CORRECTION)
+        correction = sums_of(repeated, seed, precise=True) - sums_of(repeated, seed)
+        sums[0] += correction[0] * batches / repeated
+    return sums
 
 
 class _PointSets:

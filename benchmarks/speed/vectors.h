@@ -77,12 +77,22 @@ INLINE words next_word(words s[4]) {
 typedef struct {
     // The normal quantile on each octave of a tail, as a polynomial with the constant first.
     floats quantile[4][OCTAVES / WIDTH];
-    words state[2][4];  // two generators, so that neither waits for its last word
+    words state[3][4];  // two generators that take turns, and one for the correction's bits
     floats* bridged;    // a batch of Sobol normals, as [step][noise][vector]
 } Source;
 
 // Gives fine minus coarse for a batch of paths, or the fine payoff if they are not coupled.
 INLINE void batch(Source* source, int level, int coupled, floats* differences);
+
+// A whole word gives a normal that needs no correction, for Sobol points and for corrections.
+INLINE floats cubic_normal(const Source* source, words word) {
+    floats tail = __builtin_convertvector((ints)(word | 1), floats);
+    floats size = (floats)((words)tail & ~SIGN);
+    ints octave = (ints)((words)MINIMUM(MAXIMUM(size, ALL(0x1p15f)), ALL(0x1.8p30f)) >> 23);
+    floats normal = PICK(source->quantile[3], octave);
+    for (int n = 2; n >= 0; n--) normal = normal * size + PICK(source->quantile[n], octave);
+    return (floats)((words)normal ^ ((words)tail & SIGN));
+}
 
 #ifndef SOBOL  // the number of dimensions that have Sobol's direction numbers
 
@@ -94,11 +104,17 @@ INLINE floats linear_normal(const Source* source, words leading) {
     return PICK(source->quantile[1], octave) * tail + (floats)constant;
 }
 
+#ifdef PRECISE  // the same paths with fresh bits behind each half word, for the correction
+#define NORMAL(leading) cubic_normal(source, (leading) | next_word(source->state[2]) >> 16)
+#else
+#define NORMAL(leading) linear_normal(source, leading)
+#endif
+
 INLINE void normals(Source* source, int step, int noise, floats* out) {
     EACH if (v % 2 == 0) {
         words word = next_word(source->state[v / 2 % 2]);
-        out[v] = linear_normal(source, word & 0xFFFF0000);
-        out[v + 1] = linear_normal(source, word << 16);
+        out[v] = NORMAL(word & 0xFFFF0000);
+        out[v + 1] = NORMAL(word << 16);
     }
 }
 
@@ -108,16 +124,6 @@ INLINE void normals(Source* source, int step, int noise, floats* out) {
 
 INLINE void normals(Source* source, int step, int noise, floats* out) {
     EACH out[v] = source->bridged[(step * NOISES + noise) * VECTORS + v];
-}
-
-// Quasi-Monte Carlo reaches errors at which a linear quantile's bias would show.
-INLINE floats cubic_normal(const Source* source, words word) {
-    floats tail = __builtin_convertvector((ints)(word | 1), floats);
-    floats size = (floats)((words)tail & ~SIGN);
-    ints octave = (ints)((words)MINIMUM(MAXIMUM(size, ALL(0x1p15f)), ALL(0x1.8p30f)) >> 23);
-    floats normal = PICK(source->quantile[3], octave);
-    for (int n = 2; n >= 0; n--) normal = normal * size + PICK(source->quantile[n], octave);
-    return (floats)((words)normal ^ ((words)tail & SIGN));
 }
 
 typedef struct {
