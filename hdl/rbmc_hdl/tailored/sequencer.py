@@ -89,7 +89,8 @@ class Sequencer(wiring.Component):
         )
         step = Signal(STEP_BITS, reset_less=True)
         batch = Signal(len(settings.last_batch), reset_less=True)
-        # The one-hot state of the first pipeline. While it runs, it steps or is padding a batch.
+        # The first pipeline's one-hot state: starting, then seeding and running in each round, and
+        # at last draining, while the other pipelines end. A running one steps, or pads a batch.
         starting, seeding, running, draining = signals("starting seeding running draining")
         stepping, done = signals("stepping done")
         seed_turns_left, end_turns_left = signals(
@@ -106,8 +107,8 @@ class Sequencer(wiring.Component):
         next_at_end = registered(left_at_end - substream_paths)
         next_unseeded = registered(unseeded - substream_paths)
         last_sample = registered(self.job.draw.samples - 1)
-        next_batch = registered(~next_at_first[-1] & ~substream_ends)
-        next_round = registered(~unseeded[-1] & substream_ends)
+        has_next_batch = registered(~next_at_first[-1] & ~substream_ends)
+        has_next_round = registered(~unseeded[-1] & substream_ends)
         any_seeds = registered(seed_turns_left != 0)
         any_ends = registered(end_turns_left != 0)
 
@@ -121,8 +122,11 @@ class Sequencer(wiring.Component):
                 m.d.sync += [step.eq(step + 1), stepping.eq(stepping & ~is_last)]
             with m.If(running & batch_ends):
                 m.d.sync += [step.eq(0), batch.eq(batch + 1), left_at_first.eq(next_at_first)]
-                m.d.sync += [running.eq(next_batch), stepping.eq(next_batch)]
-                m.d.sync += [seeding.eq(next_round), draining.eq(~next_batch & ~next_round)]
+                m.d.sync += [running.eq(has_next_batch), stepping.eq(has_next_batch)]
+                m.d.sync += [
+                    seeding.eq(has_next_round),
+                    draining.eq(~has_next_batch & ~has_next_round),
+                ]
             with m.If(any_seeds):
                 m.d.sync += seed_turns_left.eq(seed_turns_left - 1)
             with m.If(any_ends):

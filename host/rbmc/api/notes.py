@@ -57,7 +57,13 @@ def _for_bias(name: str, assessment: Assessment) -> str:
         f"a bias of about {assessment.bias:.2g} is left on level {assessment.levels[-1]}, the "
         "finest there is"
     )
-    means = [assessment.means[level] for level in assessment.levels[1:][-3:]]
+    if assessment.discrepancy and (check := assessment.check):
+        return (
+            f"direct samples of level {check.level} give "
+            f"{assessment.moments[check].values.mean:.4g}, which the estimate does not explain; "
+            "the paths may blow up, or the variance be infinite"
+        )
+    means = list(assessment.telescoped.means.values())[1:][-3:]
     if len(means) == 3 and means[-1].significant and abs(means[-1].value) > abs(means[0].value):
         return f"{words}, and it still grows; the paths may blow up, or the value be infinite"
     reachable = _rounded_up(_MARGIN * assessment.bias / BIAS_SHARE)

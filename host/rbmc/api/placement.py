@@ -81,7 +81,8 @@ class Placer:
         if options.engine == "float64":
             return self._on(options, lambda *_: Float64())
         if options.engine == "float32":
-            return self._or_float64(options, partial(self._on, options, Float32.of))
+            single = partial(Float32.of, fixed=bool(options.plan))
+            return self._or_float64(options, partial(self._on, options, single))
         if options.tailored is not None or stored:
             return self._as_described(options, stored)
         if boards:

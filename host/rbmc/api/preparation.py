@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 
 from rbmc.api.options import LANE_ENGINES, Options
 from rbmc.api.placement import Placement
@@ -43,9 +44,11 @@ def workload_of(placement: Placement) -> Workload:
     return Workload(sampler, placement.layout, int(options.seed), bool(options.plan))
 
 
-def _level_spec(pilot: Pilot, workload: Workload, options: Options, level: int) -> LevelSpec:
+def _level_spec(
+    pilot: Pilot, workload: Workload, options: Options, level: int, coupled: bool
+) -> LevelSpec:
     backend, coarsest, adaptive = workload.backend, workload.layout.coarsest, not options.plan
-    rare = pilot.event_sizes.rare(level, coupled := level > coarsest)
+    rare = pilot.event_sizes.rare(level, coupled, extrapolated=adaptive)
     event_sizes = {Kind.LOW_PRECISION: rare, Kind.EXACT: rare}
     if backend.truncates_tails or (adaptive and backend.normal_bits < WORD_BITS):
         # Few bits cut off the tails, which only the correction can then meet.
@@ -55,7 +58,7 @@ def _level_spec(pilot: Pilot, workload: Workload, options: Options, level: int) 
     # With the few paths of point sets, a functional that is undefined in the tails might pass.
     allows_qmc = options.schedule == "adaptive" and pilot.finite_from(coarsest)
     return LevelSpec(
-        plain=workload.terms(level),
+        plain=workload.terms(level, coupled),
         steps=pilot.scheme.steps(level, coupled),
         fine_steps=pilot.scheme.steps(level, False),
         most_points=workload.most_points(level) if allows_qmc else 1,
@@ -71,8 +74,12 @@ def hierarchy_of(
     """The levels of the pilot's quantity. The `speedup` is that of the boards over one core."""
     scheme = pilot.scheme
     levels = range(workload.layout.coarsest, scheme.finest + 1)
+    spec = partial(_level_spec, pilot, workload, options)
+    may_add_terms = not (options.plan or workload.layout.is_closed)
     return Hierarchy(
-        levels={level: _level_spec(pilot, workload, options, level) for level in levels},
+        levels={level: spec(level, level > levels.start) for level in levels},
+        direct={level: spec(level, False) for level in levels[1:] if may_add_terms},
+        halves_time_steps=may_add_terms and scheme.halves_time_steps,
         costs=workload.backend.costs(scheme, speedup),
         job_samples=workload.job_samples,
         weak_order=scheme.weak_order,

@@ -43,7 +43,8 @@ def _level(assessment: Assessment, level: int) -> Level:
     return Level(
         level=level,
         samples=samples,
-        mean=assessment.means[level].value,
+        mean=assessment.means[level].value
+        + assessment.extrapolation * (level == assessment.levels[-1]),
         variance=sum(
             weight**2
             * moments[terms[0]].values.variance
@@ -60,11 +61,16 @@ def _level(assessment: Assessment, level: int) -> Level:
 
 def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
     """Yields notes on what may weaken the error bar."""
-    assessment, specs = outcome.assessment, outcome.assessment.hierarchy.levels
-    on_cpu = [level for level in assessment.levels if specs[level].plain[0].kind is Kind.EXACT]
+    assessment, backend = outcome.assessment, outcome.workload.backend
+    if extrapolation := assessment.extrapolation:
+        yield (
+            f"the bias falls as the root of the step, so {extrapolation:.2g} of the estimate is "
+            f"extrapolated beyond level {assessment.levels[-1]}"
+        )
+    on_cpu = [n for n in assessment.levels if not backend.holds(n, n > assessment.levels.start)]
     if on_cpu and outcome.engine in LANE_ENGINES:
         yield f"levels from {on_cpu[0]} on are too fine for the lane, and ran on the CPU in float64"
-    few_bits = outcome.workload.backend.truncates_tails
+    few_bits = backend.truncates_tails
     if assessment.std_error and not any(
         assessment.moments[term].values.variance
         for level in assessment.levels
@@ -124,11 +130,7 @@ def without_estimate(outputs: Iterable[str], options: Options) -> Result:
 def summarise(outcome: RunOutcome) -> Result:
     assessment, workload = outcome.assessment, outcome.workload
     levels = tuple(_level(assessment, level) for level in assessment.levels)
-    counts = {
-        term: assessment.samples(term)
-        for level in assessment.levels
-        for term in assessment.terms(level)
-    }
+    counts = {term: assessment.samples(term) for term in assessment.moments}
     most_bits = dict.fromkeys(Kind, WORD_BITS) | {Kind.LOW_PRECISION: workload.backend.normal_bits}
     outputs = _outputs(outcome)
     return Result(

@@ -1,4 +1,4 @@
-"""The one interface through which every problem is sampled.
+"""The one interface to low precision: single precision, stock lanes, tailored lanes, or none.
 
 A back end is an arithmetic, set up for one problem. It says which levels it holds, what their steps
 cost, and how to run a job. Whoever sets one up raises DoesNotFit if it cannot hold the problem.
@@ -22,7 +22,8 @@ PairedPaths = tuple[Iterable[list[Chunk]], FloatArray]
 
 
 def check_finite_tails(pilot: Pilot, coarsest: int) -> None:
-    """Refuses a problem whose undefined paths a low precision would hide."""
+    """Refuses a problem with NaN in the far tails, which low-precision normals would never
+    reach."""
     if not pilot.finite_from(coarsest):
         raise DoesNotFit("the functional is not finite for paths far in the tails")
 
@@ -30,7 +31,7 @@ def check_finite_tails(pilot: Pilot, coarsest: int) -> None:
 class Backend:
     """Draws the low-precision samples of a run, on the levels that it holds."""
 
-    engines: ClassVar[tuple[str, ...]]  # that give its very digits; the first needs no device
+    engines: ClassVar[tuple[str, ...]]  # those that run it, bit for bit alike; the first is a CPU's
     description: Description | None = None  # of the gateware, if that was made for the problem
     truncates_tails = False  # whether its normals always have too few bits to reach the far tails
     tables_per_level = False  # whether a device must be loaded anew for each level
@@ -46,7 +47,7 @@ class Backend:
         return False
 
     def step_costs(self, speedup: float) -> tuple[float, float]:
-        """What a step costs where most are drawn, and on the host, in steps of double precision.
+        """Returns what a low-precision step costs on the engine and on the CPU, if a double's is 1.
 
         The `speedup` is that of the attached boards over one core. Costs come from a fixed model,
         as measured ones would make the digits differ between runs.

@@ -25,13 +25,19 @@ class Float32(Backend):
     """Single precision, with normals from half a random word."""
 
     bits: int = WORD_BITS  # that the user allows a normal
+    revised: bool = False  # whether it has the faster arithmetic, and not that of release 9888650
     engines = ("float32",)
     truncates_tails = True
 
     @classmethod
-    def of(cls, pilot: Pilot, coarsest: int, bits: int) -> "Float32":
+    def of(cls, pilot: Pilot, coarsest: int, bits: int, fixed: bool) -> "Float32":
+        """A `fixed` plan keeps its released digits."""
         check_finite_tails(pilot, coarsest)
-        return cls(bits)
+        return cls(bits, revised=not fixed)
+
+    @property
+    def _words(self) -> HalfWords:
+        return HalfWords(bits=self.normal_bits, revised=self.revised)
 
     @property
     def normal_bits(self) -> int:
@@ -47,15 +53,15 @@ class Float32(Backend):
         return max(INTERLEAVE, _JOB_STEPS // scheme.work(level))
 
     def run(self, sampler: Sampler, term: Term, draw: Draw) -> list[Moments]:
-        return sampler.moments(term.level, term.coupled, draw, HalfWords(bits=self.normal_bits))
+        return sampler.moments(term.level, term.coupled, draw, self._words)
 
     def run_paired(self, sampler: Sampler, term: Term, draw: Draw) -> PairedPaths:
-        chunks = sampler.chunks(term.level, term.coupled, draw, HalfWords(bits=self.normal_bits))
+        chunks = sampler.chunks(term.level, term.coupled, draw, self._words)
         low = np.hstack([np.array([chunk.differences for chunk in each]) for each in chunks])
-        return sampler.chunks(term.level, term.coupled, draw, Lengthened()), low
+        return sampler.chunks(term.level, term.coupled, draw, Lengthened(revised=self.revised)), low
 
     def to_json(self) -> Mapping[str, Any]:
-        return {"single": True}
+        return {"single": True, "revised": self.revised}
 
 
 class Float64(Backend):

@@ -18,9 +18,9 @@ from rbmc_model.formats import INTERLEAVE
 from rbmc_model.job import Draw, Job
 from rbmc_model.lfsr import stream_for
 
-# A job's size depends on nothing but its term and the layout, so every engine splits a plan alike.
+# A job's size never depends on the engine, so every engine splits a plan alike.
 _DOUBLE_JOB_STEPS = 1 << 21  # which take some milliseconds
-# Small jobs in double precision have so many steps, but more where that is under so many paths.
+# A small job in double precision has 2^17 steps, or up to 2^20 if it takes those for 1,024 paths.
 _SMALL_JOB_STEPS, _SMALL_JOB_PATHS, _MOST_SMALL_JOB_STEPS = 1 << 17, 1024, 1 << 20
 _MOST_POINT_SET_STEPS = 1 << 25  # a job holds whole sets, and cannot be interrupted
 
@@ -31,6 +31,9 @@ class Layout(NamedTuple):
     coarsest: int
     backend: Backend
     fallback_reason: str = ""  # why the back end is float64, if another was wanted
+    is_closed: bool = (
+        False  # whether an earlier release finished the run, so that it stays as it is
+    )
 
 
 def draw_of(task: Task, seed: int) -> Draw:
@@ -51,7 +54,7 @@ class Workload:
     sampler: Sampler
     layout: Layout
     seed: int = 0
-    fixed_plan: bool = False
+    fixed_plan: bool = False  # whether the user gave the samples of each level
 
     @property
     def scheme(self) -> Scheme:
@@ -66,9 +69,9 @@ class Workload:
         """The back end, for a caller that has devices which run it."""
         return cast(LaneProgram, self.backend)
 
-    def terms(self, level: int) -> Estimator:
-        """The terms of a level's plain Monte Carlo estimator."""
-        coupled = level > self.layout.coarsest
+    def terms(self, level: int, coupled: bool | None = None) -> Estimator:
+        """Lists the terms of a level's plain estimator, by default coupled beyond the coarsest."""
+        coupled = level > self.layout.coarsest if coupled is None else coupled
         held = self.backend.holds(level, coupled)
         kinds = [Kind.LOW_PRECISION, Kind.CORRECTION] if held else [Kind.EXACT]
         return tuple(Term(level, coupled, kind) for kind in kinds)
@@ -103,6 +106,11 @@ class Workload:
         return _of_values(answer.moments(self.sampler))
 
     def run(self, task: Task) -> TermMoments:
+        """Runs a job on the CPU.
+
+        A sample is one path, the mean over a set of Sobol points, or for a correction one path's
+        value in double precision less that in low precision.
+        """
         term, draw = task.term, draw_of(task, self.seed)
         if term.kind is Kind.LOW_PRECISION:
             return _of_values(self.backend.run(self.sampler, term, draw))
@@ -111,6 +119,7 @@ class Workload:
         else:
             points = PointSets(points=term.points) if term.is_qmc else Source()
             chunks, low = self.sampler.chunks(term.level, term.coupled, draw, points), None
+        # Plain samples need only moments. The others need the mean of each sample's paths.
         group = term.points if term.is_qmc or low is not None else 0
         sums = exact_sums(chunks, term.level, term.coupled, draw.samples, group)
 

@@ -136,10 +136,11 @@ class Allocation:
     @cached_property
     def targets(self) -> dict[Term, int]:
         """The samples that the terms to be sampled should have in the end."""
-        inflations = {level: self._assessment.inflation(level) for level in self._best}
+        factors = {level: self._assessment.factor(level) for level in self._best}
+        inflations = {n: self._assessment.inflation(n) * factors[n] ** 2 for n in self._best}
         present = {level: inflations[level] / self._inverse_variance(level) for level in self._best}
         budgets = _split_budget(
-            1, present, {level: self._effort(*terms) for level, terms in self._best.items()}
+            1, present, {n: factors[n] * self._effort(*terms) for n, terms in self._best.items()}
         )
         targets: dict[Term, int] = {}
         for level, estimator in self._best.items():
@@ -178,7 +179,7 @@ class Allocation:
         else:
             points, least = _RETRIAL_SHARE * affordable, 4 * largest.points
         most = min(
-            _LARGEST_LEAP * max(largest.points, least // 4), hierarchy.levels[level].most_points
+            _LARGEST_LEAP * max(largest.points, least // 4), hierarchy.spec(trial).most_points
         )
         size = _power_of_two_within(min(points, most))
         return trial._replace(points=size) if size >= least else None

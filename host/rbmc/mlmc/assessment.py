@@ -2,10 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from rbmc.mlmc.bias import Mean, remaining_bias
+from rbmc.mlmc.bias import (
+    EXTRAPOLATED_LEVELS,
+    EXTRAPOLATED_ORDER,
+    Mean,
+    extrapolation_error,
+    extrapolation_weight,
+    remaining_bias,
+    weak_order,
+)
 from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
@@ -13,6 +21,8 @@ from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
 # A QMC term counts once it has so many sets. Its variance is then known to about a third.
 FEWEST_POINT_SETS = 32
 _NEGLIGIBLE = 0.1  # an error of this share of another adds half a percent to it
+_FEWEST_EVIDENCE_LEVELS, _ROUNDING = 3, 1e-12
+_CHECK_TOLERANCE = 5  # standard errors, as a payoff may be skewed and most runs are sound
 
 
 def mean_of(moments: Moments) -> Mean:
@@ -25,21 +35,49 @@ class Assessment:
 
     hierarchy: Hierarchy
     moments: Mapping[Term, TermMoments]
+    start: int | None = None  # the level whose direct samples stand in for all up to it, if any
+
+    @cached_property
+    def telescoped(self) -> "Assessment":
+        """The assessment that sums all levels from the coarsest on."""
+        return self if self.start is None else replace(self, start=None)
+
+    def starting_at(self, start: int) -> "Assessment":
+        restarted = replace(self, start=start)
+        vars(restarted)["telescoped"] = self.telescoped  # whose means are worked out already
+        return restarted
+
+    @property
+    def possible_starts(self) -> list[int]:
+        """The levels whose direct samples could stand in for the coarser ones."""
+        needed = EXTRAPOLATED_LEVELS * (self._extrapolation_error is not None)
+        levels = self.telescoped.levels
+        return [level for level in levels[: len(levels) - needed] if level in self.hierarchy.direct]
+
+    @cached_property
+    def alternatives(self) -> list["Assessment"]:
+        """The telescoped assessment, and one for each start that has direct samples."""
+        sampled = {term.level for term in self.moments if not term.coupled}
+        restarted = (self.starting_at(n) for n in self.possible_starts if n in sampled)
+        return [self.telescoped, *(other for other in restarted if other.estimators)]
 
     @cached_property
     def estimators(self) -> dict[int, list[Estimator]]:
-        """The estimators that have samples of all their terms, by level from the coarsest on.
+        """The estimators that have samples of all their terms, by level from the first on.
 
         The plain one comes first, and then ever larger point sets.
         """
-        found = {}
+        found, specs = {}, self.hierarchy.levels
+        if self.start is not None:
+            finer = {level: spec for level, spec in specs.items() if level > self.start}
+            specs = {self.start: self.hierarchy.direct[self.start], **finer}
         qmc = sorted(term for term in self.moments if term.is_qmc)
-        for level, spec in self.hierarchy.levels.items():
+        for level, spec in specs.items():
             usable = [spec.plain] if all(term in self.moments for term in spec.plain) else []
             usable += [
                 (term,)
                 for term in qmc
-                if term.level == level and self.samples(term) >= FEWEST_POINT_SETS
+                if term[:2] == spec.plain[0][:2] and self.samples(term) >= FEWEST_POINT_SETS
             ]
             if not usable:
                 break
@@ -48,7 +86,14 @@ class Assessment:
 
     @property
     def levels(self) -> range:
-        return range(self.hierarchy.coarsest, self.hierarchy.coarsest + len(self.estimators))
+        """The levels whose means add up to the estimate."""
+        first = self.hierarchy.coarsest if self.start is None else self.start
+        return range(first, first + len(self.estimators))
+
+    @property
+    def cost(self) -> float:
+        """What all samples so far have cost."""
+        return sum(self.hierarchy.cost(term) * self.samples(term) for term in self.moments)
 
     def terms(self, level: int) -> list[Term]:
         return [term for estimator in self.estimators[level] for term in estimator]
@@ -125,40 +170,102 @@ class Assessment:
         return min(self.means[level], mean_of(exact), key=lambda mean: mean.error)
 
     @cached_property
+    def _differences(self) -> list[Mean]:
+        return [self.telescoped._sharpest_mean(level) for level in self.telescoped.levels[1:]]
+
+    @cached_property
+    def _extrapolation_error(self) -> float | None:
+        hierarchy = self.hierarchy
+        by_theory = hierarchy.halves_time_steps and hierarchy.weak_order == EXTRAPOLATED_ORDER
+        return extrapolation_error(self._differences) if by_theory else None
+
+    def factor(self, level: int) -> float:
+        """Returns the weight of a level's mean in the estimate: above 1 where it is
+        extrapolated."""
+        extrapolated = level >= self.levels.stop - EXTRAPOLATED_LEVELS
+        return 1 + extrapolation_weight() * (extrapolated and self._extrapolation_error is not None)
+
+    @property
+    def extrapolation(self) -> float:
+        """The part of the estimate that stands for the levels beyond the finest."""
+        return math.fsum((self.factor(n) - 1) * mean.value for n, mean in self.means.items())
+
+    @cached_property
     def estimate(self) -> float:
-        return math.fsum(mean.value for mean in self.means.values())
+        return math.fsum(mean.value for mean in self.means.values()) + self.extrapolation
 
     @cached_property
     def std_error(self) -> float:
-        return math.hypot(*(mean.error for mean in self.means.values()))
+        return math.hypot(*(self.factor(n) * mean.error for n, mean in self.means.items()))
 
     @cached_property
     def bias(self) -> float:
-        return self._bias(fitted=True)
+        return self._bias(fitted=True) + self.discrepancy
 
     @cached_property
     def least_bias(self) -> float:
         """The bias if further means fall as theory says, however slowly the last ones seem to."""
         return self._bias(fitted=False)
 
+    @property
+    def evidence_levels(self) -> range:
+        """The coupled levels up to the first one beyond those whose means are significant."""
+        levels = self.telescoped.levels[1:]
+        counts = (n for n, mean in enumerate(self._differences, 2) if mean.significant)
+        unresolved = max(self.hierarchy.first_resolved - levels.start, 0)
+        return levels[: max([unresolved + _FEWEST_EVIDENCE_LEVELS, *counts])]
+
     def _bias(self, fitted: bool) -> float:
-        hidden = self.hierarchy.hidden_bias(max(self.levels, default=self.hierarchy.finest))
-        return max(self._level_bias(fitted), hidden * (hidden > _NEGLIGIBLE * self.std_error))
+        hidden = self.hierarchy.hidden_bias(
+            max(self.telescoped.levels, default=self.hierarchy.finest)
+        )
+        left = 1.0 if self._extrapolation_error is None else self._extrapolation_error
+        return max(
+            left * self._level_bias(fitted), hidden * (hidden > _NEGLIGIBLE * self.std_error)
+        )
 
     def _level_bias(self, fitted: bool) -> float:
-        hierarchy = self.hierarchy
+        """Estimates the sum of the means beyond the finest level."""
+        hierarchy, means = self.hierarchy, self._differences
         if hierarchy.finest == 0:
             return 0.0
-        means = [self._sharpest_mean(level) for level in self.levels[1:]]
+
+        def beyond(means: list[Mean], skipped: int = 0) -> float:
+            fits = fitted and self._extrapolation_error is None
+            order = weak_order(means, hierarchy.weak_order) if fits else hierarchy.weak_order
+            return remaining_bias(means, order, skipped)
+
         # Coarse levels can agree and all miss a feature; the pilot has seen some finer ones.
-        unsampled = list(map(mean_of, hierarchy.differences[self.levels.stop :]))
+        unsampled = list(map(mean_of, hierarchy.differences[self.telescoped.levels.stop :]))
         if not means:
             piloted = unsampled or [mean_of(hierarchy.differences[-1])]
-            beyond = remaining_bias(piloted, hierarchy.weak_order, fitted)
-            return abs(sum(mean.value for mean in unsampled)) + beyond
+            return abs(sum(mean.value for mean in unsampled)) + beyond(piloted)
         seen = abs(sum(mean.value for mean in unsampled if mean.significant))
+        if self.start is not None:  # the later ones have hardly been sampled
+            means = means[: len(self.evidence_levels)]
         # A rare event that only the last levels have met is far from settled.
         recent = abs(sum(mean.value for mean in means[-3:]))
-        unsettled = hierarchy.rare_events and 2 * recent > abs(self.estimate)
-        beyond = remaining_bias(means, hierarchy.weak_order, fitted)
-        return max(beyond, seen, unsettled * recent / 2)
+        unsettled = hierarchy.rare_events and 2 * recent > abs(self.telescoped.estimate)
+        skipped = len(self._differences) - len(means)
+        return max(beyond(means, skipped), seen, unsettled * recent / 2)
+
+    @property
+    def check(self) -> Term | None:
+        """The direct samples in double precision, on the finest level or beyond, if there
+        are any."""
+        last = max(self.telescoped.levels, default=self.hierarchy.finest)
+        terms = (Term(level, False, Kind.EXACT) for level in self.hierarchy.direct if level >= last)
+        return max((term for term in terms if term in self.moments), default=None)
+
+    @cached_property
+    def discrepancy(self) -> float:
+        """By how much more than noise and bias explain the check differs from the estimate."""
+        if not (self.estimators and (check := self.check)):
+            return 0.0
+        last = self.hierarchy.levels[self.levels[-1]].plain[-1]
+        known = self.hierarchy.payoff, self.moments.get(last, TermMoments()).fine
+        variance = max(self.variance(check), *(moments.variance for moments in known))
+        noise = math.hypot(math.sqrt(variance / self.samples(check)), self.std_error)
+        explained = _CHECK_TOLERANCE * noise + 2 * self._level_bias(fitted=True)
+        explained += _ROUNDING * abs(self.estimate)
+        return max(abs(self.moments[check].values.mean - self.estimate) - explained, 0.0)

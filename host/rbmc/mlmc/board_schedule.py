@@ -66,7 +66,7 @@ class BoardSchedule(Adaptive):
                 **hierarchy.costs,
                 Kind.LOW_PRECISION: hierarchy.costs[Kind.LOW_PRECISION] * discount,
             }
-            cheaper = Assessment(replace(hierarchy, costs=costs), assessment.moments)
+            cheaper = replace(assessment, hierarchy=replace(hierarchy, costs=costs))
             return Adaptive._allocation(self, cheaper)
 
         def time(allocation: Allocation) -> float:
@@ -111,8 +111,8 @@ class BoardSchedule(Adaptive):
 
         The last level's few samples may stand out by chance, so the level before it must agree.
         """
-        before, last = (assessment.means[level] for level in assessment.levels[-2:])
-        if not (before.significant and last.significant):
+        *_, before, last = assessment.telescoped.means.values()
+        if assessment.start is not None or not (before.significant and last.significant):
             return 1
         order = max(assessment.hierarchy.weak_order, SLOWEST_ORDER)
         bias = min(assessment.bias, abs(before.value) / 2**order / (2**order - 1))

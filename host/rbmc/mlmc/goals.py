@@ -17,10 +17,12 @@ class Goal(NamedTuple):
 
 
 def assessments_of(goals: Iterable[Goal], moments: Mapping[Term, TermMoments]) -> list[Assessment]:
-    return [
+    """Assesses each goal, from whichever start gives it the least standard error."""
+    telescoped = (
         Assessment(goal.hierarchy, {term: sums.by_quantity[n] for term, sums in moments.items()})
         for n, goal in enumerate(goals)
-    ]
+    )
+    return [min(each.alternatives, key=lambda other: other.std_error) for each in telescoped]
 
 
 def most_of(wishes: Iterable[Mapping[Term, int]]) -> dict[Term, int]:

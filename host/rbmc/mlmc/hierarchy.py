@@ -37,6 +37,10 @@ class Hierarchy:
     rare_events: bool = False  # whether they carry much of the payoff
     spare_levels: int = 0  # beyond the fewest, to be sampled if that is cheap
     findings: Sequence[Finding] = ()
+    # The levels after the coarsest without a coarse path, if the run may sample them so.
+    direct: Mapping[int, LevelSpec] = field(default_factory=dict)
+    # Whether levels differ in nothing but that, so that the bias goes as a power of the step.
+    halves_time_steps: bool = False
 
     @property
     def coarsest(self) -> int:
@@ -55,9 +59,13 @@ class Hierarchy:
         """The bias of a run that ends on this level, whatever its means say."""
         return max((finding.bias(level) for finding in self.findings), default=0.0)
 
+    def spec(self, term: Term) -> LevelSpec:
+        is_direct = not term.coupled and term.level in self.direct
+        return (self.direct if is_direct else self.levels)[term.level]
+
     def steps(self, term: Term) -> int:
         """The time steps that one sample of the term takes."""
-        return term.points * self.levels[term.level].steps
+        return term.points * self.spec(term).steps
 
     def cost(self, term: Term) -> float:
         """What one sample of the term costs, in steps of double precision."""
@@ -65,6 +73,6 @@ class Hierarchy:
 
     def event_size(self, term: Term) -> float:
         """How far a rare event that no sample has met would move one sample of the term."""
-        spec = self.levels[term.level]
+        spec = self.spec(term)
         size = spec.qmc_event_size if term.is_qmc else spec.event_sizes.get(term.kind, 0.0)
         return size / term.points

@@ -62,7 +62,8 @@ class Rounds:
             ]
             if not ledger.round:
                 wanted = most_of(schedule.next_samples(assessed) for schedule, assessed in pairs)
-                if not wanted:
+                checks = (schedule.next_check(assessed) for schedule, assessed in pairs)
+                if not (wanted := wanted or next(filter(None, checks), {})):
                     return True
                 ledger.open_round(self._one_round_of(wanted), self.hierarchy.job_samples)
             targets = most_of(schedule.targets(assessed) for schedule, assessed in pairs)

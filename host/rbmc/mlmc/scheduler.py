@@ -7,6 +7,7 @@ from typing import Protocol
 
 from rbmc.mlmc.allocation import Allocation
 from rbmc.mlmc.assessment import FEWEST_POINT_SETS, Assessment
+from rbmc.mlmc.direct import cheapest_start, check_samples, evidence_targets
 from rbmc.mlmc.findings import Finding
 from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.terms import Kind, Term, TermMoments
@@ -18,6 +19,8 @@ _NOISE_BESIDE_BIAS = 1 / 4  # less noise is wasted while levels are missing, or 
 _ROUNDING = 1e-9
 _FIRST_LEVELS = 3  # two differences are the fewest that show how the bias falls
 _SMALL_CHANGE = 1 << 25  # a cost that takes some hundredths of a second
+_NEGLIGIBLE_COST = 1 << 21  # less than a round takes
+_RESTART_GAIN = 2  # by which a later start must lower the cost, as its evidence comes on top
 _SURPLUS = 0.02  # so that a round seldom ends just short of its aim
 # How fast a term's samples may grow in a round, as its variance may be a poor guess. Beyond the
 # safe growth, a round goes only half of the way.
@@ -35,6 +38,9 @@ class Schedule(Protocol):
 
     def next_samples(self, assessment: Assessment) -> dict[Term, int]:
         """The further samples of the next round; none when the run is over."""
+
+    def next_check(self, assessment: Assessment) -> dict[Term, int]:
+        """The samples that are to confirm the estimate, once no schedule wants any others."""
 
     def converged(self, assessment: Assessment) -> bool: ...
 
@@ -57,9 +63,8 @@ def _least_finest(hierarchy: Hierarchy) -> int:
 def _cheap_to_deepen(assessment: Assessment) -> bool:
     """Whether a spare level should be opened, as the first means may pass through zero."""
     hierarchy = assessment.hierarchy
-    spent = sum(hierarchy.cost(term) * assessment.samples(term) for term in assessment.moments)
     last = min(_least_finest(hierarchy) + hierarchy.spare_levels, hierarchy.finest)
-    return spent < _SMALL_CHANGE and assessment.levels[-1] < last
+    return assessment.cost < _SMALL_CHANGE and assessment.telescoped.levels[-1] < last
 
 
 def _bias_share(assessment: Assessment) -> float:
@@ -67,7 +72,7 @@ def _bias_share(assessment: Assessment) -> float:
 
     It is larger where variances hardly fall, as one more level then costs more than it saves.
     """
-    levels, last = assessment.hierarchy.levels, assessment.levels[1:][-3:]
+    levels, last = assessment.hierarchy.levels, assessment.telescoped.levels[1:][-3:]
     moments = [assessment.moments.get(levels[level].plain[-1], TermMoments()) for level in last]
     flat = len(last) == 3 and 0 < _FLAT * moments[0].exact.variance < moments[-1].exact.variance
     return _LARGE_BIAS_SHARE if flat else BIAS_SHARE
@@ -98,6 +103,9 @@ class FixedPlan:
     def next_samples(self, assessment: Assessment) -> dict[Term, int]:
         return shortfall(assessment, self.targets(assessment))
 
+    def next_check(self, assessment: Assessment) -> dict[Term, int]:
+        return {}
+
     def converged(self, assessment: Assessment) -> bool:
         return not self.next_samples(assessment)
 
@@ -126,18 +134,36 @@ class Adaptive:
     def targets(self, assessment: Assessment) -> dict[Term, int]:
         if not assessment.levels or self.is_hopeless(assessment.hierarchy):
             return {}
+        assessment, _ = self._cheapest(assessment)
+        if not assessment.levels:
+            return {}
         allocation = self._allocation(assessment)
         return {} if allocation.trials else allocation.targets
 
     def next_samples(self, assessment: Assessment) -> dict[Term, int]:
-        hierarchy, levels = assessment.hierarchy, assessment.levels
+        hierarchy, telescoped = assessment.hierarchy, assessment.telescoped
         if not self._deep_enough(assessment):
-            return self._open_levels(assessment, _least_finest(hierarchy) + 1)
+            return self._open_levels(telescoped, _least_finest(hierarchy) + 1)
         if self.is_hopeless(hierarchy):
             return {}
-        biased = assessment.bias > _bias_share(assessment) * self.rmse
-        can_refine = biased and levels[-1] < hierarchy.finest
-        if not (can_refine and assessment.means[levels[-1]].significant):
+        (assessment, cost), levels = self._cheapest(assessment), telescoped.levels
+        allowed, check = _bias_share(assessment) * self.rmse, assessment.check
+        # If direct samples of the finest level itself refute the estimate, no finer one will help.
+        refuted = bool(check and check.level == levels[-1] and assessment.discrepancy > allowed)
+        can_refine = assessment.bias > allowed and levels[-1] < hierarchy.finest and not refuted
+        if assessment.start is not None:
+            # Each level that is still missing will double the cost.
+            growth = max(assessment.least_bias / allowed, 1) ** (1 / max(hierarchy.weak_order, 0.5))
+            growth = min(growth, 2.0 ** (hierarchy.finest - levels[-1]))
+            if evidence := shortfall(
+                assessment, evidence_targets(telescoped, growth * cost, allowed)
+            ):
+                return evidence
+            if not (can_refine or assessment.levels):
+                terms = hierarchy.direct[assessment.start].plain
+                return {term: _first_samples(hierarchy, term) for term in terms}
+        is_clear = assessment.start is not None or telescoped.means[levels[-1]].significant
+        if not (can_refine and is_clear):
             allocation = self._allocation(assessment)
             # A trial that was cut short counts only once it is finished.
             begun = [term for term in assessment.moments if term.is_qmc]
@@ -146,9 +172,35 @@ class Adaptive:
                 return trials
             if missing := shortfall(assessment, allocation.targets):
                 return {t: self._towards(t, allocation.targets[t], assessment) for t in missing}
-        if not can_refine:
-            return self._open_levels(assessment, levels.stop + _cheap_to_deepen(assessment))
-        return self._open_levels(assessment, levels.stop + self._stride(assessment))
+        more = self._stride(assessment) if can_refine else _cheap_to_deepen(assessment)
+        return self._open_levels(telescoped, levels.stop + more)
+
+    def next_check(self, assessment: Assessment) -> dict[Term, int]:
+        return check_samples(assessment) if self.converged(assessment) else {}
+
+    def _cheapest(self, assessment: Assessment) -> tuple[Assessment, float]:
+        """Picks the start from which the rmse is reached most cheaply, and returns its
+        whole cost."""
+        if not assessment.possible_starts:
+            return assessment, 0.0
+        share, cost = _bias_share(assessment), assessment.hierarchy.cost
+        std_error = self.rmse * math.sqrt(1 - share * share)
+
+        def costs(other: Assessment) -> tuple[float, float]:
+            targets = Allocation(other, std_error).targets
+            whole, left = (
+                sum(cost(term) * n for term, n in samples.items())
+                for samples in (targets, shortfall(other, targets))
+            )
+            return left, whole
+
+        (left, whole), best = min(
+            ((costs(other), other) for other in assessment.alternatives), key=lambda pair: pair[0]
+        )
+        start, fresh = cheapest_start(assessment.telescoped, std_error)
+        if start != best.start and left > max(_RESTART_GAIN * fresh, _NEGLIGIBLE_COST):
+            return assessment.starting_at(start), fresh
+        return best, whole
 
     def _allocation(self, assessment: Assessment) -> Allocation:
         share = min(max(assessment.bias / self.rmse, _LEAST_BIAS_SHARE), _bias_share(assessment))
@@ -156,7 +208,8 @@ class Adaptive:
         # Noise can make the means seem to fall slowly. If the bias that follows then excused more
         # noise, level after level would be opened.
         last = assessment.levels[-1]
-        in_doubt = last < assessment.hierarchy.finest and not assessment.means[last].significant
+        significant = assessment.telescoped.means[last].significant
+        in_doubt = last < assessment.hierarchy.finest and not significant
         bias = assessment.least_bias if in_doubt else assessment.bias
         return Allocation(assessment, max(left, _NOISE_BESIDE_BIAS * bias))
 
@@ -172,7 +225,7 @@ class Adaptive:
         return 1
 
     def _deep_enough(self, assessment: Assessment) -> bool:
-        return assessment.levels.stop > _least_finest(assessment.hierarchy)
+        return assessment.telescoped.levels.stop > _least_finest(assessment.hierarchy)
 
     def _open_levels(self, assessment: Assessment, end: int) -> dict[Term, int]:
         hierarchy = assessment.hierarchy

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import sympy
 
+from rbmc.problem.breakpoints import compound_parts, jumps
 from rbmc_model.formats import FloatArray
 
 
@@ -21,6 +22,12 @@ class Equation(NamedTuple):
     def coefficients(self) -> list[sympy.Expr]:
         return [self.drift, *self.loadings.values()]
 
+    def substituted(self, substitution: Mapping[sympy.Expr, sympy.Expr]) -> "Equation":
+        loadings = {
+            noise: loading.xreplace(substitution) for noise, loading in self.loadings.items()
+        }
+        return self._replace(drift=self.drift.xreplace(substitution), loadings=loadings)
+
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
@@ -30,10 +37,24 @@ class Dynamics:
     correlation: FloatArray  # of the noises
     horizon: float
     names: tuple[str, ...] = ()  # of a system's states, as the user wrote them
+    in_distances: bool = False  # whether some states stand for distances to a moving boundary
 
     @property
     def starts(self) -> dict[sympy.Symbol, float]:
         return {equation.state: equation.start for equation in self.equations}
+
+    def covariance(
+        self, first: Mapping[int, sympy.Expr], second: Mapping[int, sympy.Expr]
+    ) -> sympy.Expr:
+        """Returns the rate of covariation of two sums of noises with these loadings."""
+        pairs = ((j, k) for j in first for k in second if self.correlation[j, k])
+        return sympy.Add(*(float(self.correlation[j, k]) * first[j] * second[k] for j, k in pairs))
+
+    @property
+    def has_jumping_noise(self) -> bool:
+        """Whether the coefficient of some noise jumps as a state changes."""
+        loadings = (b for equation in self.equations for b in equation.loadings.values())
+        return any(jumps(part) and part.has(*self.starts) for part in compound_parts(loadings))
 
     @property
     def coefficients(self) -> list[sympy.Expr]:

@@ -1,10 +1,12 @@
 """Picks the scheme for a problem, and gives it its pilot."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from rbmc.errors import InputError
 from rbmc.problem.callback import Callback
+from rbmc.problem.coordinates import with_fixed_boundaries
 from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.functional import Functional
@@ -12,13 +14,14 @@ from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.schemes.gaussian import a_priori
 from rbmc.schemes.gaussian.choice import gaussian_schemes
 from rbmc.schemes.milstein.choice import milstein_pilot
+from rbmc.schemes.probing.moving_boundaries import moving_boundary
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.probing.trials import OutcomeSource
 from rbmc.schemes.quantities.bundle import Members
 from rbmc.schemes.quantities.planning import bundle_pilots
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Scheme
-from rbmc.schemes.structured.scheme import StructuredScheme
+from rbmc.schemes.structured.scheme import IN_DISTANCES, StructuredScheme
 
 
 class Request(NamedTuple):
@@ -98,10 +101,23 @@ def pilots_for(
         return Pilot(scheme, source or sampler(scheme), coarsest, until_resolved=not request.fixed)
 
     first, *others = outputs_of(problem)
-    if others or request.sensitivities:
-        members = Members(problem, request.extra_bits, request.levels)
-        return bundle_pilots(problem, request.sensitivities, members, sampler, pilot)
-    return {Quantity(first): _lone_pilot(problem, request, pilot)}
+
+    def pilots(changed: Problem | None = None) -> dict[Quantity, Pilot]:
+        if others or request.sensitivities:
+            members = Members(problem, request.extra_bits, request.levels, bool(changed))
+            return bundle_pilots(problem, request.sensitivities, members, sampler, pilot)
+        return {Quantity(first): _lone_pilot(changed or problem, request, pilot)}
+
+    # The user's states stay unless paths come close to a boundary that others would hold still.
+    changed = with_fixed_boundaries(problem)
+    if changed is None:
+        return pilots()
+    with suppress(InputError):  # paths have crossed it
+        if not request.name.endswith(IN_DISTANCES):
+            plain = pilots()
+            if not moving_boundary(next(iter(plain.values()))):
+                return plain
+    return pilots(changed)
 
 
 def _lone_pilot(problem: Problem, request: Request, pilot: Callable[[Scheme], Pilot]) -> Pilot:
@@ -110,7 +126,7 @@ def _lone_pilot(problem: Problem, request: Request, pilot: Callable[[Scheme], Pi
         return _gaussian_pilot(law, functional, request, pilot)
     dates = declared_dates(problem) if isinstance(functional, Callback) else []
     if isinstance(law, Dynamics):
-        reason = "it is a system"
+        reason = "its boundary moves" if law.in_distances else "it is a system"
     elif dates or not (isinstance(functional, Callback) or functional.classic):
         reason = "it has dates, or an extreme of something other than x"
     elif request.name == StructuredScheme.name:

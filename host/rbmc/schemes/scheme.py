@@ -1,7 +1,7 @@
 """A hierarchy of levels, as step graphs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 import sympy
@@ -11,9 +11,10 @@ from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import State, Value, running
 from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.callback import Callback
+from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.functions import X
-from rbmc.problem.functional import Functional
-from rbmc.schemes.probing.boundary_layers import BoundaryLayer
+from rbmc.problem.functional import FINAL, Functional
+from rbmc.schemes.probing.boundaries import Boundary
 from rbmc_model.formats import FloatArray
 
 PAYOFF = "payoff"
@@ -43,6 +44,11 @@ class Scheme(ABC):
     payoffs: tuple[Hashable, ...] = (PAYOFF,)  # their names among the outputs
     growth = 1.0  # by which the size of a difference may grow from a level to the next
     differenced = False  # whether the payoff is a wide difference, with the tails of its terms
+    # A scheme for SDEs has the equations that it steps, their boundaries, and its steps on level 0.
+    dynamics: Dynamics | None = None
+    boundaries: Sequence[tuple[sympy.Symbol, Boundary]] = ()
+    longest_step = 0.0
+    halves_time_steps = False  # whether levels differ in nothing else
     regular_means = False  # whether the level means fall by the rule from the first levels on
     reason = ""  # why it stands in for a released scheme
     # Where the graph gives only a trace, this works out the outcome on a level from its rows.
@@ -77,9 +83,9 @@ class Scheme(ABC):
         scale."""
         return self.first_resolved
 
-    def layers(self, outcome: Outcome) -> list[BoundaryLayer]:
-        """Lists the reflecting boundaries on which some of the paths in `outcome` end."""
-        return []
+    def end_states(self, outcome: Outcome) -> dict[sympy.Symbol, FloatArray]:
+        """Returns the states of `dynamics` at the end of the paths in `outcome`."""
+        return {X: outcome[FINAL]}
 
     def outcomes(self, level: int, coupled: bool, values: Outcome) -> list[Outcome]:
         """Splits what a level's graph gave into the fine outcome, and if `coupled` the

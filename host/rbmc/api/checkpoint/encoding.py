@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+from functools import reduce
 from typing import Any, NamedTuple
 
-from rbmc.api.checkpoint.migration import from_version_1
+from rbmc.api.checkpoint.migration import from_version_1, from_version_2
 from rbmc.backends.backend import Backend
 from rbmc.backends.floating import Float32, Float64
 from rbmc.backends.stock.program import StockProgram
@@ -16,7 +17,8 @@ from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Task, Term, TermMoments
 
 FORMAT = "rbmc checkpoint"
-VERSION = 2
+_MIGRATIONS = (from_version_1, from_version_2)
+VERSION = 3
 
 
 class Checkpoint(NamedTuple):
@@ -39,6 +41,7 @@ def encode(state: Checkpoint) -> bytes:
         "goal": state.goal,
         "coarsest": layout.coarsest,
         "misfit": layout.fallback_reason,
+        "closed": layout.is_closed,
         **{"single": False, "widenings": 0, "program": None, **layout.backend.to_json()},
         "settled": [(term.stored, moments) for term, moments in ledger.settled.items()],
         "jobs": [(term.stored, count) for term, count in ledger.jobs.items()],
@@ -54,22 +57,21 @@ def _checked(data: bytes) -> dict[str, Any]:
     except (ValueError, RecursionError):
         document = None
     if isinstance(document, dict) and document.get("format") == FORMAT:
-        if (version := document.get("version")) not in (1, VERSION):
+        if (version := document.get("version")) not in range(1, VERSION + 1):
             raise InputError(
                 f"has format version {version!r:.20}, and this rbmc reads up to {VERSION}; "
                 "upgrade rbmc"
             )
         if document.get("sha256") == _digest(document.get("state")):
-            return (
-                dict(document["state"]) if version == VERSION else from_version_1(document["state"])
-            )
+            steps = _MIGRATIONS[int(document["version"]) - 1 :]
+            return reduce(lambda state, step: step(state), steps, dict(document["state"]))
     raise InputError("is damaged, or is not a checkpoint; restore it, or name another file")
 
 
 def _backend(stored: dict[str, Any]) -> Backend:
     if program := stored["program"]:
         return (TailoredProgram if "description" in program else StockProgram).from_json(stored)
-    return Float32(stored["identity"]["bits"]) if stored["single"] else Float64()
+    return Float32(stored["identity"]["bits"], stored["revised"]) if stored["single"] else Float64()
 
 
 def _moments(parts: list[Any]) -> TermMoments:
@@ -79,7 +81,7 @@ def _moments(parts: list[Any]) -> TermMoments:
 
 def decode(data: bytes) -> Checkpoint:
     stored, term = _checked(data), Term.from_stored
-    layout = Layout(stored["coarsest"], _backend(stored), stored["misfit"])
+    layout = Layout(stored["coarsest"], _backend(stored), stored["misfit"], stored["closed"])
     ledger = Ledger(
         {term(*key): _moments(parts) for key, parts in stored["settled"]},
         {term(*key): count for key, count in stored["jobs"]},

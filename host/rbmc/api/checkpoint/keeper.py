@@ -73,6 +73,7 @@ class _FileKeeper(Keeper):
             check_same(state.identity, self._identity, placement.pilot.scheme)
         if state.goal != self._goal:
             state.ledger.close_round()  # its finished jobs count, and the rest are planned anew
+            return state.layout._replace(is_closed=False), state.ledger
         return state.layout, state.ledger
 
     def save(self, layout: Layout, ledger: Ledger, only_if_due: bool = False) -> None:

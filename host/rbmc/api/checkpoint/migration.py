@@ -7,8 +7,13 @@ from rbmc.mlmc.terms import QMC_NAME
 from rbmc.schemes.milstein.scheme import FINEST
 
 
+def from_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Converts the state of a version 2 checkpoint. A finished run needs no further samples."""
+    return state | {"revised": False, "closed": not state["round"]}
+
+
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Converts the state of a version 1 checkpoint.
+    """Converts the state of a version 1 checkpoint to version 2.
 
     That release had QMC only on the coarsest level, by lattices of one size. Their means are
     unbiased and independent, so they count as samples of the term with Sobol sets of that size.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 
@@ -48,7 +47,7 @@ def _time_fault(law: Diffusion, functional: Functional | Callback) -> Finding | 
 
 def _boundary_fault(law: Diffusion, boundary: Boundary, pilot: Pilot) -> Finding | None:
     length = law.horizon / pilot.scheme.steps(pilot.depth, False)
-    margin = boundary.layer(length) if boundary.pole else -_GRAZING * pilot.first_stable.end_spread
+    margin = boundary.layer(length) if boundary.pole else -_GRAZING * pilot.stable_sample.end_spread
     plain, stretched = (
         np.mean(
             boundary.side * (outcome[LOWEST if boundary.side > 0 else HIGHEST] - boundary.place)
@@ -73,7 +72,7 @@ def _extreme_fault(boundary: Boundary, pilot: Pilot) -> Finding | None:
     functional, side = pilot.scheme.functional, boundary.side
     symbol, nodes = (MINIMUM, LOWEST) if side > 0 else (MAXIMUM, HIGHEST)
     close = (
-        side * (pilot.outcomes[0][nodes] - boundary.place) < _CLOSE * pilot.first_stable.end_spread
+        side * (pilot.outcomes[0][nodes] - boundary.place) < _CLOSE * pilot.stable_sample.end_spread
     )
     if isinstance(functional, Functional) and symbol in functional.extremes and close.any():
         return Finding(f"it has an extreme close to a boundary at x = {boundary.place:g}")
@@ -81,7 +80,7 @@ def _extreme_fault(boundary: Boundary, pilot: Pilot) -> Finding | None:
 
 
 def _path_faults(law: Diffusion, pilot: Pilot) -> list[Finding]:
-    boundaries = cast(MilsteinScheme, pilot.scheme).boundaries
+    boundaries = [boundary for _, boundary in pilot.scheme.boundaries]
     faults = [_boundary_fault(law, boundary, pilot) for boundary in boundaries]
     faults += [_extreme_fault(boundary, pilot) for boundary in boundaries if boundary.singular]
     return sorted(filter(None, faults), key=lambda fault: not fault.unbounded)
@@ -105,9 +104,9 @@ def _depth_fault(pilot: Pilot, rmse: float | None) -> Finding | None:
 
 
 def _warped(plain: Pilot, law: Diffusion, functional: Functional | Callback) -> Scheme | None:
-    low, high = reach = plain.first_stable.reach[X]
-    heavy = 0 < _HEAVY_TAILS * plain.first_stable.end_spread < high - low < math.inf
-    warp = Warp.fit(law, reach, plain.first_stable.end_spread) if heavy else None
+    low, high = reach = plain.stable_sample.reach[X]
+    heavy = 0 < _HEAVY_TAILS * plain.stable_sample.end_spread < high - low < math.inf
+    warp = Warp.fit(law, reach, plain.stable_sample.end_spread) if heavy else None
     if warp is None or isinstance(functional, Callback):
         return None
     warped = _milstein(warp.of_law(law), warp.of_functional(functional))

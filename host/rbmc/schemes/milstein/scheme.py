@@ -8,6 +8,7 @@ import math
 from functools import cached_property, partial
 
 import numpy as np
+import sympy
 
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import State, Value, Variate, multiply_add
@@ -20,7 +21,6 @@ from rbmc.problem.functional import FINAL, Functional
 from rbmc.schemes.grid import calling
 from rbmc.schemes.milstein.monitors import MilsteinStep, Monitor
 from rbmc.schemes.probing.boundaries import Boundary, boundaries_of
-from rbmc.schemes.probing.boundary_layers import BoundaryLayer, layers_of
 from rbmc.schemes.probing.resolution import resolving_level
 from rbmc.schemes.scheme import Outcome, Scheme
 
@@ -63,6 +63,9 @@ class MilsteinScheme(Scheme):
         self.law, self.monitor, self.finest = law, monitor, finest
         self.name, self.functional = f"Milstein, {monitor.name}", monitor.functional
         self.weak_order, self.regular_means = monitor.weak_order, law.affine
+        self.dynamics, self.longest_step, self.halves_time_steps = law.dynamics, law.horizon, True
+        if law.dynamics.has_jumping_noise:
+            self.weak_order = min(self.weak_order, 0.5)
         self.quiet_end = pinned or monitor.smooths_last_step
         if isinstance(self.functional, Callback):
             self.payoff_of_trace = partial(calling, self.functional, law.x0, law.horizon)
@@ -74,13 +77,9 @@ class MilsteinScheme(Scheme):
         return resolving_level(self.law.dynamics, list(watched.values()), nodes, ends)
 
     @cached_property
-    def boundaries(self) -> tuple[Boundary, ...]:
+    def boundaries(self) -> list[tuple[sympy.Symbol, Boundary]]:  # type: ignore[override]
         times, dynamics = (np.arange(8) + 0.5) * (self.law.horizon / 8), self.law.dynamics
-        return boundaries_of(dynamics.equations[0], dynamics, times)
-
-    def layers(self, outcome: Outcome) -> list[BoundaryLayer]:
-        boundaries = ((X, boundary) for boundary in self.boundaries)
-        return layers_of(self.law.dynamics, boundaries, {X: outcome[FINAL]}, self.law.horizon)
+        return [(X, boundary) for boundary in boundaries_of(dynamics.equations[0], dynamics, times)]
 
     def bits(self, level: int, most: int) -> int:
         return (most << level) * (2 if self.monitor.bridge_law else 1)

@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from rbmc.problem.breakpoints import breakpoints, compound_parts
+from rbmc.problem.coordinates import moving_parts
 from rbmc.problem.dynamics import Dynamics, Equation
 from rbmc.problem.expressions.evaluate import numerical
 from rbmc.problem.expressions.functions import TIME
@@ -33,6 +34,7 @@ class Boundary(NamedTuple):
     inflow: float  # the drift into the domain; at a pole, times the distance to the power `pole`
     pole: float  # the order of a pole of the drift that repels, or 0
     variance: float  # the squared diffusion, over the distance to twice the `order`
+    moves: bool = False  # whether it lies there only for some values of t and the other states
 
     @property
     def singular(self) -> bool:
@@ -56,7 +58,7 @@ class _Axis:
     """An equation's coefficients along its own state, at several times, as [time, point]."""
 
     def __init__(self, equation: Equation, dynamics: Dynamics, times: FloatArray) -> None:
-        others = {
+        self.others = others = {
             state: sympy.Float(start or _INSIDE)
             for state, start in dynamics.starts.items()
             if state != equation.state
@@ -97,7 +99,11 @@ def _boundary_at(axis: _Axis, place: float, side: int, scale: float) -> Boundary
         return Boundary(place, side, 1.0, 0.0, 0.0, 0.0) if undefined else None
     vanishes = order > SLACK or not (undefined or noise_beyond.any() or drift_beyond.any())
     if order < -SLACK or (vanishes and (undefined or inflows.min() >= 0)):
-        return Boundary(place, side, order, max(float(inflows.min()), 0.0), 0.0, variance)
+        # A drift that ends at the boundary cannot bring back a path that the noise has put there.
+        absorbs = order < SLACK and not np.any(axis(place))
+        return Boundary(
+            place, side, order, max(float(inflows.min()), 0.0) * (not absorbs), 0.0, variance
+        )
     return None
 
 
@@ -115,8 +121,10 @@ def boundaries_of(
     reach = scale * np.geomspace(1e-7, 1e7, 400)
     points = np.unique(np.concatenate([start - reach, [start, 0], start + reach]))
     liveliest = np.nan_to_num(sum(map(np.abs, axis(*points[::50])))).sum(axis=1).argmax()
-    frozen = [
-        part.xreplace({TIME: sympy.Float(axis.times[liveliest])}) for part in axis.expressions
+    moment = {TIME: sympy.Float(axis.times[liveliest])}
+    frozen = [part.xreplace(moment) for part in axis.expressions]
+    moving = [
+        part.xreplace(axis.others | moment) for part in moving_parts(dynamics) if part.has(state)
     ]
     places, boundaries = breakpoints(frozen, state, points).all, list[Boundary]()
     for side in (1, -1):
@@ -129,7 +137,14 @@ def boundaries_of(
             if np.isnan(sum(axis(place + side * size * _NEAR))).all():
                 continue
             if boundary := _boundary_at(axis, place, side, size):
-                boundaries.append(boundary._replace(place=_safely_inside(boundary, frozen)))
+                near, far = (place + side * size * n for n in (_NEARER, 1e-2))
+                moves = any(
+                    abs(distance(near)) < SLACK * abs(distance(far))
+                    for distance in (numerical(part, state) for part in moving)
+                )
+                boundaries.append(
+                    boundary._replace(place=_safely_inside(boundary, frozen), moves=moves)
+                )
                 break
     return tuple(boundaries)
 

@@ -4,7 +4,7 @@ Steps put paths exactly on such a boundary, where the process has them spread ov
 the payoff tells those places apart, all levels with a thicker layer agree, and are wrong.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from rbmc.problem.functional import Functional
 from rbmc.problem.statistics import Extreme, Integral, OnDates, Statistic
 from rbmc.schemes.probing.boundaries import SLACK, Boundary
 from rbmc.schemes.probing.resolution import Points
+from rbmc.schemes.scheme import Outcome, Scheme
 from rbmc_model.formats import FloatArray
 
 _PATHS = 32  # of those on the boundary, which lend the other states and statistics their values
@@ -55,15 +56,12 @@ class BoundaryLayer:
         return np.asarray(variances ** (1 / (2 - 2 * self.boundary.order)))
 
 
-def layers_of(
-    dynamics: Dynamics,
-    boundaries: Iterable[tuple[sympy.Symbol, Boundary]],
-    ends: Points,
-    step: float,
-) -> list[BoundaryLayer]:
-    reflecting = ((x, b) for x, b in boundaries if b.singular and b.inflow > 0 and not b.pole)
+def layers_of(scheme: Scheme, outcome: Outcome) -> list[BoundaryLayer]:
+    """Lists the reflecting boundaries on which some of the paths in `outcome` end."""
     layers = (
-        BoundaryLayer(state, boundary, dynamics, ends, step) for state, boundary in reflecting
+        BoundaryLayer(state, b, scheme.dynamics, scheme.end_states(outcome), scheme.longest_step)
+        for state, b in scheme.boundaries
+        if scheme.dynamics and b.singular and b.inflow > 0 and not b.pole
     )
     return [layer for layer in layers if layer.resting.size]
 

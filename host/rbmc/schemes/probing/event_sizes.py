@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rbmc.schemes.probing.level_sample import LevelSample, Summary
+from rbmc.schemes.probing.level_sample import HIGH_KURTOSIS, LevelSample, Summary
 
 _NORMAL_RANGE = 12  # of a normal variate's stretched samples, in standard deviations
 _FASTEST_SHRINKING = 0.5  # of the differences from a level to the next, by strong order 1
@@ -21,12 +21,19 @@ class EventSizes(NamedTuple):
     # An event that even stretched samples miss, as for the payoff norm(x) < 0.1; zero if none.
     unreached: float
 
-    def rare(self, level: int, coupled: bool) -> float:
-        """The size of an event that a few thousand samples may miss; zero if there is none."""
+    def rare(self, level: int, coupled: bool, extrapolated: bool = False) -> float:
+        """The size of an event that a few thousand samples may miss; zero if there is none.
+
+        A payoff that jumps differs between fine and coarse on ever fewer paths. So its differences
+        may be rare only on levels beyond the pilot's, which shows in an `extrapolated` kurtosis.
+        """
         summary, scale = self._nearest(level, coupled)
-        return max(
-            scale * summary.stretched_range if summary.has_rare_events else 0.0, self.unreached
-        )
+        is_rare = summary.has_rare_events
+        if extrapolated and coupled and (beyond := level + 1 - len(self.levels)) > 0:
+            kurtoses = [sampled.difference.moments.kurtosis for sampled in self.levels[1:][-4:]]
+            growth = (kurtoses[-1] / kurtoses[0]) ** (1 / max(len(kurtoses) - 1, 1))
+            is_rare |= kurtoses[-1] * growth**beyond > HIGH_KURTOSIS
+        return max(scale * summary.stretched_range if is_rare else 0.0, self.unreached)
 
     def deviation(self, level: int, coupled: bool) -> float:
         """The standard deviation of the samples."""

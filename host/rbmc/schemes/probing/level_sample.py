@@ -16,7 +16,7 @@ from rbmc_model.formats import FloatArray
 _TAIL = 1e-3  # the share of stretched samples beyond a range, at each end
 # With a higher kurtosis, or stretched samples that range over more standard deviations, a few
 # thousand plain samples may well miss what carries the mean.
-_HIGH_KURTOSIS, RARE_RANGE = 100, 100
+HIGH_KURTOSIS, RARE_RANGE = 100, 100
 _COSTLY_RANGE = 1000  # in standard deviations: ruling out such events costs as much as the variance
 
 
@@ -53,7 +53,7 @@ class Summary:
     def has_rare_events(self) -> bool:
         """Whether there may be events that a few thousand samples miss."""
         compact = self.stretched_range < RARE_RANGE * math.sqrt(self.moments.variance)
-        return not (self.moments.kurtosis < _HIGH_KURTOSIS and compact)
+        return not (self.moments.kurtosis < HIGH_KURTOSIS and compact)
 
     @property
     def effective_variance(self) -> float:

@@ -57,11 +57,11 @@ class Pilot:
     ) -> None:
         """Samples ever finer levels until the last three are stable, or also `until_resolved`."""
         self.scheme, self.source, self.levels = scheme, source, list[LevelSample]()
-        level_zero = scheme.cells.bit_length() - 1  # the logarithm of its steps
+        level_zero = scheme.cells.bit_length() - 1  # level 0 has about 2^level_zero steps
         self._sample_to(max(_USUAL_STEPS_LOG - level_zero, _DIFFERENCES, least_depth))
         while not self.stabilised and self.depth < min(_MOST_STEPS_LOG - level_zero, scheme.finest):
             self._sample_to(self.depth + 1)
-        self.first_stable = self.levels[-1]  # is the same with and without `until_resolved`
+        self.stable_sample = self.levels[-1]  # is the same with and without `until_resolved`
         self.first_resolved = scheme.resolving_level(self.outcomes[0])
         while until_resolved and self._should_go_deeper():
             self._sample_to(self.first_resolved + _DIFFERENCES)
@@ -70,14 +70,15 @@ class Pilot:
         self._check_finite()
 
         # How far from the median a search finds payoffs, in places where no sample went.
-        self.farthest_payoff, fine = self._search_payoff(), self.levels[-1].fine
+        self.payoff_distance, fine = self._search_payoff(), self.levels[-1].fine
         # That counts as a rare event only if it is large beside what the samples do show.
-        is_rare = self.farthest_payoff > RARE_RANGE * self.deviation or (
-            fine.has_rare_events and self.farthest_payoff > fine.stretched_range / 2
+        is_rare = self.payoff_distance > RARE_RANGE * self.deviation or (
+            fine.has_rare_events and self.payoff_distance > fine.stretched_range / 2
         )
-        unreached = self.farthest_payoff if is_rare else 0.0
+        unreached = self.payoff_distance if is_rare else 0.0
         self.event_sizes = EventSizes(self.levels, scheme.growth, unreached)
-        # Whether it is an interval of some statistic so short that it lies between all samples.
+        # Whether the payoff has a window: an interval of a statistic, so short that no sample
+        # hit it.
         self.has_window = bool(unreached) and has_window(scheme, *self.outcomes)
 
     def _should_go_deeper(self) -> bool:
@@ -133,6 +134,11 @@ class Pilot:
     def largest_variance(self) -> float:
         """The largest finite variance of the payoff on any level."""
         return max(filter(math.isfinite, (level.fine.moments.variance for level in self.levels)))
+
+    @property
+    def scale(self) -> float:
+        """The size of the payoff, which stands in for an error of which nothing is known."""
+        return max(self.deviation, abs(self.payoff.mean), self.payoff_distance)
 
     @property
     def default_rmse(self) -> float:

@@ -6,7 +6,8 @@ import numpy as np
 
 from rbmc.mlmc.findings import Finding
 from rbmc.problem.functional import Functional
-from rbmc.schemes.probing.boundary_layers import layer_biases
+from rbmc.schemes.probing.boundary_layers import layer_biases, layers_of
+from rbmc.schemes.probing.moving_boundaries import moving_boundary
 from rbmc.schemes.probing.pilot import STRETCH, Pilot
 from rbmc.schemes.scheme import PAYOFF
 from rbmc_model.formats import FloatArray
@@ -39,7 +40,7 @@ def _has_heavy_tails(pilot: Pilot) -> bool:
     payoffs = pilot.payoffs(samples, 1)
     power = _tail_power(payoffs, _EXTREMES)
     levels_off = _tail_power(payoffs, _FEW_EXTREMES) > _SUSPECT
-    if power > _HEAVY or levels_off or 2 * pilot.farthest_payoff > np.ptp(payoffs):
+    if power > _HEAVY or levels_off or 2 * pilot.payoff_distance > np.ptp(payoffs):
         return False
     return _SAME_TAIL * power < _tail_power(pilot.payoffs(samples, STRETCH), _EXTREMES) < _SUSPECT
 
@@ -59,11 +60,6 @@ def _mean_beyond_reach(pilot: Pilot) -> float:
     return float(sizes(_FURTHER_LEADS).max() * 1e-300)  # all underflowed; then an overflow tells
 
 
-def _size(pilot: Pilot) -> list[float]:
-    """Stands in for an error of which nothing is known."""
-    return [max(pilot.deviation, abs(pilot.payoff.mean), pilot.farthest_payoff)]
-
-
 def unresolved_scale(pilot: Pilot) -> Finding | None:
     scheme, first = pilot.scheme, pilot.first_resolved
     if first < max(scheme.finest, 1):
@@ -72,7 +68,7 @@ def unresolved_scale(pilot: Pilot) -> Finding | None:
         f"even level {scheme.finest}, the finest, does not resolve {scheme.unresolved}; "
         "shorten the horizon, or smooth or average out the finest scale"
     )
-    return Finding(words, _size(pilot), first, unbounded=True)
+    return Finding(words, [pilot.scale], first, unbounded=True)
 
 
 def infinite_variance(pilot: Pilot) -> Finding | None:
@@ -81,7 +77,7 @@ def infinite_variance(pilot: Pilot) -> Finding | None:
             "the variance looks infinite, and the mean may be too; bound the functional, as in "
             "min(..., 1000), or keep its denominator away from zero"
         )
-        return Finding(words, _size(pilot), unbounded=True)
+        return Finding(words, [pilot.scale], unbounded=True)
     words = (
         "the mean lies in tails that no sample reaches, and the variance looks infinite; check "
         "the size of the diffusion, or bound the functional, as in min(..., 1000)"
@@ -93,7 +89,7 @@ def boundary_bias(pilot: Pilot) -> Finding | None:
     scheme, plain = pilot.scheme, pilot.outcomes[0]
     biases = np.zeros(scheme.finest + 1)
     if isinstance(functional := scheme.functional, Functional):
-        for layer in scheme.layers(plain):
+        for layer in layers_of(scheme, plain):
             biases += layer_biases(layer, functional, plain, pilot.depth, scheme.finest)
     words = (
         f"the payoff tells apart places so close to a boundary that even level {scheme.finest}, "
@@ -107,7 +103,7 @@ def boundary_bias(pilot: Pilot) -> Finding | None:
 def findings_of(pilot: Pilot) -> list[Finding]:
     """What all probes find, up to the first finding after which no run can converge."""
     findings = []
-    for probe in (unresolved_scale, infinite_variance, boundary_bias):
+    for probe in (moving_boundary, unresolved_scale, infinite_variance, boundary_bias):
         if finding := probe(pilot):
             findings.append(finding)
             if finding.unbounded:

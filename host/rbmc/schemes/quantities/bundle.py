@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from rbmc.errors import InputError
 from rbmc.graph.arithmetic import Arithmetic
@@ -12,14 +13,15 @@ from rbmc.graph.coupling import abreast
 from rbmc.graph.nodes import Value
 from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
+from rbmc.problem.coordinates import with_fixed_boundaries
 from rbmc.problem.definition import Problem
 from rbmc.problem.shifting import shifted
-from rbmc.schemes.probing.boundary_layers import BoundaryLayer
 from rbmc.schemes.quantities.differences import Point, Shift, is_pathwise, stencil
 from rbmc.schemes.quantities.member import Group, Member, groups_of, member_of
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Outcome, Scheme
-from rbmc.schemes.structured.scheme import StructuredScheme
+from rbmc.schemes.structured.scheme import IN_DISTANCES, StructuredScheme
+from rbmc_model.formats import FloatArray
 
 _MOST_HALVINGS = 14  # of a width; beyond, a second difference drowns in rounding
 _ORDER_IN_THE_WIDTH = 2  # of all stencils' errors
@@ -30,9 +32,15 @@ Half = Mapping[Hashable, Value]  # the fine or the coarse outputs of a member
 class Members:
     """Makes and keeps the scheme of each shifted problem, for each group of outputs."""
 
-    def __init__(self, problem: Problem, extra_bits: int, levels: range | None) -> None:
+    def __init__(
+        self, problem: Problem, extra_bits: int, levels: range | None, in_distances: bool = False
+    ) -> None:
         self.groups, self._choices = groups_of(problem), (extra_bits, levels)
-        self._problems: dict[Point, Problem] = {(): problem}
+        self._problem, self.in_distances, self._problems = (
+            problem,
+            in_distances,
+            dict[Point, Problem](),
+        )
         self._members: dict[tuple[Point, Group], Member] = {}
         self._lock = threading.RLock()
 
@@ -56,7 +64,9 @@ class Members:
     def __call__(self, point: Point, group: Group) -> Member:
         with self._lock:
             if point not in self._problems:
-                self._problems[point] = shifted(self._problems[()], dict(point))
+                problem = shifted(self._problem, dict(point)) if point else self._problem
+                changed = with_fixed_boundaries(problem) if self.in_distances else None
+                self._problems[point] = changed or problem
             if (point, group) not in self._members:
                 like = self((), group) if point else None
                 member = member_of(self._problems[point], group, *self._choices, like)
@@ -104,6 +114,9 @@ class Bundle(Scheme):
         self.payoff_of_trace = next(
             (scheme.payoff_of_trace for scheme in schemes if scheme.payoff_of_trace), None
         )
+        self.dynamics, self.boundaries = main.dynamics, main.boundaries
+        self.longest_step = main.longest_step
+        self.name += IN_DISTANCES * members.in_distances
         self.cells, self.breadth = main.cells, main.breadth * len(schemes)
         hardest = max(schemes, key=lambda scheme: (scheme.first_resolved, scheme.unresolved))
         self.first_resolved, self.unresolved = hardest.first_resolved, hardest.unresolved
@@ -115,6 +128,7 @@ class Bundle(Scheme):
         )
         orders = [scheme.weak_order for scheme in stepping]
         self.weak_order = min([*orders, _ORDER_IN_THE_WIDTH * self._halvings])
+        self.halves_time_steps = not wide and all(scheme.halves_time_steps for scheme in schemes)
         if wide:
             self.growth = 2 ** (self._halvings * max(len(q.names) for q in wide))
         if not stepping and self.first_resolved:
@@ -134,8 +148,8 @@ class Bundle(Scheme):
     def resolving_level(self, outcome: Outcome) -> int:
         return max(self._main.resolving_level(outcome), self.first_resolved)
 
-    def layers(self, outcome: Outcome) -> list[BoundaryLayer]:
-        return self._main.layers(outcome)
+    def end_states(self, outcome: Outcome) -> dict[sympy.Symbol, FloatArray]:
+        return self._main.end_states(outcome)
 
     def _part(self, point: Point, group: Group, level: int, coupled: bool) -> Part:
         exact = not self.members(point, group).scheme.finest

@@ -175,7 +175,7 @@ def bundle_pilots(
     def pilot_of(quantity: Quantity) -> Pilot:
         view, output = copy.copy(bundle), outputs[quantity.output]
         in_main = not quantity.sensitivity and quantity.output in members.groups[0]
-        view.functional = output if in_main else Callback(np.asarray)
+        view.functional = output if in_main and not members.in_distances else Callback(np.asarray)
         view.differenced = bundle.shrinks(quantity)
         kept = {FINAL, *bundle.states, *getattr(view.functional, "statistics", ())}
         return pilot(view, _View(outcomes, quantity, kept))

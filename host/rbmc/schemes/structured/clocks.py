@@ -18,15 +18,7 @@ def with_time_for_clocks(
         for equation in dynamics.equations
         if equation.drift.is_Number and not equation.loadings
     }
-    equations = tuple(
-        equation._replace(
-            drift=equation.drift.xreplace(clocks),
-            loadings={
-                noise: loading.xreplace(clocks) for noise, loading in equation.loadings.items()
-            },
-        )
-        for equation in dynamics.equations
-    )
+    equations = tuple(equation.substituted(clocks) for equation in dynamics.equations)
     return replace(dynamics, equations=equations), {
         symbol: replace(statistic, of=statistic.of.xreplace(clocks))
         if isinstance(statistic, Integral | Extreme)

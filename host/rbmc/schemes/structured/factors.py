@@ -76,11 +76,6 @@ class Factor:
         return not self.singular and bool(others or not self.linear)
 
 
-def _covariance(loadings: Mapping[int, sympy.Expr], correlation: FloatArray) -> sympy.Expr:
-    pairs = ((j, k) for j in loadings for k in loadings if correlation[j, k])
-    return sympy.Add(*(float(correlation[j, k]) * loadings[j] * loadings[k] for j, k in pairs))
-
-
 def _factor(
     equation: Equation, dynamics: Dynamics, averages: Averages, times: FloatArray
 ) -> Factor:
@@ -91,7 +86,7 @@ def _factor(
     loadings = dict(zip(equation.loadings, map(averages.frozen_loading, others), strict=True))
     drift = averages.frozen(drift)
     if logarithmic:
-        drift -= _covariance(loadings, dynamics.correlation) / 2
+        drift -= dynamics.covariance(loadings, loadings) / 2
     boundaries = () if logarithmic else boundaries_of(equation, dynamics, times)
     return Factor(
         state, start, logarithmic, drift, loadings, boundaries, frozenset(dynamics.starts)

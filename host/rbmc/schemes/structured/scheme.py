@@ -20,7 +20,6 @@ from rbmc.problem.expressions.functions import FUNCTIONS, STEPS, TIME
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Grid
 from rbmc.problem.timeline import Timeline
-from rbmc.schemes.probing.boundary_layers import BoundaryLayer, layers_of
 from rbmc.schemes.probing.resolution import resolving_level
 from rbmc.schemes.scheme import PATH, PAYOFF, Outcome, Outputs, Scheme
 from rbmc.schemes.structured.averages import Averages
@@ -38,13 +37,15 @@ _MOST_VARIATES, _FEWEST_LEVELS = 1 << 17, 3
 # A lane serves all levels and nearby parameters. So it must not owe its structure to a step of
 # length exactly 1, or to two rates of which one is exactly twice the other.
 _DETUNING = 2.0**-24
+IN_DISTANCES = ", in distances"  # ends the name of a scheme for changed states
 _KINKED = (*STEPS, *(FUNCTIONS[name] for name in ("abs", "sign", "max", "min")))
 
 
 class StructuredScheme(Scheme):
     """The scheme for any SDE or system, whose step follows from the structure of its equations."""
 
-    name = "structured"
+    name, halves_time_steps = "structured", True
+    dynamics: Dynamics
 
     @np.errstate(all="ignore")
     def __init__(
@@ -75,6 +76,9 @@ class StructuredScheme(Scheme):
 
         self.nodes, self._exact = self._grid(timeline, like)
         self.cells, self.breadth = len(self.nodes) - 1, len(self.states)
+        self.longest_step = float(np.diff(self.nodes).max())
+        self.boundaries = [(f.state, boundary) for f in self._factors for boundary in f.boundaries]
+        self.name += IN_DISTANCES * dynamics.in_distances
         affordable = (_MOST_VARIATES // (self.cells * self._streams)).bit_length() - 1
         one_level &= self._exact and not (like and like.finest)
         self.finest = 0 if one_level else max(affordable, _FEWEST_LEVELS - 1)
@@ -125,10 +129,11 @@ class StructuredScheme(Scheme):
 
     def _weak_order(self) -> float:
         kinked = any(extreme.of.has(*_KINKED) for extreme in self._readout.extremes.values())
-        boundaries = [
-            (factor.state, boundary) for factor in self._factors for boundary in factor.boundaries
-        ]
-        orders = [0.5 if kinked or isinstance(self.functional, Callback) else 1.0]
+        boundaries = self.boundaries
+        on_nodes = (
+            kinked or isinstance(self.functional, Callback) or self.dynamics.has_jumping_noise
+        )
+        orders = [0.5 if on_nodes else 1.0]  # a crossing between the nodes goes unseen
         orders += (max(boundary.dimension, 1) / 2 for _, boundary in boundaries if boundary.pole)
         walls = {(extreme.of, wall) for extreme, wall in self._readout.walls}
         touched = (
@@ -165,16 +170,10 @@ class StructuredScheme(Scheme):
     def resolving_level(self, outcome: Outcome) -> int:
         if self._exact or self.first_resolved:
             return self.first_resolved
-        ends = self._ends(outcome)
+        ends = self.end_states(outcome)
         return resolving_level(self.dynamics, watched(self._readout.statistics), self.nodes, ends)
 
-    def layers(self, outcome: Outcome) -> list[BoundaryLayer]:
-        boundaries = (
-            (factor.state, boundary) for factor in self._factors for boundary in factor.boundaries
-        )
-        return layers_of(self.dynamics, boundaries, self._ends(outcome), np.diff(self.nodes).max())
-
-    def _ends(self, outcome: Outcome) -> dict[sympy.Symbol, FloatArray]:
+    def end_states(self, outcome: Outcome) -> dict[sympy.Symbol, FloatArray]:
         return {factor.state: factor.value(outcome[factor.state]) for factor in self._factors}
 
     def bits(self, level: int, most: int) -> int:
