@@ -92,7 +92,7 @@ def extrapolation_error(means: Sequence[Mean]) -> float | None:
     if (last := _fitted_order(means, fewest=4)) is None:
         return None
     # Coarser levels know the order better. They count as long as the last ones do not refute them.
-    refuted = abs(last.value - EXTRAPOLATED_ORDER) > 2 * last.error
+    refuted = Mean(last.value - EXTRAPOLATED_ORDER, last.error).significant
     ends = range(len(means), 0 if not refuted else len(means) - 1, -1)
     fits = filter(None, (_fitted_order(means[:end], fewest=4) for end in ends))
     order_error = min(math.hypot(order - EXTRAPOLATED_ORDER, error) for order, error in fits)

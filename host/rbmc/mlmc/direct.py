@@ -14,6 +14,7 @@ from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
 
 _EVIDENCE_SHARE = 1 / 6  # of the estimate's cost, for one level; two or three take that much
 _EVIDENCE_ERROR = 1 / 7  # of a level's mean: enough to fit the order
+_SMALL_SHARE, _SMALL_ERROR = 1 / 256, 1 / 40  # a cheap level is resolved further, for a better fit
 _EVIDENCE_GROWTH = 4  # in a round, as each may change what is needed
 _CHECK_SHARE = 1 / 10  # of the run's cost
 _CHECK_DEPTH = 4  # levels beyond the estimate's finest, if so many paths can be afforded there:
@@ -62,8 +63,14 @@ def evidence_targets(assessment: Assessment, cost: float, bias: float) -> dict[T
         mean, terms = assessment.means[level], hierarchy.levels[level].plain
         tolerable = bias * 2 ** (hierarchy.weak_order * (assessment.levels[-1] - level))
         effort = _effort(assessment, terms)
-        error = _EVIDENCE_ERROR * max(abs(mean.value), tolerable)
-        error = max(error, effort / math.sqrt(_EVIDENCE_SHARE * cost))
+        size = max(abs(mean.value), tolerable)
+        error = min(
+            max(precision * size, effort / math.sqrt(share * cost))
+            for precision, share in (
+                (_EVIDENCE_ERROR, _EVIDENCE_SHARE),
+                (_SMALL_ERROR, _SMALL_SHARE),
+            )
+        )
         if mean.error > math.sqrt(2) * error:  # or else it is not worth a round
             for term in terms:
                 share = math.sqrt(assessment.variance(term) / hierarchy.cost(term))

@@ -64,7 +64,9 @@ def _cheap_to_deepen(assessment: Assessment) -> bool:
     """Whether a spare level should be opened, as the first means may pass through zero."""
     hierarchy = assessment.hierarchy
     last = min(_least_finest(hierarchy) + hierarchy.spare_levels, hierarchy.finest)
-    return assessment.cost < _SMALL_CHANGE and assessment.telescoped.levels[-1] < last
+    # A start beyond the coarsest level has the levels below it as evidence.
+    is_cheap = assessment.start is None and assessment.cost < _SMALL_CHANGE
+    return is_cheap and assessment.telescoped.levels[-1] < last
 
 
 def _bias_share(assessment: Assessment) -> float:
@@ -151,7 +153,7 @@ class Adaptive:
         # If direct samples of the finest level itself refute the estimate, no finer one will help.
         refuted = bool(check and check.level == levels[-1] and assessment.discrepancy > allowed)
         can_refine = assessment.bias > allowed and levels[-1] < hierarchy.finest and not refuted
-        if assessment.start is not None:
+        if cost and (assessment.start is not None or assessment.extrapolation):
             # Each level that is still missing will double the cost.
             growth = max(assessment.least_bias / allowed, 1) ** (1 / max(hierarchy.weak_order, 0.5))
             growth = min(growth, 2.0 ** (hierarchy.finest - levels[-1]))
@@ -160,7 +162,7 @@ class Adaptive:
             ):
                 return evidence
             if not (can_refine or assessment.levels):
-                terms = hierarchy.direct[assessment.start].plain
+                terms = hierarchy.direct[assessment.levels.start].plain
                 return {term: _first_samples(hierarchy, term) for term in terms}
         is_clear = assessment.start is not None or telescoped.means[levels[-1]].significant
         if not (can_refine and is_clear):
