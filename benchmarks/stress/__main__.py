@@ -1,10 +1,12 @@
 """Runs rbmc on generated problems with known values. From the root of a clone:
 
     .venv/bin/python -m benchmarks.stress --first 1000 --count 500 --processes 2
+    .venv/bin/python -m benchmarks.stress --transformed --count 2000 --record outcomes.jsonl
     .venv/bin/python -m benchmarks.stress --show 1234 > problem.toml
     .venv/bin/python -m benchmarks.stress --show 1234 --save folder
 
-It fails if more than 1% of the problems are converged and wrong, or fewer than 90% converge.
+It fails if more than 4 in 2,000 problems are converged and wrong, if fewer than 90% converge, or if
+the mean error of a family or a transformation, over ten runs or more, is beyond one rmse.
 """
 
 import os
@@ -14,20 +16,20 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # a problem gets one core, so before n
 import argparse
 import itertools
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatch
-from functools import partial
 from pathlib import Path
 
-from .attempt import attempt, can_be_tailored, tailored_options
-from .catalog import FAMILIES, trial_of, trials_from
-from .report import complaint, passes, table
+from .attempt import Outcome, Solver, can_be_tailored, tailored_options
+from .catalog import ALL_FAMILIES, FAMILIES, seeds_from, trial_of
+from .report import append_outcome, complaint, failures, read_outcomes, table
 
 
 def matching_families(pattern: str) -> list[str]:
-    if names := [name for name in FAMILIES if fnmatch(name, pattern)]:
+    if names := [name for name in ALL_FAMILIES if fnmatch(name, pattern)]:
         return names
-    raise argparse.ArgumentTypeError(f"'{pattern}' matches none of {', '.join(FAMILIES)}")
+    raise argparse.ArgumentTypeError(f"'{pattern}' matches none of {', '.join(ALL_FAMILIES)}")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -43,10 +45,12 @@ def parse_arguments() -> argparse.Namespace:
         "--families",
         type=matching_families,
         nargs="+",
-        default=[list(FAMILIES)],
+        default=[list(ALL_FAMILIES)],
         metavar="PATTERN",
-        help=f"skips the seeds of other families; * matches any text. Of {', '.join(FAMILIES)}",
+        help=f"skips the seeds of other families; * matches any text. Of {', '.join(ALL_FAMILIES)}",
     )
+    add("--transformed", action="store_true", help="in other terms, and with the hard families")
+    add("--record", type=Path, metavar="FILE", help="of JSON lines; its seeds are not run again")
     add("--engine", help="by default the one that rbmc chooses")
     add("--tailored", action="store_true", help="on the twin of a tailored lane, where one can be")
     add("--bits", type=int, default=32, help="of a normal, with --tailored")
@@ -54,13 +58,45 @@ def parse_arguments() -> argparse.Namespace:
     add("--max-time", type=float, default=30, metavar="SECONDS", help="for each; 30 by default")
     add("--show", type=int, metavar="SEED", help="prints this seed's problem file instead")
     add("--save", type=Path, metavar="FOLDER", help="with --show, writes it and its CSV files")
-    return parser.parse_args()
+    options = parser.parse_args()
+    options.families = set(itertools.chain(*options.families))
+    if not (options.transformed or options.families & FAMILIES.keys()):
+        parser.error("these families need --transformed")
+    return options
+
+
+def outcomes_of(options: argparse.Namespace) -> list[Outcome]:
+    recorded = {
+        outcome.seed: outcome
+        for outcome in (read_outcomes(options.record) if options.record else [])
+        if bool(outcome.transformation) == options.transformed
+    }
+    seeds = seeds_from(options.first, options.families, options.transformed)
+    if options.tailored:
+        seeds = (seed for seed in seeds if can_be_tailored(trial_of(seed, options.transformed)))
+    further = tailored_options(options.bits) if options.tailored else {"engine": options.engine}
+    thread = threading.local()
+
+    def start() -> None:
+        thread.solver = Solver(further, options.max_time)
+
+    def run(seed: int) -> Outcome:
+        if not (outcome := recorded.get(seed)):
+            outcome = thread.solver.attempt(trial_of(seed, options.transformed))
+            if options.record:
+                append_outcome(options.record, outcome)
+        if line := complaint(outcome):
+            print(line, flush=True)
+        return outcome
+
+    with ThreadPoolExecutor(options.processes, initializer=start) as pool:
+        return list(pool.map(run, itertools.islice(seeds, options.count)))
 
 
 def main() -> int:
     options = parse_arguments()
     if options.show is not None:
-        trial = trial_of(options.show)
+        trial = trial_of(options.show, options.transformed)
         print(trial.file, end="")
         if options.save:
             trial.save(options.save)
@@ -68,21 +104,10 @@ def main() -> int:
             print(f"It needs {names} beside it: add --save FOLDER.", file=sys.stderr)
         return 0
 
-    families = set(itertools.chain(*options.families))
-    own = tailored_options(options.bits) if options.tailored else {"engine": options.engine}
-    trials = trials_from(options.first, families)
-    trials = filter(can_be_tailored, trials) if options.tailored else trials
-    trials = itertools.islice(trials, options.count)
-    run = partial(attempt, options=own, max_time=options.max_time)
-    outcomes = []
-    with ThreadPoolExecutor(options.processes) as pool:
-        # All truths first, so that computing them does not slow the timed runs.
-        for outcome in pool.map(run, list(trials)):
-            outcomes.append(outcome)
-            if line := complaint(outcome):
-                print(line, flush=True)
-    print(f"\n{table(outcomes)}")
-    return 0 if passes(outcomes) else 1
+    outcomes = outcomes_of(options)
+    reasons = failures(outcomes)
+    print(f"\n{table(outcomes)}\n", *(f"FAILED: {reason}" for reason in reasons), sep="\n")
+    return 1 if reasons else 0
 
 
 if __name__ == "__main__":

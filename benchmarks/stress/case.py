@@ -38,7 +38,7 @@ class Extras:
     files: Mapping[str, str] = field(default_factory=dict)  # the text of each name
 
     def __or__(self, other: "Extras") -> "Extras":
-        return Extras(**{name: {**own, **vars(other)[name]} for name, own in vars(self).items()})
+        return Extras(**{key: {**table, **vars(other)[key]} for key, table in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,15 @@ class Case:
     steps: float = 1  # that any solver must take on a path, roughly; many loosen the rmse
     extras: Extras = field(default_factory=Extras)
     sensitivity: Sensitivity | None = None
+    as_function: bool = False  # then the payoff is given in Python, and the file has none
+
+    @property
+    def steps_in_time(self) -> bool:
+        return self.process["kind"] in ("sde", "system")
+
+    @property
+    def states(self) -> list[str]:
+        return list(self.process.get("initial", "x"))
 
     @property
     def truth(self) -> float:
@@ -68,7 +77,10 @@ class Case:
             "curves": self.extras.curves,
             "parameters": self.parameters,
         }
-        return _entries({} if outputs else {"expectation": self.payoff.text}) + "".join(
+        head = _entries({} if outputs else {"expectation": self.payoff.text})
+        if self.as_function:
+            head = f'# as a Python function of the nodes: {head}expectation = "0"\n'
+        return head + "".join(
             f"\n[{name}]\n{_entries(table)}" for name, table in tables.items() if table
         )
 

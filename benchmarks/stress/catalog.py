@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .case import Case, Unsuitable
-from .draws import log_uniform, rounded
+from .draws import chance, log_uniform, rounded
 from .families import (
     barriers,
     baskets,
@@ -22,12 +22,16 @@ from .families import (
     linear_sdes,
     linear_systems,
     long_horizons,
+    moving_edges,
     noncommuting,
     rare,
+    rounded_times,
     sensitivities,
     sheets,
+    slow_bias,
     square_roots,
 )
+from .transformations import TRANSFORMATIONS
 
 FAMILIES: dict[str, Callable[[Generator], Case]] = {
     "linear-additive": linear_sdes.additive,
@@ -78,7 +82,22 @@ FAMILIES: dict[str, Callable[[Generator], Case]] = {
     "sensitivity-basket": sensitivities.systems.basket,
     "sensitivity-gaussian": sensitivities.gaussian.gaussian,
 }
+# Only transformed problems draw from these, so that the plain seeds keep their problems.
+HARD_FAMILIES: dict[str, Callable[[Generator], Case]] = {
+    "slow-stopped": slow_bias.stopped,
+    "slow-comparison": slow_bias.comparison,
+    "slow-passage": slow_bias.first_passage,
+    "slow-oscillating": slow_bias.oscillating,
+    "moving-dyson": moving_edges.dyson,
+    "moving-root": moving_edges.shifted_root,
+    "dates-rounded": rounded_times.rounded_time,
+    "sensitivity-pegged": sensitivities.contracts.pegged,
+}
+ALL_FAMILIES = FAMILIES | HARD_FAMILIES
 
+# Of a payoff's deviation, the least rmse. A transformation may take away an exact scheme, and a
+# function reads only the nodes.
+TIGHTEST_TRANSFORMED, TIGHTEST_FUNCTION = 1 / 300, 1 / 50
 MOST_PLAIN_PATHS = 1e8  # that plain Monte Carlo would need for a rare event
 MOST_PLAIN_STEPS = 2e8  # and for a process with a long horizon or a short memory
 
@@ -88,6 +107,7 @@ class Trial(NamedTuple):
     family: str
     case: Case
     rmse: float  # of what the case is judged by
+    transformation: str = ""
 
     @property
     def sensitivities(self) -> list[str]:
@@ -107,8 +127,9 @@ class Trial(NamedTuple):
         if self.sensitivities:
             sought, options = "sensitivity", f"--sensitivity {self.sensitivities[0]}"
             options += "".join(f" --rmse {name}={rmse}" for name, rmse in self.rmses.items())
+        kind = ", ".join(filter(None, [self.family, self.transformation]))
         return (
-            f"# {self.family}; the true {sought} is {self.case.truth:.12g}\n"
+            f"# {kind}; the true {sought} is {self.case.truth:.12g}\n"
             f"# rbmc run FILE {options} --seed {self.seed}\n{self.case.toml}"
         )
 
@@ -120,21 +141,47 @@ class Trial(NamedTuple):
         return folder / "problem.toml"
 
 
-def family_of(seed: int) -> str:
+def family_of(seed: int, transformed: bool = False) -> str:
     """The highest hash wins, so a new family leaves the seeds that it does not win as they were."""
-    return max(FAMILIES, key=lambda name: hashlib.sha256(f"{name} {seed}".encode()).digest())
+    names = ALL_FAMILIES if transformed else FAMILIES
+    return max(names, key=lambda name: hashlib.sha256(f"{name} {seed}".encode()).digest())
 
 
-def trial_of(seed: int) -> Trial:
-    family, rng = family_of(seed), np.random.default_rng(seed)
+def trial_of(seed: int, transformed: bool = False) -> Trial:
+    family, rng = family_of(seed, transformed), np.random.default_rng(seed)
     while True:
         with suppress(Unsuitable):
-            case = FAMILIES[family](rng)
-            return Trial(seed, family, case, _draw_rmse(rng, case))
+            case = ALL_FAMILIES[family](rng)
+            trial = Trial(seed, family, case, _draw_rmse(rng, case))
+            return _transformed(rng, trial) if transformed else trial
 
 
-def trials_from(first: int, families: Collection[str] = FAMILIES) -> Iterator[Trial]:
-    return (trial_of(seed) for seed in itertools.count(first) if family_of(seed) in families)
+def seeds_from(first: int, families: Collection[str], transformed: bool) -> Iterator[int]:
+    return (seed for seed in itertools.count(first) if family_of(seed, transformed) in families)
+
+
+def trials_from(
+    first: int, families: Collection[str] = ALL_FAMILIES, transformed: bool = False
+) -> Iterator[Trial]:
+    return (trial_of(seed, transformed) for seed in seeds_from(first, families, transformed))
+
+
+def _transformed(rng: Generator, trial: Trial) -> Trial:
+    """Applies the first transformation that suits the case. A hard one often stays as it is."""
+    names = [name for name in rng.permutation(list(TRANSFORMATIONS)).tolist() if name != "none"]
+    as_it_is = trial.family in HARD_FAMILIES and chance(rng, 0.4)
+    for name in [*([] if as_it_is else names), "none"]:
+        with suppress(Unsuitable):
+            case = TRANSFORMATIONS[name](rng, trial.case)
+            break
+    tightest = TIGHTEST_FUNCTION if case.as_function else TIGHTEST_TRANSFORMED
+    if wanted := case.sensitivity:
+        rmse = max(wanted.rmse, rounded(3 * tightest * abs(wanted.value), 2))
+    else:
+        rmse = max(
+            trial.rmse, 0 if case.payoff.rare else rounded(tightest * case.payoff.deviation, 2)
+        )
+    return Trial(trial.seed, trial.family, case, rmse, name)
 
 
 def _draw_rmse(rng: Generator, case: Case) -> float:

@@ -31,6 +31,23 @@ def draw_market(rng: Generator) -> dict[str, Number]:
     }
 
 
+def draw_pegged_market(rng: Generator) -> dict[str, Number]:
+    """Like a pegged currency, whose two rates are equal."""
+    horizon, x0 = draw_maturity(rng), draw_scale(rng)
+    sigma = rounded(log_uniform(rng, 1e-7, 1e-3) / horizon**0.5)
+    spread = sigma * horizon**0.5
+    spot = Number(x0, x0 * spread)
+    rate = Number(one_of(rng, 0.0, rounded(rng.uniform(0, 0.08))), spread / horizon)
+    return {
+        "x0": spot,
+        "K": one_of(rng, spot, level_at(spot, rng.uniform(-1.2, 1.2))),
+        "r": rate,
+        "q": rate,
+        "sigma": Number(sigma, sigma),
+        "T": Number(horizon, horizon),
+    }
+
+
 def level_at(spot: Number, deviations: float) -> Number:
     level = spot.value * math.exp(deviations * spot.scale / spot.value)
     return Number(rounded_within(level, min(level, abs(level - spot.value))), spot.scale)

@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks.stress.attempt import can_be_tailored, solve, tailored_options
 from benchmarks.stress.catalog import FAMILIES, trials_from
+from benchmarks.stress.transformations import TRANSFORMATIONS
 from rbmc.engines.workload import Workload
 
 # A run is deterministic, so a budget of steps fails on every machine alike, as a time cannot.
@@ -27,6 +28,14 @@ def budget(monkeypatch):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_generated_problem_converges_to_its_value(family):
     outcome = solve(next(trials_from(0, [family])))
+    assert outcome.converged, outcome
+    assert not outcome.wrong, outcome
+
+
+@pytest.mark.parametrize("transformation", [name for name in TRANSFORMATIONS if name != "none"])
+def test_a_transformed_problem_keeps_its_value(transformation):
+    trials = trials_from(0, ["curves-term", "system-rates"], transformed=True)
+    outcome = solve(next(trial for trial in trials if trial.transformation == transformation))
     assert outcome.converged, outcome
     assert not outcome.wrong, outcome
 

@@ -1,6 +1,7 @@
 """Derivatives of contracts on one stock in the Black-Scholes model."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
@@ -10,7 +11,14 @@ from ...crowds import Crowd
 from ...derivatives import Number, Values
 from ...draws import chance, log_uniform, one_of, rounded, uniform
 from ...laws import normal
-from ...markets import discounted, draw_market, level_at, stock_process, stock_walk
+from ...markets import (
+    discounted,
+    draw_market,
+    draw_pegged_market,
+    level_at,
+    stock_process,
+    stock_walk,
+)
 from ...payoffs import event, from_moments, knocked_out, priced
 from ...study import ABOVE, BELOW, CALL, PUT, Study, draw_option
 from ...walks import Walk
@@ -18,7 +26,18 @@ from ...watched_walks import WatchedWalk
 
 
 def european(rng: Generator) -> Case:
-    market, option = draw_market(rng), draw_option(rng)
+    return _european(rng, draw_market(rng))
+
+
+def pegged(rng: Generator) -> Case:
+    """The stock hardly moves, so the payoff's scale is tiny beside the spot and the rates."""
+    if chance(rng, 0.6):
+        return _european(rng, draw_pegged_market(rng))
+    return _barrier(rng, one_of(rng, 0, 0, 12), draw_pegged_market)
+
+
+def _european(rng: Generator, market: dict[str, Number]) -> Case:
+    option = draw_option(rng)
 
     def price(values: Values) -> Payoff:
         return discounted(priced(option.on("final(x)", values), stock_walk(values).final()), values)
@@ -117,10 +136,12 @@ def autocallable(rng: Generator) -> Case:
     return Study(price, market, stock_process(market), ("x0", "K", "B"), count).draw_case(rng)
 
 
-def _barrier(rng: Generator, dates: int) -> Case:
+def _barrier(
+    rng: Generator, dates: int, draw: Callable[[Generator], dict[str, Number]] = draw_market
+) -> Case:
     side, option = one_of(rng, -1, 1), draw_option(rng)
     kind = one_of(rng, "out", "out", "in", "touch")
-    market = _with_barrier(rng, draw_market(rng), side)
+    market = _with_barrier(rng, draw(rng), side)
     alive = f"({_extreme(side, dates)} {'<' if side > 0 else '>'} B)"
 
     def price(values: Values) -> Payoff:
