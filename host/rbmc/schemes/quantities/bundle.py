@@ -99,6 +99,8 @@ class Bundle(Scheme):
         self.members, self.quantities, self.payoffs = members, quantities, tuple(quantities)
         self._axes = {q: [axes[name] for name in q.names] for q in quantities}
         self._first_shrunk = first_shrunk
+        if any(axis.rescaled for axis in axes.values()):
+            self.name += " on the payoff's scale"  # released checkpoints have other widths
         self._graphs: dict[tuple[Part, Arithmetic], StepGraph] = {}
         wide = [q for q in quantities if self.shrinks(q)]
         points = {

@@ -7,28 +7,17 @@ shrinks from level to level, so that the level means show its bias like any othe
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from rbmc.errors import InputError
 from rbmc.graph.arithmetic import Arithmetic
-from rbmc_model.formats import FloatArray
 
 Point = tuple[tuple[str, float], ...]  # the numbers that differ from the problem's own
 Stencil = dict[Point, float]  # the weight of each
 
 # Of a width. The first leaves a bias of that order; single precision needs the second.
 _TINY, _TINY_IN_SINGLE = 2.0**-20, 2.0**-10
-_FIRST_WIDTH = 1 / 4  # of a number's size, or of 1 if it is zero
-# What a width may do to a payoff, in its deviations; beyond, a difference is no derivative. Where
-# narrow widths are dear, as they are across jumps, or further levels cheap, the first is wider.
-MODEST_EFFECT, LARGE_EFFECT, _LEAST_EFFECT = 0.5, 0.9, 1 / 32
-_MOST_TRIES = 12
-# Of a pathwise derivative: how far those from two shifts may differ; and what, in the
-# payoff's deviations over a width, counts as none at all.
-_MOST_MISMATCH, _NEGLIGIBLE = 0.3, 1e-6
-_LARGER = 2.0**15  # the second shift over the first; some paths then cross a jump, if there is one
+FIRST_WIDTH = 1 / 4  # of a number's size, or of 1 if it is zero
 
 # By the side on which there is room, and the order: the weight at each multiple of the width.
 _WEIGHTS: Mapping[int, Sequence[Mapping[int, float]]] = {
@@ -47,90 +36,36 @@ class Shift(NamedTuple):
     side: int  # 0 if it has room on both
     # Of the tiny shift: the multiple at which a pathwise difference starts; None if none works.
     start: int | None = None
+    tiny: float = _TINY  # the tiny shift over the width
+    resolved: bool = True  # whether the width is within the scale on which the payoffs change
+    rescaled: bool = False  # whether that scale is far from the number's size
+
+    @classmethod
+    def first(cls, name: str, value: float) -> "Shift":
+        return cls(name, value, FIRST_WIDTH * (abs(value) or 1), 0)
+
+    @property
+    def multiples(self) -> Iterable[int]:
+        """The multiples of the width that any derivative reads."""
+        return _WEIGHTS[self.side][-1]
+
+    @property
+    def rounding(self) -> float:
+        """About the rounding error of the number, over the width."""
+        return math.ulp(max(abs(self.value) / self.width, 1))
 
     def point(self, shift: float) -> Point:
         return ((self.name, self.value + shift),) if shift else ()
 
     def tiny_shift(self, arithmetic: Arithmetic = Arithmetic.DOUBLE) -> float:
-        return (
-            (self.side or 1)
-            * self.width
-            * (_TINY if arithmetic is Arithmetic.DOUBLE else _TINY_IN_SINGLE)
-        )
-
-
-@dataclass(frozen=True)
-class Probe:
-    """Chooses shifts by trying them. Both functions raise InputError where a shift is not
-    allowed."""
-
-    check: Callable[[Point], object]
-    size: Callable[[Stencil], FloatArray]  # of that sum on a path, in each payoff's deviations
-
-    def _has_room(self, axis: Shift) -> bool:
-        try:
-            for shift in (axis.tiny_shift(), *(n * axis.width for n in _WEIGHTS[axis.side][-1])):
-                self.check(axis.point(shift))
-        except InputError:
-            return False
-        return True
-
-    def _tried(self, axis: Shift) -> tuple[Shift, float] | None:
-        for sided in filter(self._has_room, (axis._replace(side=side) for side in _WEIGHTS)):
-            shifts = (sided.width * side for side in ([sided.side] if sided.side else [-1, 1]))
-            effects = [float(self.size({(): -1, sided.point(shift): 1}).max()) for shift in shifts]
-            if all(map(math.isfinite, effects)):
-                return sided, max(effects)
-        return None
-
-    def axis(self, name: str, value: float, continuous: bool, most_effect: float) -> Shift:
-        axis, found, grows = Shift(name, value, _FIRST_WIDTH * (abs(value) or 1), 0), None, True
-        first: Shift | None = None
-        for _ in range(_MOST_TRIES):
-            if (tried := self._tried(axis)) is None or (found and tried[0].side and grows):
-                if found and grows:
-                    break
-                axis, grows = axis._replace(width=axis.width / 4), False
-                continue
-            found, effect = tried
-            first = first or found
-            if effect > most_effect:
-                halvings = math.ceil(math.log2(effect / most_effect))
-                axis, grows = axis._replace(width=axis.width / 2**halvings), False
-            elif grows and 0 < effect < _LEAST_EFFECT and 4 * axis.width <= _FIRST_WIDTH:
-                axis = axis._replace(width=4 * axis.width)
-            else:
-                break
-        else:
-            found = first  # the paths part however small the shift is, so it may as well be wide
-        if found is None:
-            raise InputError(
-                f"sensitivity: {name} cannot be changed a little, so there is no derivative by it"
-            )
-        return found._replace(start=self._pathwise_start(found) if continuous else None)
-
-    def _pathwise_start(self, axis: Shift) -> int | None:
-        """Finds where a tiny shift gives the pathwise derivative, as shifts of two sizes agree.
-
-        A value such as zero may have another scheme than its neighbours; a date that moves past
-        another gets another noise; and u / abs(u) jumps without a comparison.
-        """
-        for start in (0, 1):
-            tiny = stencil([axis._replace(start=start)], 1, arithmetic=Arithmetic.DOUBLE)
-            larger = stencil(
-                [axis._replace(start=start, width=_LARGER * axis.width)], 1, Arithmetic.DOUBLE
-            )
-            mismatch = {point: tiny.get(point, 0) - larger.get(point, 0) for point in tiny | larger}
-            allowed = _MOST_MISMATCH * self.size(larger) + _NEGLIGIBLE / axis.width
-            if (self.size(mismatch) <= allowed).all():
-                return start
-        return None
+        share = self.tiny if arithmetic is Arithmetic.DOUBLE else max(self.tiny, _TINY_IN_SINGLE)
+        return (self.side or 1) * self.width * share
 
 
 def nudges(values: Mapping[str, float]) -> Iterator[Point]:
     """Yields each number by itself, moved a little either way."""
     for name, value in values.items():
-        axis = Shift(name, value, _FIRST_WIDTH * (abs(value) or 1), 0)
+        axis = Shift.first(name, value)
         yield from (axis.point(side * axis.tiny_shift()) for side in (1, -1))
 
 

@@ -15,19 +15,12 @@ from rbmc.problem.callback import Callback
 from rbmc.problem.definition import Problem, key_of, outputs_of
 from rbmc.problem.functional import FINAL
 from rbmc.problem.shifting import may_depend, number_named
-from rbmc.schemes.probing.pilot import Pilot
+from rbmc.schemes.probing.pilot import STRETCH, Pilot
 from rbmc.schemes.probing.trials import OutcomeSource, trial_draw
 from rbmc.schemes.quantities.bundle import Bundle, Members, Part, is_continuous
-from rbmc.schemes.quantities.differences import (
-    LARGE_EFFECT,
-    MODEST_EFFECT,
-    Point,
-    Probe,
-    Shift,
-    Stencil,
-    nudges,
-)
+from rbmc.schemes.quantities.differences import Point, Shift, nudges
 from rbmc.schemes.quantities.quantity import Quantity, names_in, quantities_of
+from rbmc.schemes.quantities.widths import LARGE_EFFECT, MODEST_EFFECT, Probe
 from rbmc.schemes.scheme import PAYOFF, Outcome, Scheme
 from rbmc_model.formats import FloatArray
 from rbmc_model.job import Draw
@@ -43,34 +36,47 @@ class _ShiftTrials:
 
     def __init__(self, members: Members, sources: Sources) -> None:
         self._members, self._source = members, cache(sources)
-        self._payoffs = cache(self._sampled)
+        self.payoffs, self._outcomes = cache(self._in_deviations), cache(self._sampled)
         main = members((), members.groups[0]).scheme
         self.first_resolved = Pilot(main, self._source(main), until_resolved=True).first_resolved
+        # A rare payoff that no plain path moves may show its scale on stretched ones.
+        self.rare = np.ptp(self._outcomes((), 1)[0], axis=1) == 0
+        if self.rare.any():
+            self.rare &= np.ptp(self._outcomes((), STRETCH)[0], axis=1) > 0
 
-    def _sampled(self, point: Point) -> FloatArray:
-        """Samples the problem with these numbers, and returns the payoffs as [output, path]."""
-        payoffs = []
+    @np.errstate(all="ignore")
+    def _sampled(self, point: Point, stretch: float) -> tuple[FloatArray, float]:
+        """Samples the problem with these numbers, and returns the payoffs as [output, path].
+
+        With them comes the largest ratio of a path's numbers to their deviations.
+        """
+        payoffs, ratios = [], [1.0]
         for group in self._members.groups:
             member = self._members(point, group)
             level = min(self.first_resolved + _PROBE_LEVELS, member.scheme.finest)
-            (outcome,) = self._source(member.scheme).outcomes(level, False, _PROBE, 1)
+            (outcome,) = self._source(member.scheme).outcomes(level, False, _PROBE, stretch)
             payoffs += [
                 member.payoff(n, outcome) + np.zeros(_PROBE.samples) for n in range(len(group))
             ]
-        return np.array(payoffs)
+            varying = (values for values in outcome.values() if not point and np.ptp(values) > 0)
+            ratios += (abs(values.mean()) / values.std() for values in varying)
+        return np.array(payoffs), float(np.nanmax(ratios))
 
-    @np.errstate(all="ignore")
-    def size(self, stencil: Stencil) -> FloatArray:
-        """Measures a weighted sum of shifted payoffs, in each output's standard deviations.
+    @property
+    def condition(self) -> float:
+        return self._outcomes((), 1)[1]
 
-        Without noise, the payoff's size stands in for its deviation.
-        """
+    def _payoffs(self, point: Point) -> FloatArray:
+        plain = self._outcomes(point, 1)[0]
+        if not self.rare.any():
+            return plain
+        return np.where(self.rare[:, None], self._outcomes(point, STRETCH)[0], plain)
+
+    def _in_deviations(self, point: Point) -> FloatArray:
+        """Without noise, a payoff's size stands in for its deviation."""
         payoffs = self._payoffs(())
-        sums = np.sum(
-            [weight * (self._payoffs(at) - payoffs) for at, weight in stencil.items()], axis=0
-        )
         units = np.where(np.ptp(payoffs, axis=1) > 0, payoffs.std(axis=1), np.abs(payoffs[:, 0]))
-        return np.asarray(np.sqrt((sums**2).mean(axis=1)) / np.where(units, units, np.inf))
+        return (self._payoffs(point) - payoffs[:, :1]) / np.where(units, units, np.inf)[:, None]
 
     def check(self, point: Point) -> None:
         for group in self._members.groups:
@@ -156,13 +162,16 @@ def bundle_pilots(
             with suppress(InputError):
                 members.make_room(point)
         trials, continuous = _ShiftTrials(members, sources), is_continuous(members)
-        probe, first_shrunk = Probe(trials.check, trials.size), trials.first_resolved
+        probe = Probe(trials.check, trials.payoffs, trials.condition)
+        first_shrunk = trials.first_resolved
         stepping = members((), members.groups[0]).scheme.finest > 0
         effect = MODEST_EFFECT if continuous and stepping else LARGE_EFFECT
         for name, value in values.items():
             for output in (o for o in outputs if may_depend(problem, key_of(problem, o), name)):
                 if name not in axes:
-                    axes[name] = probe.axis(name, value, continuous, effect)
+                    order = max(len(by) for by in map(names_in, sensitivities) if name in by)
+                    axis = probe.axis(name, value, order, continuous, effect)
+                    axes[name] = axis._replace(rescaled=True) if trials.rare.any() else axis
                 matters[output, name] = trials.moves(output, axes[name])
     quantities = [
         quantity
@@ -177,6 +186,10 @@ def bundle_pilots(
         in_main = not quantity.sensitivity and quantity.output in members.groups[0]
         view.functional = output if in_main and not members.in_distances else Callback(np.asarray)
         view.differenced = bundle.shrinks(quantity)
+        for name in quantity.names:
+            if not axes[name].resolved:
+                view.first_resolved = view.finest + 1
+                view.unresolved = f"the scale on which the payoff changes with {name}"
         kept = {FINAL, *bundle.states, *getattr(view.functional, "statistics", ())}
         return pilot(view, _View(outcomes, quantity, kept))
 
