@@ -11,6 +11,7 @@ from rbmc.mlmc.scheduler import BIAS_SHARE, Adaptive, Schedule
 from rbmc.schemes.quantities.quantity import Quantity
 
 _MARGIN = 1.5  # as another run's figures will differ
+_MOST_NAMED = 3  # quantities in a note
 
 
 class Stop(Enum):
@@ -44,10 +45,20 @@ class QuantityStatus(NamedTuple):
 
 def _for_time(statuses: Mapping[str, QuantityStatus], options: Options) -> str:
     words = f"stopped after {options.max_time:g} s; give it a longer --max-time"
-    errors = [
-        f"--rmse {name}{'=' * bool(name)}{_rounded_up(2 * _MARGIN * status.reached)}"
+    behind = {
+        name: (2 * _MARGIN * status.reached, status.schedule.rmse)
         for name, status in statuses.items()
         if isinstance(status.schedule, Adaptive) and status.reached > status.schedule.rmse
+    }
+    if len(behind) > _MOST_NAMED:
+        factor, worst = max((error / asked, name) for name, (error, asked) in behind.items())
+        return (
+            f"{words}, or ask for {_rounded_up(factor)} times the rmse; {len(behind)} quantities "
+            f"have not reached theirs, and {worst} is the furthest from it"
+        )
+    errors = [
+        f"--rmse {name}{'=' * bool(name)}{_rounded_up(error)}"
+        for name, (error, _) in behind.items()
     ]
     return f"{words}, or ask for {' '.join(errors)}" if errors else words
 
