@@ -78,6 +78,8 @@ def test_coefficients(drifts, right, wrong):
         (["|final(x)|"], "abs(", "comparison"),
         (["integral(x dt)", "integral(x * dt)"], "already over t", DECLARE),
         (["integral(x * dW)"], "only integrals over t", DECLARE),
+        (["maximum(x,0,2)", "average(x, 0,5)"], "(g, D)", "decimal"),
+        (["sum(x, 1,000)", "at(x, 0,5)", "sum(0,5 * x, 12)"], "decimal comma", "takes"),
         (["integral(x,0,1)"], "(a < t < b)", "decimal"),
         (["log(final(x), 2)"], "log(u) / log(b)", "decimal"),
         (["exp(sigma * W_T)"], "noise of an SDE is not available", DECLARE),

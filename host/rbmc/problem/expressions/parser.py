@@ -231,6 +231,10 @@ class _Parser:
         max(x) is not the x."""
         function, commas = self._place(-2), separators(self._tokens, self._index - 1)
         in_numbers = [hints.comma_in_number(self._place(comma - self._index)) for comma in commas]
+        # No count of dates has a decimal comma, so maximum(x,0,2) is meant for an interval.
+        counted = function.token().text.casefold() in STATISTICS.keys() - {"at"}
+        if counted and commas and not in_numbers[0]:
+            in_numbers = [hint if hint and "thousands" in hint else None for hint in in_numbers]
         if len(commas) >= fewest and any(in_numbers) and (most > 1 or all(in_numbers)):
             raise InputError(next(filter(None, in_numbers)))
         if len(commas) >= MAX_ARGUMENTS:
