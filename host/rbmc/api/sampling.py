@@ -10,7 +10,7 @@ from rbmc.api.options import check_whole
 from rbmc.backends.native.lfsr import stream_words
 from rbmc.errors import InputError
 from rbmc.problem.callback import Callback
-from rbmc.problem.definition import Law, Problem, resolve
+from rbmc.problem.definition import Problem, dates_of, resolve
 from rbmc.problem.diffusion import Diffusion
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.gaussian.brownian import Brownian
@@ -75,11 +75,17 @@ def _check_size(values: int) -> None:
 
 
 def _paths(
-    draw: _BitSource, law: Law, level: int, bits: int | None, bridge_level: int, extra_bits: int
+    draw: _BitSource,
+    problem: Problem,
+    level: int,
+    bits: int | None,
+    bridge_level: int,
+    extra_bits: int,
 ) -> tuple[FloatArray, FloatArray | None]:
+    law = resolve(problem)[0]
     if isinstance(law, Dynamics):
         _unused("a system", extra_bits=extra_bits, bridge_level=bridge_level)
-        scheme = StructuredScheme(law, Callback(np.asarray))
+        scheme = StructuredScheme(law, Callback(np.asarray), dates=dates_of(problem))
         _check_size(draw.count * scheme.work(level))
         grid = approximations.system(draw, scheme, level, bits or _usual_bits(level), draw.count)
         return grid.values, grid.times
@@ -115,7 +121,7 @@ def sample(
 
     Args:
         level: There are 2^level Milstein steps, Karhunen-Loeve terms or Levy-Ciesielski steps;
-            6 by default.
+            6 by default. A system takes so many between any two of its dates.
         bits: Of a normal, 8 by default, or of each Milstein increment, 2 * level by default.
         bridge_level: Fills in each Milstein step with a bridge of this level.
         extra_bits: Added to the paper's bit numbers for a Gaussian process.
@@ -138,5 +144,5 @@ def sample(
     if problem is None:
         values, times = draw(np.array([bits or _DEFAULT_NORMAL_BITS]))[0], None
     else:
-        values, times = _paths(draw, resolve(problem)[0], level, bits, bridge_level, extra_bits)
+        values, times = _paths(draw, problem, level, bits, bridge_level, extra_bits)
     return Sample(np.ascontiguousarray(values.T), times, draw.consumed // count)

@@ -1,7 +1,7 @@
 """Defines `Problem`, which says what is to be estimated."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -65,10 +65,13 @@ def _named(expectation: object, scope: Scope) -> Mapping[str, Any]:
     return expectation
 
 
-def _check_dates(functionals: list[Functional], dynamics: Dynamics) -> None:
+def _dates_read(functionals: Iterable[Functional]) -> set[float]:
     statistics = (part for functional in functionals for part in functional.others.values())
-    lists = {statistic.dates for statistic in statistics if isinstance(statistic, OnDates)}
-    dates, noises = len(set().union(*lists)), len(dynamics.correlation)
+    return set().union(*{part.dates for part in statistics if isinstance(part, OnDates)})
+
+
+def _check_dates(functionals: list[Functional], dynamics: Dynamics) -> None:
+    dates, noises = len(_dates_read(functionals)), len(dynamics.correlation)
     if dates * noises > MAX_DATES_TIMES_NOISES:
         raise InputError(
             f"expectation: has {dates:,} dates for {noises} noises; the limit on their product is "
@@ -168,6 +171,12 @@ def key_of(problem: Problem, output: str) -> str:
 def declared_dates(problem: Problem) -> list[float]:
     """Returns all dates of [dates], which a Python function finds among its nodes."""
     return [date for dates in scope_of(problem).dates.values() for date in dates]
+
+
+def dates_of(problem: Problem) -> list[float]:
+    """Returns the declared dates, and those on which any output reads the path."""
+    functionals = (f for f in outputs_of(problem).values() if isinstance(f, Functional))
+    return [*declared_dates(problem), *_dates_read(functionals)]
 
 
 def scope_of(problem: Problem) -> Scope:

@@ -92,3 +92,11 @@ def test_command_writes_arrays_tables_and_pictures(tmp_path):
     assert np.array_equal(np.load(tmp_path / "a.npy"), expected)
     assert np.array_equal(np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1).T[1:], expected)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_system_has_nodes_at_its_dates():
+    process = rbmc.System({"da": "dW1", "db": "a * dW2"}, {"a": 0, "b": 0})
+    problem = rbmc.Problem("at(a, 0.3) + sum(b, 3)", process, dates={"unused": [0.9]})
+    drawn = rbmc.sample(problem, count=2, level=1)
+    assert {0.3, 1 / 3, 2 / 3, 0.9} <= set(drawn.times)
+    assert drawn.values.shape == (2, len(drawn.times), 2)
