@@ -136,11 +136,13 @@ class Problem:
 
         law = self.process._law(scope, variables)
         dynamics = law.dynamics if isinstance(law, Diffusion) else law
-        starts = dynamics.starts if isinstance(dynamics, Dynamics) else {}
+        starts, clocks = (
+            (dynamics.starts, dynamics.clocks) if isinstance(dynamics, Dynamics) else ({}, {})
+        )
         outputs: Outputs = {
             name: Callback(given)
             if callable(given)
-            else table.functional(key_of(self, name), given, starts)
+            else table.functional(key_of(self, name), given, starts, clocks)
             for name, given in _named(self.expectation, scope).items()
         }
         if isinstance(dynamics, Dynamics):

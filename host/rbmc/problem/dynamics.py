@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sympy
 
 from rbmc.problem.breakpoints import compound_parts, jumps
+from rbmc.problem.expressions.functions import TIME
 from rbmc_model.formats import FloatArray
 
 
@@ -55,6 +56,15 @@ class Dynamics:
         """Whether the coefficient of some noise jumps as a state changes."""
         loadings = (b for equation in self.equations for b in equation.loadings.values())
         return any(jumps(part) and part.has(*self.starts) for part in compound_parts(loadings))
+
+    @property
+    def clocks(self) -> dict[sympy.Symbol, sympy.Expr]:
+        """Returns the states that move at a constant pace, as expressions in t."""
+        return {
+            equation.state: equation.start + equation.drift * TIME
+            for equation in self.equations
+            if equation.drift.is_Number and not equation.loadings
+        }
 
     @property
     def coefficients(self) -> list[sympy.Expr]:

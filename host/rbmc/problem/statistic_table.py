@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import sympy
@@ -13,6 +14,7 @@ from rbmc.problem.expressions.functions import TIME, Where, X
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.vocabulary import Dates
 from rbmc.problem.functional import CLASSIC, Functional
+from rbmc.problem.rounded_times import read_on
 from rbmc.problem.statistics import Extreme, Final, Integral, OnDates, Statistic
 from rbmc.problem.tables.dates import Calendar
 from rbmc.problem.variables import Variables
@@ -20,6 +22,7 @@ from rbmc.problem.variables import Variables
 MAX_STATISTICS = 2048
 
 _EXTREMES = {-1: "minimum", 1: "maximum"}
+_Clocks = Mapping[sympy.Symbol, sympy.Expr]  # states that are expressions in t
 _When = Dates | float  # the dates of a name in [dates], or a number
 
 
@@ -43,15 +46,19 @@ class StatisticTable:
         }
 
     def functional(
-        self, key: str, text: object, starts: Mapping[sympy.Symbol, float]
+        self, key: str, text: object, starts: Mapping[sympy.Symbol, float], clocks: _Clocks
     ) -> Functional:
         """Parses one expectation. `starts` has the states' values at time 0."""
         path_names = self._scope.variables(self._variables.on_path)
         outer = self._scope.read(key, text, self._scope.vocabulary({}, self.functions, path_names))
         with blame(key):
-            outer = self._with_starts(outer, starts)
+            outer = self._with_final_clocks(self._with_starts(outer, starts), clocks)
         used = outer.free_symbols
-        parts = {symbol: part for part, symbol in self._symbols.items() if symbol in used}
+        parts = {
+            symbol: self._with_clocks(part, clocks) if isinstance(part, OnDates) else part
+            for part, symbol in self._symbols.items()
+            if symbol in used
+        }
         scalar = X in self._variables.states.values()
         integrands = {s: p.of for s, p in parts.items() if scalar and isinstance(p, Integral)}
         others = {s: part for s, part in parts.items() if s not in CLASSIC and s not in integrands}
@@ -69,6 +76,29 @@ class StatisticTable:
             return outer
         return self._scope.gauge.checked(folded(outer, known))
 
+    def _with_final_clocks(self, outer: sympy.Expr, clocks: _Clocks) -> sympy.Expr:
+        """Reads the clocks as time if they meet a jump at the horizon, as their steps round."""
+        ends = {self._symbols[Final(s)]: g for s, g in clocks.items() if Final(s) in self._symbols}
+        timed, horizon = outer.xreplace(ends), self._scope.horizon
+        if not ends or (read := read_on([horizon], timed, horizon)) == timed:
+            return outer
+        return folded(read, {TIME: number(horizon)})
+
+    def _with_clocks(self, statistic: OnDates, clocks: _Clocks) -> OnDates:
+        """Does the same on a statistic's dates."""
+        if not clocks:
+            return statistic
+        previous = {symbol: h.xreplace(clocks) for symbol, h in statistic.previous.items()}
+        timed = replace(statistic, of=statistic.of.xreplace(clocks), previous=previous)
+        return statistic if (read := self._read(timed)) == timed else read
+
+    def _read(self, statistic: OnDates) -> OnDates:
+        dates, horizon = statistic.dates, self._scope.horizon
+        previous = {s: read_on((0, *dates), h, horizon) for s, h in statistic.previous.items()}
+        return replace(
+            statistic, of=read_on(dates, statistic.of, horizon, previous), previous=previous
+        )
+
     def _symbol(self, stem: str, statistic: Statistic) -> sympy.Symbol:
         if statistic not in self._symbols:
             if self._counts.total() == MAX_STATISTICS:
@@ -81,6 +111,7 @@ class StatisticTable:
         return self._symbols[statistic]
 
     def _final(self, g: sympy.Expr) -> sympy.Expr:
+        g = read_on([self._scope.horizon], g, self._scope.horizon)
         states = [state for state in self._variables.states.values() if state in g.free_symbols]
         ends = {state: self._symbol("final", Final(state)) for state in states}
         # Folding rounds otherwise, which would change the digits of fixed plans without these.
@@ -141,7 +172,8 @@ class StatisticTable:
         if len(dates) == 1 and not previous:
             if dates[0] == self._scope.horizon:
                 return self._final(g)
+            g = read_on(dates, g, self._scope.horizon)
             g, side = self._scope.gauge.checked(folded(g, {TIME: number(dates[0])})), 0
         if not g.free_symbols:
             return g if side else g * len(dates)
-        return self._symbol("dated", OnDates(g, side, dates, previous))
+        return self._symbol("dated", self._read(OnDates(g, side, dates, previous)))

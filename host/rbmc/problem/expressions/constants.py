@@ -13,6 +13,8 @@ from rbmc.errors import InputError
 from rbmc.problem.expressions.functions import Where
 
 MAX_EXPONENT = 1000
+# Times within this share of the horizon are the same. A sum of the most dates' steps gathers less.
+ROUNDING = 1e-12
 
 
 class UndefinedError(InputError):

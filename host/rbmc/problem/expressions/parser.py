@@ -16,7 +16,7 @@ import sympy
 
 from rbmc.errors import InputError
 from rbmc.problem.expressions import hints
-from rbmc.problem.expressions.constants import UndefinedError, call, folded, number, power
+from rbmc.problem.expressions.constants import ROUNDING, UndefinedError, call, folded, number, power
 from rbmc.problem.expressions.functions import FUNCTIONS, NonNegative, Positive, Where
 from rbmc.problem.expressions.tokens import Token, separators, tokenise
 from rbmc.problem.expressions.vocabulary import STATISTICS, Dates, Definition, Vocabulary
@@ -183,7 +183,10 @@ class _Parser:
             return self._apply(power, *self._arguments(), sympy.S.Half)
         if curve := self._vocabulary.curves.get(spelling):
             self._count(curve.arity, curve.arity)
-            return self._apply(call, curve, *self._arguments())
+            # A constant such as 2 * T / 3 reaches a step that is typed a rounding error later.
+            slack = ROUNDING if curve.body.jumps else 0
+            places = (u + slack * abs(u) if u.is_Number else u for u in self._arguments())
+            return self._apply(call, curve, *places)
         if name not in FUNCTIONS:
             raise InputError(hints.unknown_function(self._place(-2)))
         function = FUNCTIONS[name]

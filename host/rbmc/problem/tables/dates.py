@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterable, Mapping
 
 from rbmc.errors import InputError
+from rbmc.problem.expressions.constants import ROUNDING
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.vocabulary import Dates
 from rbmc.problem.tables.spreadsheet import Row, Spreadsheet
 
 MAX_DATES = 1 << 14
-
-_ROUNDING = 1e-12  # of the horizon: more than a sum of MAX_DATES steps gathers
 
 
 def _check_count(count: float) -> None:
@@ -27,10 +26,10 @@ class Calendar:
         self._even: dict[float, Dates] = {}
 
     def _tick(self, time: float) -> int:
-        return round(time / self._horizon / _ROUNDING)
+        return round(time / self._horizon / ROUNDING)
 
     def date(self, time: float) -> float:
-        if not -_ROUNDING <= time / self._horizon <= 1 + _ROUNDING:
+        if not -ROUNDING <= time / self._horizon <= 1 + ROUNDING:
             raise InputError(
                 f"the date {time:.13g} is outside the horizon, from 0 to {self._horizon:.13g}"
             )
@@ -40,7 +39,7 @@ class Calendar:
                 return self._by_tick[near]
         if len(self._by_tick) > MAX_DATES + 1:
             raise InputError(f"brings the problem's dates to more than {MAX_DATES:,}, the limit")
-        # As it would be typed, so that it also meets a curve's point or the 0.3 of t <= 0.3.
+        # As it would be typed, so that a Python function finds 0.3 among its nodes.
         typed = float(f"{time:.12g}")
         self._by_tick[tick] = typed if math.isclose(typed, time, rel_tol=1e-15) else time
         return self._by_tick[tick]

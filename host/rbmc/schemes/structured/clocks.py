@@ -6,18 +6,13 @@ from dataclasses import replace
 import sympy
 
 from rbmc.problem.dynamics import Dynamics
-from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import Extreme, Integral, Statistic
 
 
 def with_time_for_clocks(
     dynamics: Dynamics, statistics: Mapping[sympy.Symbol, Statistic]
 ) -> tuple[Dynamics, dict[sympy.Symbol, Statistic]]:
-    clocks = {
-        equation.state: equation.start + equation.drift * TIME
-        for equation in dynamics.equations
-        if equation.drift.is_Number and not equation.loadings
-    }
+    clocks = dynamics.clocks
     equations = tuple(equation.substituted(clocks) for equation in dynamics.equations)
     return replace(dynamics, equations=equations), {
         symbol: replace(statistic, of=statistic.of.xreplace(clocks))
