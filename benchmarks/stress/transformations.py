@@ -166,7 +166,7 @@ def wording(rng: Generator, case: Case) -> Case:
 
 def function(rng: Generator, case: Case) -> Case:
     """Gives the payoff as a Python function, which reads the nodes."""
-    text = " ".join([case.payoff.text, *map(str, case.extras.definitions.values())])
+    text = ", ".join([case.payoff.text, *map(str, case.extras.definitions.values())])
     # A function hides its own numbers from a sensitivity, and what it does in t from the grid.
     hidden = names_in(text) & {"t", *_varied(case)} - set(case.states) or "T" in _varied(case)
     if hidden or case.payoff.rare or case.as_function or not case.steps_in_time:
@@ -223,7 +223,7 @@ def _starts(case: Case) -> Mapping[str, float | str]:
 
 def _noises(case: Case) -> set[str]:
     texts = [*case.process["equations"].values(), *case.extras.definitions.values()]
-    return set(filter(_NOISE.fullmatch, names_in(" ".join(map(str, texts)))))
+    return set(filter(_NOISE.fullmatch, names_in(", ".join(map(str, texts)))))
 
 
 def _sizes(case: Case) -> dict[str, float]:

@@ -56,7 +56,7 @@ def _search_shares(assessment: Assessment) -> dict[int, float]:
     hierarchy = assessment.hierarchy
     weights = {
         level: max(
-            hierarchy.event_size(term) * hierarchy.cost(term) for term in assessment.terms(level)
+            assessment.event_size(term) * hierarchy.cost(term) for term in assessment.terms(level)
         )
         ** (2 / 3)
         for level in assessment.levels
@@ -68,7 +68,7 @@ def _search_shares(assessment: Assessment) -> dict[int, float]:
 def _unseen_variance(assessment: Assessment) -> float:
     """Returns the variance that is now allowed for events which no sample met."""
     terms = (term for level in assessment.levels for term in assessment.terms(level))
-    errors = [assessment.hierarchy.event_size(term) / assessment.samples(term) for term in terms]
+    errors = [assessment.event_size(term) / assessment.samples(term) for term in terms]
     return sum(error * error for error in errors)
 
 
@@ -91,7 +91,7 @@ class Allocation:
         ruled_out = _unseen_variance(assessment) <= _SEARCH_SHARE * self._aim
         for level in assessment.levels:
             for term in assessment.terms(level):
-                size = 0 if ruled_out else self._hierarchy.event_size(term) / std_error
+                size = 0 if ruled_out else assessment.event_size(term) / std_error
                 self._fewest[term] = min(size / math.sqrt(shares[level]), _MOST_SAMPLES)
                 sampled = assessment.variance(term, self._fewest[term]) / self._aim
                 below = 0.0

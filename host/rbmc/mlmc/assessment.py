@@ -15,7 +15,7 @@ from rbmc.mlmc.bias import (
     weak_order,
 )
 from rbmc.mlmc.hierarchy import Hierarchy
-from rbmc.mlmc.moments import Moments
+from rbmc.mlmc.moments import FASTEST_SHRINKING, Moments
 from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
 
 # A QMC term counts once it has so many sets. Its variance is then known to about a third.
@@ -101,6 +101,25 @@ class Assessment:
     def samples(self, term: Term) -> int:
         return self.moments[term].values.samples if term in self.moments else 0
 
+    @cached_property
+    def _events_met(self) -> dict[tuple[int, bool], float]:
+        """How large the rare events that other terms have met would be on each level, coupled or
+        direct. The pilot may have missed them."""
+        if not self.hierarchy.direct:
+            return {}
+        payoff = Moments.of_parts(moments.fine for moments in self.moments.values())
+        sizes, below = {(n, False): payoff.rare_event_size for n in self.hierarchy.direct}, 0.0
+        for level in self.hierarchy.direct:
+            sizes[level, True] = below = FASTEST_SHRINKING * below
+            seen = (m.exact for term, m in self.moments.items() if term[:2] == (level, True))
+            below = max(below, Moments.of_parts(seen).rare_event_size)
+        return sizes
+
+    def event_size(self, term: Term) -> float:
+        """How far a rare event that the term has not met would move one of its samples."""
+        met = self.telescoped._events_met.get(term[:2], 0.0) * (term.kind is not Kind.CORRECTION)
+        return max(self.hierarchy.event_size(term), met / term.points)
+
     def variance(self, term: Term, samples: float = 0) -> float:
         """Returns the variance of one sample of the term.
 
@@ -112,7 +131,7 @@ class Assessment:
         if moments.samples == 1 and term.kind is not Kind.CORRECTION:
             piloted = hierarchy.differences[: term.level + 1][-1]
             return (piloted if term.coupled else hierarchy.payoff).variance
-        size = hierarchy.event_size(term)
+        size = self.event_size(term)
         allowed = size * (size / max(moments.samples, samples))
         return moments.variance + allowed if term.is_qmc else max(moments.variance, allowed)
 
@@ -165,7 +184,7 @@ class Assessment:
         """
         term = self.hierarchy.levels[level].plain[-1]
         exact = self.moments.get(term, TermMoments()).exact
-        if exact.samples < 2 or self.hierarchy.event_size(term._replace(kind=Kind.EXACT)):
+        if exact.samples < 2 or self.event_size(term._replace(kind=Kind.EXACT)):
             return self.means[level]
         return min(self.means[level], mean_of(exact), key=lambda mean: mean.error)
 

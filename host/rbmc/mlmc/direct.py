@@ -50,7 +50,10 @@ def cheapest_start(assessment: Assessment, std_error: float) -> tuple[int, float
         for start in assessment.possible_starts
     }
     start = min(totals, key=totals.__getitem__)
-    return start, (totals[start] / std_error) * (totals[start] / std_error)
+    main, effort = assessment.hierarchy.direct[start].plain[0], totals[start] / std_error
+    # However small the variance seems, there must be samples enough to meet a rare event.
+    fewest = max(assessment.event_size(main) / std_error, _FEWEST_PATHS)
+    return start, max(effort * effort, fewest * assessment.hierarchy.cost(main))
 
 
 def evidence_targets(assessment: Assessment, cost: float, bias: float) -> dict[Term, int]:

@@ -9,6 +9,9 @@ import numpy as np
 
 from rbmc_model.formats import FloatArray
 
+HIGH_KURTOSIS = 100  # beyond it, a few thousand samples may well miss what carries the mean
+FASTEST_SHRINKING = 0.5  # of the differences from a level to the next, by strong order 1
+
 
 class Moments(NamedTuple):
     """The count, the mean and the central moments of some samples."""
@@ -66,3 +69,8 @@ class Moments(NamedTuple):
     @property
     def kurtosis(self) -> float:
         return self.samples * self.fourth / self.second / self.second if self.second else math.nan
+
+    @property
+    def rare_event_size(self) -> float:
+        """The size of the deviations that carry the variance, if they are rare; else zero."""
+        return math.sqrt(self.fourth / self.second) if self.kurtosis > HIGH_KURTOSIS else 0.0

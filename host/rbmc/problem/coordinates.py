@@ -2,7 +2,8 @@
 
 The steps know poles and boundaries only as fixed values of one state. So where a coefficient is
 singular in an expression such as X - Y or x - t, that expression takes the place of a state, with
-its equation from Ito's formula.
+its equation from Ito's formula. One that cannot be solved for a state, such as 1 - X^2 - Y^2,
+becomes a further state, provided that its own noise vanishes with it.
 """
 
 import copy
@@ -28,17 +29,33 @@ from rbmc.problem.statistics import Final, OnDates, Statistic
 
 Substitution = dict[sympy.Expr, sympy.Expr]
 
+_INVERSES = {FUNCTIONS["log"]: FUNCTIONS["exp"], FUNCTIONS["exp"]: FUNCTIONS["log"]}
+_SINGULAR_WHERE = {
+    FUNCTIONS["log"]: lambda u: u,
+    FUNCTIONS["tan"]: FUNCTIONS["cos"],
+    FUNCTIONS["asin"]: lambda u: (1 - u) * (1 + u),
+    FUNCTIONS["acos"]: lambda u: (1 - u) * (1 + u),
+}
+
+
+def _factors(product: sympy.Expr) -> Iterator[sympy.Expr]:
+    """Yields the factors, without their powers and their guards against a negative value."""
+    for factor in sympy.Mul.make_args(sympy.factor_terms(product)):
+        base = factor.as_base_exp()[0]
+        inner = [argument for argument in base.args if not argument.is_zero]
+        is_guard = base.func in (FUNCTIONS["abs"], FUNCTIONS["max"]) and len(inner) == 1
+        yield from _factors(inner[0]) if is_guard else [base]
+
 
 def singular_parts(expressions: list[sympy.Expr]) -> list[sympy.Expr]:
     """Lists the factors whose zeros are poles or branch points of these expressions."""
     bases = [
-        part.args[0]
+        part.base if part.is_Pow else _SINGULAR_WHERE[part.func](*part.args)
         for part in compound_parts(expressions)
-        if part.func is FUNCTIONS["log"]
+        if part.func in _SINGULAR_WHERE
         or (part.is_Pow and not (part.exp.is_Integer and part.exp > 0))
     ]
-    factors = (factor for base in bases for factor in sympy.Mul.make_args(sympy.factor_terms(base)))
-    return list(dict.fromkeys(factor.as_base_exp()[0] for factor in factors))
+    return list(dict.fromkeys(factor for base in bases for factor in _factors(base)))
 
 
 def moving_parts(dynamics: Dynamics) -> list[sympy.Expr]:
@@ -60,18 +77,35 @@ def _at_start(expression: sympy.Expr, dynamics: Dynamics) -> float:
     return float(value_of(expression, point))
 
 
-def _candidates(dynamics: Dynamics) -> Iterator[tuple[sympy.Expr, sympy.Symbol]]:
-    """Yields each sum of which a moving part is a function, with a state that it can replace."""
-    parts = singular_parts(dynamics.coefficients)
-    taken = {state for part in parts if len(part.free_symbols) == 1 for state in part.free_symbols}
+def _solved(left: sympy.Expr, right: sympy.Expr, state: sympy.Symbol) -> sympy.Expr | None:
+    """Solves left = right for the state in `left`, if that has a single solution."""
+    if left.is_polynomial(state) and not (slope := derivative(left, state)).has(state):
+        return (right - left.xreplace({state: sympy.S.Zero})) / slope
+    inner, *others = (argument for argument in left.args if argument.has(state))
+    if others:
+        return None
+    if left.is_Add or left.is_Mul:
+        rest = left.func(*(argument for argument in left.args if argument != inner))
+        return _solved(inner, right - rest if left.is_Add else right / rest, state)
+    if left.is_Pow and left.exp.is_Number and (left.exp == -1 or not left.exp.is_Integer):
+        return _solved(inner, right ** (1 / left.exp), state)
+    return _solved(inner, _INVERSES[left.func](right), state) if left.func in _INVERSES else None
+
+
+def _candidates(dynamics: Dynamics) -> Iterator[tuple[float, sympy.Expr, sympy.Symbol]]:
+    """Yields each sum or product of which a moving part is a function, with a state that it can
+    replace. First stands how far that state would have to move for it to vanish."""
+    variables, blank = {TIME, *dynamics.starts}, sympy.Dummy()
     for part in moving_parts(dynamics):
         for inner in sympy.preorder_traversal(part):
-            if inner.is_Add and not part.xreplace({inner: sympy.Dummy()}).has(
-                TIME, *dynamics.starts
-            ):
+            if (inner.is_Add or inner.is_Mul) and not part.xreplace({inner: blank}).has(*variables):
+                # A state with a fixed boundary of its own would only give that one a motion.
+                others = singular_parts([c.xreplace({inner: blank}) for c in dynamics.coefficients])
+                taken = {s for p in others if len(p.free_symbols) == 1 for s in p.free_symbols}
                 for state in (s for s in dynamics.starts if s not in taken and inner.has(s)):
-                    if inner.is_polynomial(state) and not derivative(inner, state).has(state):
-                        yield inner, state
+                    slope = _at_start(derivative(inner, state), dynamics)
+                    if abs(slope) > 0 and _solved(inner, state, state) is not None:
+                        yield abs(_at_start(inner, dynamics) / slope), inner, state
 
 
 def _equation_of(expression: sympy.Expr, state: sympy.Symbol, dynamics: Dynamics) -> Equation:
@@ -95,9 +129,9 @@ def _equation_of(expression: sympy.Expr, state: sympy.Symbol, dynamics: Dynamics
 def _substitution(inner: sympy.Expr, state: sympy.Symbol, dynamics: Dynamics) -> Substitution:
     """Writes the former state in the new one. Multiples of `inner` are replaced whole, as rounding
     would leave a trace of the other variables in them."""
-    slope, rest = derivative(inner, state), inner.xreplace({state: sympy.S.Zero})
-    substitution = {state: (state - rest) / slope}
-    terms = inner.as_coefficients_dict()
+    substitution, terms = {inner: state}, inner.as_coefficients_dict()
+    if inner.has(state):
+        substitution[state] = _solved(inner, state, state)
     key = max(terms, key=lambda term: term.has(state))
     for other in sympy.Tuple(*dynamics.coefficients).atoms(sympy.Add):
         if (others := other.as_coefficients_dict()).keys() == terms.keys():
@@ -105,6 +139,26 @@ def _substitution(inner: sympy.Expr, state: sympy.Symbol, dynamics: Dynamics) ->
             if np.allclose(ratios, ratios[0], rtol=1e-12, atol=0):
                 substitution[other] = others[key] / terms[key] * state
     return substitution
+
+
+def _with_further_states(dynamics: Dynamics) -> Dynamics:
+    """Adds a state for each moving part that can change its sign, and whose noise has a root of it
+    as a factor."""
+    variables = {TIME: dynamics.horizon, **dynamics.starts}
+    factors = np.random.default_rng(0).standard_cauchy((len(variables), 256))
+    points = {s: (x or 1) * f for (s, x), f in zip(variables.items(), factors, strict=True)}
+    state = sympy.Symbol(f"distance {len(dynamics.equations)}")
+    for part in moving_parts(dynamics):
+        new = _equation_of(part, state, dynamics)
+        roots = [
+            [p for p in b.atoms(sympy.Pow) if p.exp.is_positive] for b in new.loadings.values()
+        ]
+        vanishes = all(part in singular_parts(powers) for powers in roots)
+        if roots and vanishes and np.nanmin(value_of(part, points) * new.start) < 0:
+            substitution = _substitution(part, state, dynamics)
+            equations = (e.substituted(substitution) for e in (*dynamics.equations, new))
+            return _with_further_states(replace(dynamics, equations=tuple(equations)))
+    return dynamics
 
 
 def _functional_in(
@@ -128,7 +182,7 @@ def _on_former_states(
     paths: Paths,
 ) -> ArrayLike:
     new = paths.x.T if names else [paths.x.T]
-    point = {TIME: paths.t[:, None], **dict(zip(former, new, strict=True))}
+    point = {TIME: paths.t[:, None], **dict(zip(former, new, strict=False))}
     values = np.array([value_of(expression, point) for expression in former.values()])
     grid = partial(Grid, paths.t, paths.weights, values if names else values[0])
     return callback.function(Paths(grid, names=names))
@@ -142,15 +196,11 @@ def with_fixed_boundaries(problem: Problem) -> Problem | None:
         return None
     dynamics, outputs = original, dict(outputs_of(problem))
     former = {state: state for state in dynamics.starts}
-
-    def closeness(candidate: tuple[sympy.Expr, sympy.Symbol]) -> float:
-        inner, state = candidate
-        return abs(_at_start(inner, dynamics) / _at_start(derivative(inner, state), dynamics))
-
     for _ in former:
-        if (chosen := min(_candidates(dynamics), key=closeness, default=None)) is None:
+        if (chosen := min(_candidates(dynamics), key=lambda c: c[0], default=None)) is None:
             break
-        (inner, state), substitution = chosen, _substitution(*chosen, dynamics)
+        _, inner, state = chosen
+        substitution = _substitution(inner, state, dynamics)
         new = _equation_of(inner, state, dynamics)
         equations = (new if old.state == state else old for old in dynamics.equations)
         dynamics = replace(
@@ -160,7 +210,7 @@ def with_fixed_boundaries(problem: Problem) -> Problem | None:
         for name, output in outputs.items():
             if isinstance(output, Functional):
                 outputs[name] = _functional_in(output, substitution, dynamics.horizon)
-    if dynamics is original:
+    if (dynamics := _with_further_states(dynamics)) is original:
         return None
     for name, output in outputs.items():
         if isinstance(output, Callback):

@@ -97,13 +97,13 @@ def _boundary_at(axis: _Axis, place: float, side: int, scale: float) -> Boundary
         return Boundary(place, side, min(np.nan_to_num(order), 0.5), 0.0, 0.0, variance)
     if math.isnan(order):
         return Boundary(place, side, 1.0, 0.0, 0.0, 0.0) if undefined else None
-    vanishes = order > SLACK or not (undefined or noise_beyond.any() or drift_beyond.any())
-    if order < -SLACK or (vanishes and (undefined or inflows.min() >= 0)):
-        # A drift that ends at the boundary cannot bring back a path that the noise has put there.
-        absorbs = order < SLACK and not np.any(axis(place))
-        return Boundary(
-            place, side, order, max(float(inflows.min()), 0.0) * (not absorbs), 0.0, variance
-        )
+    if abs(order) <= SLACK and not (undefined or noise_beyond.any() or drift_beyond.any()):
+        # All motion ends here. A stopped path lies just beyond, so that every way to ask whether
+        # it has arrived says yes.
+        margin = _ROUNDING * (abs(place) or scale * np.any(axis(place)))
+        return Boundary(place - side * margin, side, 0.0, 0.0, 0.0, variance)
+    if order < -SLACK or (order > SLACK and (undefined or inflows.min() >= 0)):
+        return Boundary(place, side, order, max(float(inflows.min()), 0.0), 0.0, variance)
     return None
 
 
@@ -142,9 +142,9 @@ def boundaries_of(
                     abs(distance(near)) < SLACK * abs(distance(far))
                     for distance in (numerical(part, state) for part in moving)
                 )
-                boundaries.append(
-                    boundary._replace(place=_safely_inside(boundary, frozen), moves=moves)
-                )
+                if boundary.place == place:
+                    boundary = boundary._replace(place=_safely_inside(boundary, frozen))
+                boundaries.append(boundary._replace(moves=moves))
                 break
     return tuple(boundaries)
 

@@ -7,10 +7,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rbmc.schemes.probing.level_sample import HIGH_KURTOSIS, LevelSample, Summary
+from rbmc.mlmc.moments import FASTEST_SHRINKING, HIGH_KURTOSIS
+from rbmc.schemes.probing.level_sample import LevelSample, Summary
 
 _NORMAL_RANGE = 12  # of a normal variate's stretched samples, in standard deviations
-_FASTEST_SHRINKING = 0.5  # of the differences from a level to the next, by strong order 1
 
 
 class EventSizes(NamedTuple):
@@ -51,4 +51,4 @@ class EventSizes(NamedTuple):
         if not (coupled and beyond > 0 and (size := sampled.difference.stretched_range)):
             return sampled.difference if coupled else sampled.fine, 1.0
         ratio = min(self.growth, size / (self.levels[-2].difference.stretched_range or size))
-        return sampled.difference, max(_FASTEST_SHRINKING, ratio) ** beyond
+        return sampled.difference, max(FASTEST_SHRINKING, ratio) ** beyond

@@ -7,16 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from rbmc.mlmc.moments import Moments
+from rbmc.mlmc.moments import HIGH_KURTOSIS, Moments
 from rbmc.problem.expressions.functions import X
 from rbmc.problem.functional import FINAL
 from rbmc.schemes.scheme import HIGHEST, LOWEST, PAYOFF, Outcome, differences
 from rbmc_model.formats import FloatArray
 
 _TAIL = 1e-3  # the share of stretched samples beyond a range, at each end
-# With a higher kurtosis, or stretched samples that range over more standard deviations, a few
-# thousand plain samples may well miss what carries the mean.
-HIGH_KURTOSIS, RARE_RANGE = 100, 100
+RARE_RANGE = 100  # in standard deviations: stretched samples that reach further show rare events
 _COSTLY_RANGE = 1000  # in standard deviations: ruling out such events costs as much as the variance
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from rbmc.graph.nodes import Value
+from rbmc.problem.coordinates import singular_parts
 from rbmc.problem.dynamics import Dynamics, Equation
 from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.evaluate import value_of
@@ -82,12 +83,18 @@ def _factor(
     state, start = equation.state, equation.start
     rates = [over(part, state) for part in equation.coefficients] if start > 0 else [None]
     logarithmic = None not in rates and not all(part.is_zero for part in equation.coefficients)
+    boundaries: tuple[Boundary, ...] = ()
+    parts = (part for part in singular_parts(equation.coefficients) if part != state)
+    if not logarithmic or any(part.free_symbols == {state} for part in parts):
+        boundaries = boundaries_of(equation, dynamics, times)
+    # The logarithm keeps a path away from zero, but not from any other pole or boundary.
+    if logarithmic := logarithmic and not any(b.singular and b.place > 0 for b in boundaries):
+        boundaries = ()
     drift, *others = [r for r in rates if r is not None] if logarithmic else equation.coefficients
     loadings = dict(zip(equation.loadings, map(averages.frozen_loading, others), strict=True))
     drift = averages.frozen(drift)
     if logarithmic:
         drift -= dynamics.covariance(loadings, loadings) / 2
-    boundaries = () if logarithmic else boundaries_of(equation, dynamics, times)
     return Factor(
         state, start, logarithmic, drift, loadings, boundaries, frozenset(dynamics.starts)
     )

@@ -223,7 +223,8 @@ class SystemStep:
         loadings = {noise: at(loading, point) for noise, loading in factor.loadings.items()}
         if len(loadings) == 1:
             ((noise, loading),) = factor.loadings.items()
-            sign = np.sign(at(split_power(loading, factor.state)[1], point))
+            # Where the loading vanishes, the followers still need their noise.
+            sign = where(at(split_power(loading, factor.state)[1], point) < 0, -1.0, 1.0)
             size, sign = dot([(sign, loadings[noise])]), sign * boundary.side
             normal = dot([(sign, self._normals[noise])])
         else:
