@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from rbmc.mlmc.bias import Mean, remaining_bias
 from rbmc.mlmc.moments import Moments
 
 
@@ -17,12 +16,9 @@ def test_a_constant_has_exactly_no_variance():
     assert Moments.of(np.full(777, 0.1)).merged(Moments.of(np.full(5, 0.1))).variance == 0
 
 
-@pytest.mark.parametrize("order", [1, 0.5, 0.1])
-def test_bias_of_geometric_means(order):
-    means = [Mean(2 ** (-order * level), 1e-9) for level in range(6)]
-    rest = sum(2 ** (-order * level) for level in range(6, 2000))
-    assert remaining_bias(means, by_theory=1) == pytest.approx(rest)
-
-
-def test_a_mean_that_changes_sign_does_not_hide_the_bias():
-    assert remaining_bias([Mean(0.4, 1e-4), Mean(0.2, 1e-4), Mean(0, 1e-4)], 1) > 0.099
+def test_rare_events_show_their_size_and_common_ones_do_not():
+    values = np.zeros(10_000)
+    values[:5] = 7
+    assert Moments.of(values).rare_event_size == pytest.approx(7, rel=1e-2)
+    values[:500] = 7
+    assert Moments.of(values).rare_event_size == 0

@@ -71,7 +71,7 @@ def moving_boundary(pilot: Pilot) -> Finding | None:
 
     def is_pole(part: sympy.Expr) -> bool:
         return any(
-            np.nanmax(abs(value_of(c, zeros[part])))
+            np.fmax.reduce(abs(value_of(c, zeros[part])))
             > _BLOWN_UP * np.nanmedian(abs(value_of(c, points)))
             for c in dynamics.coefficients
             if c.free_symbols >= part.free_symbols
