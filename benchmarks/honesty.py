@@ -72,8 +72,10 @@ def timed(name: str, length: str, options: dict[str, Any], seed: int) -> Run:
             rmse = {case.sensitivity: rmse}
             options = options | {"sensitivities": [case.sensitivity]}
         result = rbmc.estimate(case.problem, rmse=rmse, seed=seed, workers=1, **options)
-    own = result.sensitivities[case.sensitivity] if case.sensitivity else result.outputs["value"]
-    return Run(time.process_time() - started, own.estimate - case.value, own.rmse, result.converged)
+    found = result.sensitivities[case.sensitivity] if case.sensitivity else result.outputs["value"]
+    return Run(
+        time.process_time() - started, found.estimate - case.value, found.rmse, result.converged
+    )
 
 
 def root_mean_square(values: list[float]) -> float:
@@ -95,9 +97,9 @@ def main(length: str, seeds: int) -> int:
                 list(processes.map(partial(timed, name, length, options), range(seeds)))
                 for options in ({}, *others.values())
             ]
-            true = [root_mean_square([run.error for run in own]) for own in runs]
+            true = [root_mean_square([run.error for run in group]) for group in runs]
             reported = root_mean_square([run.reported for run in runs[0]])
-            converged = [run.converged for own in runs for run in own]
+            converged = [run.converged for group in runs for run in group]
             cells = [name, f"{rmse:g}", f"{np.median([run.seconds for run in runs[0]]):.2g} s"]
             cells += [f"{true[0] / reported:.2f}", *(f"{error / rmse:.2f}" for error in true)]
             print("|", " | ".join(cells), f"| {sum(converged)} of {len(converged)} |", flush=True)

@@ -69,7 +69,7 @@ def distance(fine: FloatArray, coarse: FloatArray) -> float:
 
 
 def squared_error(bits: int) -> float:
-    """Of the p-bit normal, exactly."""
+    """Returns the exact mean squared error of the p-bit normal."""
     cells, width = np.arange(1 << bits), np.array(bits)
     points = approximations.midpoints(cells, width)
     return float(1 - np.mean(points * (2 * approximations.cell_means(cells, width) - points)))

@@ -39,7 +39,7 @@ def draw(samples, *key):
     return Draw(samples, stream_for("test", samples, *key), stream_for("bridge", samples, *key))
 
 
-def rough_memory(entries=5632, affine=None):
+def random_memory(entries=5632, affine=None):
     """Tables of noise: any wrong bit of an address or an operand changes the sums. `affine` is the
     first value and the rise of a diffusion table that is a line."""
     knots = np.random.default_rng(1).integers(-65000, 65000, (2, 5632))
@@ -51,7 +51,7 @@ def rough_memory(entries=5632, affine=None):
 
 
 def milstein_job(level, coupled, samples, mode=milstein.FINAL, bits=32, noise_shift=8, **more):
-    """On `rough_memory`, about half of these paths leave the range at a noise shift of 3."""
+    """On `random_memory`, about half of these paths leave the range at a noise shift of 3."""
     settings = milstein.MilsteinSettings(
         level=level,
         coupled=coupled,
@@ -71,7 +71,7 @@ def milstein_job(level, coupled, samples, mode=milstein.FINAL, bits=32, noise_sh
 
 
 def karhunen_loeve_job(level, coupled, samples, squared=1, accumulator_shift=None):
-    """The demerits of `rough_memory` are noise too: these budgets give every number of bits."""
+    """The demerits of `random_memory` are noise too: these budgets give every number of bits."""
     settings = karhunen_loeve.KarhunenLoeveSettings(
         level=level,
         coupled=coupled,
@@ -112,7 +112,7 @@ def placed_workload(problem, request=None, **options):
 
 
 def exact_differences(scheme, job):
-    """Of the paths that a lane takes in `job`, in double precision."""
+    """Returns the values of the paths that a lane takes in `job`, in double precision."""
     level, coupled = job.settings.level, bool(job.settings.coupled)
     return differences(Sampler(scheme).outcomes(level, coupled, job.draw))
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from rbmc import SDE, Problem, System
 
 HESTON = {"r": 0.05, "kappa": 5, "theta": 0.04, "xi": 0.25, "rho": -0.5}
-ROUGH = {"r": 0, "kappa": 0.5, "theta": 0.04, "xi": 1}
+FELLER_VIOLATED = {"r": 0, "kappa": 0.5, "theta": 0.04, "xi": 1}
 VARIANCE = "kappa * (theta - v) * dt + xi * sqrt(v) * dW2"
 CALL, HESTON_CALL = "exp(-r * T) * max(final(S) - 100, 0)", 10.45967
 
@@ -139,7 +139,7 @@ SEVERAL_LEVELS = {
     ),
 }
 BARRIERS = f"(minimum(S) > 90) * (maximum(S) < 110) * {CALL}"
-ROUGH_CASES = {
-    "long": (heston(horizon=10, **ROUGH, rho=-0.9), 13.08467, 0.01),
-    "double barrier": (heston(BARRIERS, **ROUGH, rho=0), 0.7487018, 0.003),
+FELLER_VIOLATED_CASES = {
+    "long": (heston(horizon=10, **FELLER_VIOLATED, rho=-0.9), 13.08467, 0.01),
+    "double barrier": (heston(BARRIERS, **FELLER_VIOLATED, rho=0), 0.7487018, 0.003),
 }

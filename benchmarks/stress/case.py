@@ -61,7 +61,7 @@ class Case:
 
     @property
     def truth(self) -> float:
-        """Of what the case is judged by."""
+        """The true value of what the case is judged by."""
         return (self.sensitivity or self.payoff).value
 
     @property

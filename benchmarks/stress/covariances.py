@@ -22,13 +22,13 @@ _GALERKIN_CELLS = 2**10
 
 @dataclass(frozen=True)
 class Process:
-    """Its covariance is lagged(|s - t|) + own(s) + own(t) - pinning s t."""
+    """Its covariance is lagged(|s - t|) + marginal(s) + marginal(t) - pinning s t."""
 
     keys: Table
     horizon: float
     lagged: Function
     squares: float  # the double integral of the squared covariance
-    own: Function = np.zeros_like
+    marginal: Function = np.zeros_like
     pinning: float = 0
 
     @property
@@ -36,13 +36,13 @@ class Process:
         return {**self.keys, "horizon": self.horizon}
 
     def covariance(self, s: Array, t: Array) -> Array:
-        return self.lagged(abs(s - t)) + self.own(s) + self.own(t) - self.pinning * s * t
+        return self.lagged(abs(s - t)) + self.marginal(s) + self.marginal(t) - self.pinning * s * t
 
     def variance(self, t: Array) -> Array:
         return np.maximum(self.covariance(t, t), 0)
 
     def integral_variance(self, weight: Profile) -> float:
-        """Of the integral of weight(t) x, with the weight averaged over each of many cells."""
+        """The variance of the integral of weight(t) x, with the weight averaged over many cells."""
         grid = np.linspace(0, self.horizon, _CELLS + 1)
         edges = np.union1d(grid, weight.breaks)
         nodes, weights = gauss(edges, 2)
@@ -50,8 +50,8 @@ class Process:
         cells = np.add.reduceat(masses.sum(axis=1), np.searchsorted(edges, grid[:-1]))
         overlaps = fftconvolve(cells, cells[::-1])[_CELLS - 1 :]
         lagged = 2 * overlaps @ self._between_cells - overlaps[0] * self._between_cells[0]
-        own = 2 * masses.sum() * np.sum(masses * self.own(nodes))
-        return float(lagged + own - self.pinning * np.sum(masses * nodes) ** 2)
+        marginal = 2 * masses.sum() * np.sum(masses * self.marginal(nodes))
+        return float(lagged + marginal - self.pinning * np.sum(masses * nodes) ** 2)
 
     def squared_norm(self) -> SquaredNorm:
         """By Galerkin's method with step functions."""
@@ -60,9 +60,14 @@ class Process:
         mirrored = np.concatenate([self._between_cells[ratio - 1 : 0 : -1], self._between_cells])
         lagged = fftconvolve(mirrored, triangle, "valid")[::ratio]
         nodes, weights = gauss(np.linspace(0, self.horizon, _GALERKIN_CELLS + 1))
-        own, middles = np.sum(self.own(nodes) * weights, axis=1) / step, nodes.mean(axis=1)
+        marginal, middles = (
+            np.sum(self.marginal(nodes) * weights, axis=1) / step,
+            nodes.mean(axis=1),
+        )
         matrix = (
-            toeplitz(lagged) + np.add.outer(own, own) - self.pinning * np.outer(middles, middles)
+            toeplitz(lagged)
+            + np.add.outer(marginal, marginal)
+            - self.pinning * np.outer(middles, middles)
         )
         trace = integrate(self.variance, graded(self.horizon, 16))
         return SquaredNorm(np.linalg.eigvalsh(matrix * step).clip(0), trace, self.squares)

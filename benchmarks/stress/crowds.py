@@ -27,7 +27,7 @@ class Crowd:
         high: float = math.inf,
         floor: tuple[float, float] | None = None,
     ) -> Law:
-        """Of those that are then between low and high, and have stayed above the straight `floor`,
+        """Keeps those that are then between low and high, and stayed above the straight `floor`,
         which is given by its two ends."""
 
         def density(u: Array) -> Array:

@@ -12,7 +12,7 @@ from .quadrature import Array, Function, gauss
 
 @dataclass(frozen=True)
 class Law:
-    """Of value(U), where U has a density that is smooth on each panel and `value` increases."""
+    """The law of value(U), where `value` increases and U has a smooth density on each panel."""
 
     edges: Array
     density: Function

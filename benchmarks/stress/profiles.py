@@ -34,7 +34,7 @@ class Profile:
         return text if self.text == "1.0" else f"{self.text} * {text}"
 
     def edges(self, horizon: float) -> Array:
-        """Of panels on which it is smooth."""
+        """Returns the ends of panels on which it is smooth."""
         return np.union1d(graded(horizon, _PANELS), self.breaks)
 
     def mean(self, horizon: float, power: int = 1) -> float:

@@ -14,7 +14,7 @@ _INDICES = np.arange(1.0, 2**11 + 1)
 
 
 def power_law(scale: float, shift: float, decay: float) -> SquaredNorm:
-    """Of the eigenvalues scale (i + shift)^-decay."""
+    """A spectrum with the eigenvalues scale (i + shift)^-decay."""
     trace, squares = scale * zeta(decay, 1 + shift), scale**2 * zeta(2 * decay, 1 + shift)
     return SquaredNorm(scale * (_INDICES + shift) ** -decay, trace, squares)
 

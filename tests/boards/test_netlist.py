@@ -32,7 +32,7 @@ from rbmc_sim import verilator
 from rbmc_sim.virtual_board import VirtualBoard, simulated_design
 from tests.boards.hard_blocks import DP16KD, MULT18X18D
 from tests.hdl.simulation import simulate
-from tests.support import milstein_job, placed_workload, rough_memory
+from tests.support import milstein_job, placed_workload, random_memory
 from tests.systems import stock
 from tests.tailored_support import golden_sums, tailored_job
 
@@ -135,7 +135,7 @@ def test_hard_blocks_equal_the_portable_bodies(platform, tmp_path):
 
 
 def assert_equals_model(design, text):
-    memory = rough_memory(3584)
+    memory = random_memory(3584)
     jobs = [milstein_job(level, level > 0, 70, bits=32 - 7 * level) for level in range(4)]
     with closing(Driver(VirtualBoard(design, netlist=text))) as device:
         device.load(memory)

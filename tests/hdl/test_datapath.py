@@ -15,7 +15,7 @@ from rbmc_hdl.table import lookup
 from rbmc_model import lfsr, table
 from rbmc_model import quantile as model_quantile
 from tests.hdl.simulation import stream_through
-from tests.support import rough_memory
+from tests.support import random_memory
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def test_lfsr_gives_a_word_on_every_clock_that_draws(random):
 
 
 def test_lookup(random):
-    memory, positions = rough_memory(512), [0, 2**26 - 1, *random.integers(2**26, size=500)]
+    memory, positions = random_memory(512), [0, 2**26 - 1, *random.integers(2**26, size=500)]
 
     def datapath(pipe, position):
         pipe.m.submodules.ram = ram = Ram(36, 512, memory.tolist())

@@ -13,12 +13,12 @@ from tests.support import (
     karhunen_loeve_job,
     levy_ciesielski_job,
     milstein_job,
-    rough_memory,
+    random_memory,
 )
 
 
 def assert_equals_model(lane, jobs, clocks=None, affine=None):
-    memory = rough_memory(4096, affine)
+    memory = random_memory(4096, affine)
     expected = [milstein.run(memory, *job).sums() for job in jobs]
     assert 0 < expected[-1].overflows < jobs[-1].draw.samples
     assert run_on_lane(lane, memory, jobs, clocks) == expected
@@ -68,7 +68,7 @@ def test_extremes_lane_equals_the_model():
 
 @pytest.mark.parametrize("ways", [1, karhunen_loeve.WIDE_WAYS])
 def test_karhunen_loeve_lane_equals_the_model(ways):
-    memory = rough_memory(table.TERMS + 64)
+    memory = random_memory(table.TERMS + 64)
     jobs = [
         karhunen_loeve_job(0, 0, 1),
         karhunen_loeve_job(0, 0, 40, squared=0),
@@ -85,7 +85,7 @@ def test_karhunen_loeve_lane_equals_the_model(ways):
 
 
 def test_levy_ciesielski_lane_equals_the_model():
-    memory = rough_memory(1024)
+    memory = random_memory(1024)
     jobs = [
         levy_ciesielski_job(0, 0, 1),
         levy_ciesielski_job(0, 0, 9, free_end=1),

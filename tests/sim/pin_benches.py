@@ -11,7 +11,7 @@ from rbmc_model.job import lanes
 from rbmc_model.payoff import Sums
 from rbmc_model.record import unpack
 from rbmc_model.wire import Answer, Message, Request
-from tests.support import milstein_job, rough_memory
+from tests.support import milstein_job, random_memory
 
 LANES = lanes(final=1, average=1)
 CLOCK_NS, BIT_NS = 10, 40
@@ -89,7 +89,7 @@ async def refuses_what_it_cannot_do(device):
 @bench
 async def runs_queued_jobs_like_the_model(device):
     host = await Host(device).power_up()
-    memory = rough_memory(3584)
+    memory = random_memory(3584)
     for message in wire.table_messages(memory):
         assert (await host.ask(message)).answer == Answer.WRITTEN
     jobs = [milstein_job(5, 1, 200, mode) for mode in (milstein.FINAL, milstein.AVERAGE) * 2]

@@ -18,11 +18,11 @@ from tests.support import (
     karhunen_loeve_job,
     levy_ciesielski_job,
     milstein_job,
-    rough_memory,
+    random_memory,
 )
 
 COUNTS = (1, INTERLEAVE - 1, INTERLEAVE, INTERLEAVE + 1, 2 * INTERLEAVE + 1)
-MEMORY = rough_memory()
+MEMORY = random_memory()
 MIXED = ("final", "average", "average", "kl", "lc")
 
 
@@ -68,7 +68,7 @@ def test_milstein_on_every_level(kinds):
 def test_wide_lanes_on_every_level(kind, line):
     jobs = [milstein_job(*shape, affine=bool(line)) for shape in shapes(MAX_LEVEL)]
     jobs += [milstein_job(3, 1, 500, noise_shift=3, affine=bool(line))]
-    assert 0 < run_like_the_twin([kind], jobs, rough_memory(affine=line))[-1].sums.overflows < 500
+    assert 0 < run_like_the_twin([kind], jobs, random_memory(affine=line))[-1].sums.overflows < 500
 
 
 def test_wide_karhunen_loeve_lane_on_every_level():

@@ -46,7 +46,7 @@ def test_black_scholes_greeks(option, names, value):
 def test_hestons_greeks(name, value):
     terms = {"S": 100, "K": 100, "r": 0.05, "T": 1, "v": 0.04}
     terms |= {"kappa": 5, "theta": 0.04, "xi": 0.25, "rho": -0.5}
-    numbers = {own: Number(number, abs(number) / 4) for own, number in terms.items()}
+    numbers = {term: Number(number, abs(number) / 4) for term, number in terms.items()}
     found = differentiate(lambda values: heston_price(CALL, values).value, numbers, [name])
     assert found.value == approx(value, abs=2e-6)
 

@@ -64,10 +64,10 @@ def rainbow(rng: Generator) -> Case:
 
 def all_exceed(scores: Array, loadings: Array) -> float:
     """The chance of that for standard normals that are independent but for one factor."""
-    own = np.sqrt(1 - loadings**2).clip(1e-100)
+    residuals = np.sqrt(1 - loadings**2).clip(1e-100)
 
     def given(factor: Array) -> Array:
-        chances = ndtr((factor[..., None] * loadings - scores) / own)
+        chances = ndtr((factor[..., None] * loadings - scores) / residuals)
         return _STANDARD.density(factor) * chances.prod(axis=-1)
 
     jumps = (scores * loadings)[abs(loadings) == 1]
@@ -75,7 +75,7 @@ def all_exceed(scores: Array, loadings: Array) -> float:
 
 
 def larger_of_two(means: Array, covariance: Array) -> Law:
-    """Of two normals that are not perfectly correlated."""
+    """Returns the law of the larger of two normals that are not perfectly correlated."""
     deviations = np.sqrt(np.diag(covariance))
     rho = covariance[0, 1] / deviations.prod()
 

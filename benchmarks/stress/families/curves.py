@@ -148,10 +148,10 @@ def _draw_skew(
     level = log_uniform(rng, 0.1, 0.4) / max(horizon / 2, 1) ** 0.5
     scores = np.linspace(-3, 2.5, one_of(rng, 3, 7, 15, 60))
     prices = [rounded(_SPOT * math.exp(score * level * horizon**0.5), 6) for score in scores]
-    skew, bend, noise = rng.uniform(-0.35, 0.1), rng.uniform(0, 0.08), one_of(rng, 0, 0, 0.05)
+    skew, smile, noise = rng.uniform(-0.35, 0.1), rng.uniform(0, 0.08), one_of(rng, 0, 0, 0.05)
 
     def shape(steepness: float) -> list[float]:
-        logs = steepness * (skew * scores + bend * scores**2) + rng.normal(0, noise, len(scores))
+        logs = steepness * (skew * scores + smile * scores**2) + rng.normal(0, noise, len(scores))
         return [rounded(level * math.exp(log), 4) for log in logs.clip(-0.9, 0.9)]
 
     return prices, shape

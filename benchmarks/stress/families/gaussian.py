@@ -30,7 +30,9 @@ def quadratic(rng: Generator) -> Case:
         return Case(draw_norm_payoff(rng, process.squared_norm()), process.table)
     weight = draw_positive_weight(rng, process.horizon)
     mean = integrate(lambda t: weight.at(t) * process.variance(t), weight.edges(process.horizon))
-    deviation = _rough_deviation(process, weight, lambda s, t: 2 * process.covariance(s, t) ** 2)
+    deviation = _approximate_deviation(
+        process, weight, lambda s, t: 2 * process.covariance(s, t) ** 2
+    )
     text = f"integral({weight.times(one_of(rng, 'x^2', 'x * x', 'x**2'))})"
     return Case(Payoff(text, mean, deviation), process.table)
 
@@ -50,7 +52,7 @@ def occupation(rng: Generator) -> Case:
         return exceedance_covariance(score(s), score(t), correlation)
 
     mean = integrate(lambda t: weight.at(t) * ndtr(-score(t)), weight.edges(horizon))
-    deviation = _rough_deviation(process, weight, covariance)
+    deviation = _approximate_deviation(process, weight, covariance)
     if deviation < 1e-3 * horizon * weight.mean(horizon):  # the weight lies where x is still small
         raise Unsuitable
     name, length = one_of(rng, ("integral", 1.0), ("average", horizon))
@@ -85,7 +87,7 @@ def draw_linear_statistic(rng: Generator) -> Statistic:
 
 
 def exceedance_covariance(first: Array, second: Array, correlation: Array) -> Array:
-    """Of the events that two standard normals exceed these levels, by Sheppard's formula."""
+    """Returns the covariance of two standard normals exceeding these levels, after Sheppard."""
     reach = np.arcsin(correlation.clip(-1, 1))
     total = np.zeros_like(reach)
     for share, weight in zip(*(part[0] for part in gauss(np.array([0.0, 1.0]))), strict=True):
@@ -95,10 +97,10 @@ def exceedance_covariance(first: Array, second: Array, correlation: Array) -> Ar
     return total * reach / (2 * math.pi)
 
 
-def _rough_deviation(
+def _approximate_deviation(
     process: Process, weight: Profile, covariance: Callable[[Array, Array], Array]
 ) -> float:
-    """Of the integral of weight(t) g(x), from g's covariance at random pairs of times.
+    """Estimates the deviation of the integral of weight(t) g(x), from random pairs of times.
 
     The lags are log-uniform, which finds the mass whatever the process's length is.
     """

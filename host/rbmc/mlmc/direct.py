@@ -1,6 +1,6 @@
 """Direct samples of a fine level: its payoff alone, with no coarse path subtracted.
 
-They serve twice. Where fine and coarse paths part, as at a rough boundary or in a chaotic system,
+They serve twice. Where fine and coarse paths part, as at a boundary or in a chaotic system,
 the differences vary as much as the payoff. The estimate then starts from direct samples of a fine
 level, and the levels below it are sampled only as evidence of the bias. And before a run counts as
 converged, a few direct samples in double precision check its estimate.

@@ -116,13 +116,13 @@ def test_ctrl_c_prints_the_estimate_and_kill_loses_nothing(file):
 
 
 def test_a_smaller_rmse_reuses_every_sample(file, jobs):
-    rough = rbmc.estimate(EUROPEAN.problem, rmse=0.005, checkpoint=file)
+    loose = rbmc.estimate(EUROPEAN.problem, rmse=0.005, checkpoint=file)
     fine = rbmc.estimate(EUROPEAN.problem, rmse=0.001, checkpoint=file)
     assert_close(fine, EUROPEAN.value, 0.001)
     assert len({task[:2] for task in jobs}) == len(jobs)
     kept = decode(file.read_bytes()).ledger.settled.values()
-    assert sum(tally.values.samples for tally in kept) == sum(task.samples for task in jobs)
-    assert fine.steps > rough.steps
+    assert sum(moments.values.samples for moments in kept) == sum(task.samples for task in jobs)
+    assert fine.steps > loose.steps
 
 
 def test_a_larger_rmse_does_not_finish_the_jobs_of_the_smaller(file, jobs):

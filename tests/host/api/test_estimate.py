@@ -118,9 +118,9 @@ def test_a_stiff_drift_starts_on_a_stable_level():
 
 def test_paths_that_leave_the_range_widen_it(monkeypatch):
     monkeypatch.setattr(ranges, "MARGINS", (-0.15, 0.1))
-    narrow = rbmc.estimate(EUROPEAN.problem, rmse=0.02, engine="twin")
+    low = rbmc.estimate(EUROPEAN.problem, rmse=0.02, engine="twin")
     monkeypatch.setattr(ranges, "MARGINS", (0.1,))
-    assert narrow == rbmc.estimate(EUROPEAN.problem, rmse=0.02, engine="twin")
+    assert low == rbmc.estimate(EUROPEAN.problem, rmse=0.02, engine="twin")
 
 
 @pytest.mark.parametrize(

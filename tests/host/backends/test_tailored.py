@@ -21,7 +21,7 @@ from tests.systems import (
     CALL,
     HESTON_CALL,
     ONE_LEVEL,
-    ROUGH,
+    FELLER_VIOLATED,
     SEVERAL_LEVELS,
     heston,
     stock,
@@ -48,33 +48,33 @@ def test_known_values(name):
 
 @pytest.mark.parametrize(
     ("problem", "most"),
-    [(heston(), 0.03), (heston(BARRIERS, rho=0, **ROUGH), 0.06)],
+    [(heston(), 0.03), (heston(BARRIERS, rho=0, **FELLER_VIOLATED), 0.06)],
     ids=["call", "double barrier"],
 )
 def test_the_correction_is_a_small_share_of_each_of_the_first_levels(problem, most):
-    own = workload(problem)
-    for level in range(own.layout.coarsest, own.layout.coarsest + 3):
-        tally = own.run(Task(own.terms(level)[1], 0, 20_000))
-        assert tally.values.variance < most * tally.exact.variance
+    lane = workload(problem)
+    for level in range(lane.layout.coarsest, lane.layout.coarsest + 3):
+        sampled = lane.run(Task(lane.terms(level)[1], 0, 20_000))
+        assert sampled.values.variance < most * sampled.exact.variance
 
 
 def test_a_lane_follows_paths_that_rest_on_an_edge_on_a_deep_level_too():
-    own = workload(heston(BARRIERS, rho=0, **ROUGH), bits=12)
-    tally = own.run(Task(own.terms(own.layout.coarsest + 5)[1], 0, 20_000))
-    assert tally.values.variance < 0.1 * tally.exact.variance
+    lane = workload(heston(BARRIERS, rho=0, **FELLER_VIOLATED), bits=12)
+    sampled = lane.run(Task(lane.terms(lane.layout.coarsest + 5)[1], 0, 20_000))
+    assert sampled.values.variance < 0.1 * sampled.exact.variance
 
 
 def test_a_few_paths_that_part_take_no_level_off_the_lane():
-    own = workload(heston(BARRIERS, rho=0, **ROUGH))
-    assert (own.layout.coarsest + 6, True) in own.program.settings
+    lane = workload(heston(BARRIERS, rho=0, **FELLER_VIOLATED))
+    assert (lane.layout.coarsest + 6, True) in lane.program.settings
 
 
 def test_level_zero_is_the_coarse_half_of_level_one():
     plan = [400_000, 40_000]
-    narrow, exact = (rbmc.estimate(heston(), samples=plan, engine=e) for e in ("twin", "float64"))
-    for own, other in zip(narrow.levels, exact.levels, strict=True):
-        assert 0 < own.correction_samples < own.samples
-        assert abs(own.mean - other.mean) < 6 * math.sqrt(other.variance / own.samples)
+    low, exact = (rbmc.estimate(heston(), samples=plan, engine=e) for e in ("twin", "float64"))
+    for level, other in zip(low.levels, exact.levels, strict=True):
+        assert 0 < level.correction_samples < level.samples
+        assert abs(level.mean - other.mean) < 6 * math.sqrt(other.variance / level.samples)
 
 
 @pytest.mark.parametrize("bits", [1, 3, 32])
@@ -90,30 +90,30 @@ def test_the_correction_supplies_the_tails_that_are_cut_off(bits):
 def test_a_path_that_leaves_a_range_counts_with_its_exact_value(monkeypatch):
     monkeypatch.setattr(observation, "_STRETCHES", (0.2, 0.2, 0.2))
     problem = stock("average(x, 6)")
-    own = workload(problem, Request(levels=range(1), fixed=True))  # which keeps any level
-    narrow, correction = (Task(term, 0, 400_000) for term in own.terms(0))
-    assert own.program.sums(own.job(narrow))[0].overflows > 40_000
+    lane = workload(problem, Request(levels=range(1), fixed=True))  # which keeps any level
+    low, correction = (Task(term, 0, 400_000) for term in lane.terms(0))
+    assert lane.program.sums(lane.job(low))[0].overflows > 40_000
     value = np.mean([100 * math.exp(0.05 * n / 6) for n in range(1, 7)])
-    assert own.run(narrow).values.mean == pytest.approx(value, abs=0.1)
-    assert own.run(correction).values.variance < 0.1
+    assert lane.run(low).values.mean == pytest.approx(value, abs=0.1)
+    assert lane.run(correction).values.variance < 0.1
 
 
 def test_a_rare_overflow_costs_the_host_one_substream(monkeypatch):
     monkeypatch.setattr(observation, "_STRETCHES", (0.7, 0.7, 0.7))
-    own = workload(stock("average(x, 6)"), Request(levels=range(1), fixed=True))
-    task, exact_jobs, exact = Task(own.terms(0)[0], 0, 60_001), [], TailoredProgram.exact
-    job = own.job(task)
-    (whole,), values = own.program.sums(job), own.program.values(job)[0]
-    pieces = own.program.pieces(job, whole.overflows)
-    assert tuple(np.sum([own.program.sums(piece)[0] for piece in pieces], axis=0)) == whole
+    lane = workload(stock("average(x, 6)"), Request(levels=range(1), fixed=True))
+    task, exact_jobs, exact = Task(lane.terms(0)[0], 0, 60_001), [], TailoredProgram.exact
+    job = lane.job(task)
+    (whole,), values = lane.program.sums(job), lane.program.values(job)[0]
+    pieces = lane.program.pieces(job, whole.overflows)
+    assert tuple(np.sum([lane.program.sums(piece)[0] for piece in pieces], axis=0)) == whole
 
     def recorded(program, sampler, piece):
         exact_jobs.append(piece)
         return exact(program, sampler, piece)
 
     monkeypatch.setattr(TailoredProgram, "exact", recorded)
-    moments = own.run(task).values
-    substream = job.settings.batches * own.program.description.circuit.interleave
+    moments = lane.run(task).values
+    substream = job.settings.batches * lane.program.description.circuit.interleave
     assert 0 < sum(piece.draw.samples for piece in exact_jobs) <= whole.overflows * substream
     assert moments.samples == task.samples
     overflowed_mean = (moments.mean * task.samples - np.nansum(values)) / whole.overflows
@@ -225,5 +225,5 @@ def test_a_checkpoint_keeps_its_lane(tmp_path):
 
 
 def test_bits_set_those_of_a_normal():
-    narrow = (workload(stock("final(x)"), bits=bits).backend.normal_bits for bits in (32, 6, 20))
-    assert list(narrow) == [10, 6, 12]
+    low = (workload(stock("final(x)"), bits=bits).backend.normal_bits for bits in (32, 6, 20))
+    assert list(low) == [10, 6, 12]

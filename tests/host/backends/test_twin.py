@@ -20,12 +20,12 @@ from tests.support import (
     karhunen_loeve_job,
     levy_ciesielski_job,
     milstein_job,
-    rough_memory,
+    random_memory,
 )
 
 
 def assert_equals_model(model, job):
-    memory = rough_memory()
+    memory = random_memory()
     expected = model.run(memory, *job)
     sums, values = twin.samples(memory, job)
     assert sums == expected.sums() == twin.sums(memory, job)

@@ -132,8 +132,10 @@ class Tampering:
 
     def read(self):
         replies = map(wire.parse_reply, self.deframer.feed(self.board.read()))
-        kept = (self.change(own) if own.answer == wire.Answer.SUMS else own for own in replies)
-        return b"".join(frame(pack(own).to_bytes(wire.REPLY_BYTES)) for own in kept if own)
+        kept = (
+            self.change(reply) if reply.answer == wire.Answer.SUMS else reply for reply in replies
+        )
+        return b"".join(frame(pack(reply).to_bytes(wire.REPLY_BYTES)) for reply in kept if reply)
 
 
 def test_a_lost_part_of_an_answer_is_asked_for_again(file, monkeypatch):
@@ -151,7 +153,7 @@ def test_a_lost_part_of_an_answer_is_asked_for_again(file, monkeypatch):
 
 
 def test_a_wrong_second_output_is_found(file, monkeypatch):
-    line = Tampering(file, lambda own: own._replace(body=own.body ^ own.body >> 128))
+    line = Tampering(file, lambda reply: reply._replace(body=reply.body ^ reply.body >> 128))
     monkeypatch.setattr("rbmc.engines.device.SerialPort", lambda _: line)
     with pytest.raises(rbmc.DeviceError, match="where the twin gives"):
         rbmc.estimate(rbmc.load(file), samples=PLAN, port="wrong")
@@ -164,13 +166,13 @@ def test_a_device_tells_what_it_holds(server):
 
 
 def test_a_larger_chip_gets_more_pipelines():
-    own = description_for(heston(), 32)
+    description = description_for(heston(), 32)
     small, large = (
-        filled(boards()[name], own.circuit, own.digest, own.path_clocks)
+        filled(boards()[name], description.circuit, description.digest, description.path_clocks)
         for name in ("ulx3s-25f", "ulx3s-85f")
     )
     assert len(large.lanes) * large.tailoring.pipelines > 3 * len(small.lanes)
-    assert large.tailoring.pipelines <= own.path_clocks
+    assert large.tailoring.pipelines <= description.path_clocks
 
 
 def test_a_problem_that_is_too_large_is_refused_before_synthesis(tmp_path):

@@ -41,7 +41,7 @@ def test_several_levels_are_opened_at_once(assessments):
 
 def test_the_board_works_ahead_while_the_host_opens_a_deep_level(assessments, monkeypatch):
     monkeypatch.setattr(board_schedule, "_LEAST_JOBS", 0)
-    opening = next(own for own in assessments if own.levels.stop == assessments[-1].levels[-1])
+    opening = next(each for each in assessments if each.levels.stop == assessments[-1].levels[-1])
     board, plain = decisions(opening)
     assert {term.kind for term in plain} == {Kind.EXACT}
 

@@ -121,11 +121,11 @@ def test_a_bias_beyond_the_finest_level_is_not_converged_and_ends_soon():
 
 def next_levels(schedule, *levels):
     """Each level has a mean and its samples, whose variance is 1."""
-    tallies = {
+    moments = {
         Term(level, level > 0, Kind.EXACT): TermMoments(Moments(samples, mean, samples - 1))
         for level, (mean, samples) in enumerate(levels)
     }
-    return {term.level for term in schedule.next_samples(Assessment(hierarchy_of(), tallies))}
+    return {term.level for term in schedule.next_samples(Assessment(hierarchy_of(), moments))}
 
 
 def test_a_mean_that_is_mere_noise_is_sampled_before_a_further_level():

@@ -39,22 +39,22 @@ def functional(expectation, **given):
 )
 def test_statistics(expectation, factor, statistic):
     read = functional(expectation, dates={"fixings": ["T", 0, "0.1 * 3"]})
-    ((symbol, own),) = read.parts.items()
-    assert own == statistic and not read.classic
+    ((symbol, part),) = read.parts.items()
+    assert part == statistic and not read.classic
     assert read.of({symbol: 1}) == pytest.approx(factor)
 
 
 def test_previous_is_a_symbol_of_its_own():
     gain = {"gain": "x / previous(x * t) - previous(2)"}
-    (own,) = functional("sum(gain, 2)", definitions=gain).parts.values()
-    ((symbol, earlier),) = own.previous.items()
-    assert (own.of, earlier) == (X / symbol - 2, X * TIME)
+    (part,) = functional("sum(gain, 2)", definitions=gain).parts.values()
+    ((symbol, earlier),) = part.previous.items()
+    assert (part.of, earlier) == (X / symbol - 2, X * TIME)
 
 
 def test_dates_that_differ_by_rounding_are_one():
     text = "at(x, 0.1 * 3) + at(x, 0.3) + sum(x, 7) + sum(x, steps) + at(x, 0.1 * 7)"
     read = functional(text, horizon=0.7, dates={"steps": np.cumsum(np.full(7, 0.1))})
-    dates = [own.dates for own in read.others.values()]
+    dates = [part.dates for part in read.others.values()]
     assert dates == [(0.3,), (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)] and FINAL in read.parts
 
 

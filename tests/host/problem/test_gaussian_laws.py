@@ -13,7 +13,7 @@ from rbmc.problem.gaussian.integrands import is_affine
 from rbmc.problem.gaussian.nested_grids import nested_grids
 from rbmc.problem.gaussian.statistics import Statistics
 
-MOTION, ROUGH = rbmc.BrownianMotion(), rbmc.FractionalBrownianMotion(0.1)
+MOTION, FELLER_VIOLATED = rbmc.BrownianMotion(), rbmc.FractionalBrownianMotion(0.1)
 
 
 def ornstein(length):
@@ -31,7 +31,7 @@ def joint_law(expectation, process):
 @pytest.mark.parametrize(
     ("weight", "process", "variance"),
     [
-        ("1", ROUGH, 1 / 2.2),
+        ("1", FELLER_VIOLATED, 1 / 2.2),
         ("1", ornstein(1e-6), 2e-6 - 2e-12),
         ("1", rbmc.Kernel("max(1 - abs(s - t) / 0.001, 0)"), 1e-3 - 1e-6 / 3),
         ("1", rbmc.Kernel("(s < 0.3) * (t < 0.3) + (s >= 0.3) * (t >= 0.3)"), 0.58),
@@ -96,7 +96,7 @@ def test_the_power_sums_of_the_eigenvalues(process, sums, tolerance):
     [
         rbmc.BrownianBridge(2),
         ornstein(0.03),
-        ROUGH,
+        FELLER_VIOLATED,
         rbmc.Kernel("exp(-((s - t) / 0.02)^2) * (1 + s) * (1 + t)"),
         rbmc.Kernel("exp(-(s - t)^2)"),
         rbmc.Kernel("cos(50 * (s - t))"),

@@ -12,7 +12,7 @@ from rbmc.backends.piloting import piloted
 from rbmc.schemes.choice import Request
 from rbmc.schemes.probing.probes import boundary_bias
 from tests.cases import assert_right
-from tests.systems import ROUGH, heston
+from tests.systems import FELLER_VIOLATED, heston
 
 CIR = SDE("0.5 * (0.04 - x)", "sqrt(x)", 0.04)
 SCALE = (1 - math.exp(-0.5)) / 2
@@ -35,7 +35,7 @@ def biases(problem):
         Problem("minimum(x, 4) > 0", CIR),
         Problem(WINDOW("3 - final(x)"), SDE("-0.5 * (x - 2.96)", "sqrt(3 - x)", 2.96)),
         Problem({"mean": "final(x)", "window": WINDOW("final(x)")}, CIR),
-        heston(WINDOW("final(v)") + " * (maximum(S) < 200)", rho=-0.5, **ROUGH),
+        heston(WINDOW("final(v)") + " * (maximum(S) < 200)", rho=-0.5, **FELLER_VIOLATED),
     ],
     ids=["end", "date", "integral", "dates", "least", "from above", "outputs", "system"],
 )
@@ -60,7 +60,7 @@ def test_a_root_still_converges():
     [
         Problem("exp(-integral(x)) + final(x)", CIR),
         Problem("final(x) <= 0", SDE(0, "sqrt(x)", 1, 2)),
-        heston(rho=-0.9, **ROUGH),
+        heston(rho=-0.9, **FELLER_VIOLATED),
     ],
     ids=["straight", "absorbing", "unread"],
 )

@@ -132,8 +132,8 @@ def test_a_dated_barrier_has_the_slope_of_its_values():
 def test_what_does_not_matter_gives_exactly_zero(name):
     problem = Problem({"a": "final(S)", "b": "K * final(v)"}, DECAY, {"k": 1, "unused": 2, "K": 3})
     result = rbmc.estimate(problem, rmse=0.1, sensitivities=name)
-    own = result.sensitivities[name]
-    assert (own.estimate, own.rmse) == (0, 0)
+    found = result.sensitivities[name]
+    assert (found.estimate, found.rmse) == (0, 0)
     assert any(f"{name}: is exactly 0, as a does not depend" in note for note in result.notes)
 
 
@@ -168,5 +168,5 @@ def test_shifted_paths_share_what_the_shift_leaves_alone():
 
 def test_the_chance_of_a_digital_is_not_differentiated_to_zero_by_a_fixed_plan():
     result = rbmc.estimate(Problem("final(x) > 0", MOTION), samples=[10**5] * 3, sensitivities="x0")
-    own = result.sensitivities["x0"]
-    assert abs(own.estimate - slope(lambda x: ndtr(x - 1), 1)) < 3 * own.rmse < 0.1
+    found = result.sensitivities["x0"]
+    assert abs(found.estimate - slope(lambda x: ndtr(x - 1), 1)) < 3 * found.rmse < 0.1

@@ -16,7 +16,7 @@ from tests.systems import (
     HESTON,
     HESTON_CALL,
     ONE_LEVEL,
-    ROUGH_CASES,
+    FELLER_VIOLATED_CASES,
     SEVERAL_LEVELS,
     VARIANCE,
     heston,
@@ -35,9 +35,9 @@ def test_known_values(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ROUGH_CASES)
+@pytest.mark.parametrize("name", FELLER_VIOLATED_CASES)
 def test_a_variance_that_often_is_zero(name):
-    assert_right(*ROUGH_CASES[name])
+    assert_right(*FELLER_VIOLATED_CASES[name])
 
 
 SPELLINGS = {
@@ -73,8 +73,8 @@ def test_another_spelling_does_as_well(name):
     payoff, *process = SPELLINGS[name]
     spelt = Problem(f"exp(-r) * {payoff}", System(*process), HESTON)
     assert_right(spelt, HESTON_CALL, 0.003)
-    own, usual = (piloted(problem, Request()).difference(5) for problem in (spelt, heston()))
-    assert own.variance == pytest.approx(usual.variance, rel=0.4)
+    other, usual = (piloted(problem, Request()).difference(5) for problem in (spelt, heston()))
+    assert other.variance == pytest.approx(usual.variance, rel=0.4)
 
 
 def test_antithetic_paths_make_the_variance_fall_as_the_square_of_the_step():

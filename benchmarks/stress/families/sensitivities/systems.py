@@ -99,7 +99,7 @@ def _logarithm(values: Values, n: int) -> tuple[float, float]:
 
 
 def _joint_spread(values: Values, rho: float) -> float:
-    """Of the sum of both logarithms."""
+    """Returns the standard deviation of the sum of both logarithms."""
     first, second = (_logarithm(values, n)[1] for n in (1, 2))
     variance = first**2 + 2 * rho * first * second + second**2
     if variance < first**2 / 25:  # the stocks cancel, and the numbers' scales mean nothing
