@@ -7,9 +7,10 @@ becomes a further state, provided that its own noise vanishes with it.
 """
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import sympy
@@ -27,8 +28,9 @@ from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Grid
 from rbmc.problem.statistics import Final, OnDates, Statistic
 
-Substitution = dict[sympy.Expr, sympy.Expr]
+Rewrite = Callable[[sympy.Expr], sympy.Expr]
 
+_CANCELLED = 1e-12  # of the terms of a sum: what is left of them is rounding
 _INVERSES = {FUNCTIONS["log"]: FUNCTIONS["exp"], FUNCTIONS["exp"]: FUNCTIONS["log"]}
 _SINGULAR_WHERE = {
     FUNCTIONS["log"]: lambda u: u,
@@ -108,37 +110,56 @@ def _candidates(dynamics: Dynamics) -> Iterator[tuple[float, sympy.Expr, sympy.S
                         yield abs(_at_start(inner, dynamics) / slope), inner, state
 
 
+def _sum(terms: Iterable[sympy.Expr]) -> sympy.Expr:
+    """Adds terms, without the traces that rounding leaves of those that cancel."""
+    weights = defaultdict(list)
+    for part in (part for term in terms for part in sympy.Add.make_args(term)):
+        weight, rest = part.as_coeff_Mul()
+        weights[rest].append(weight)
+    left = (rest for rest, w in weights.items() if abs(sum(w)) > _CANCELLED * max(map(abs, w)))
+    return sympy.Add(*(sum(weights[rest]) * rest for rest in left))
+
+
 def _equation_of(expression: sympy.Expr, state: sympy.Symbol, dynamics: Dynamics) -> Equation:
     """Applies Ito's formula. The coefficients are still in the former states."""
     read = [equation for equation in dynamics.equations if expression.has(equation.state)]
-    drift, loadings = derivative(expression, TIME), dict[int, sympy.Expr]()
+    drifts, terms = [derivative(expression, TIME)], defaultdict[int, list[sympy.Expr]](list)
     for first in read:
         slope = derivative(expression, first.state)
-        drift += slope * first.drift
+        drifts.append(slope * first.drift)
         for noise, loading in first.loadings.items():
-            loadings[noise] = loadings.get(noise, 0) + sympy.Add(
-                *(slope * term for term in sympy.Add.make_args(loading))
-            )
+            terms[noise] += [slope * term for term in sympy.Add.make_args(loading)]
         for second in read:
             covariance = dynamics.covariance(first.loadings, second.loadings)
-            drift += derivative(slope, second.state) * covariance / 2
-    loadings = {noise: loading for noise, loading in loadings.items() if not loading.is_zero}
-    return Equation(state, _at_start(expression, dynamics), drift, loadings)
+            drifts.append(derivative(slope, second.state) * covariance / 2)
+    loadings = {noise: total for noise in terms if not (total := _sum(terms[noise])).is_zero}
+    return Equation(state, _at_start(expression, dynamics), _sum(drifts), loadings)
 
 
-def _substitution(inner: sympy.Expr, state: sympy.Symbol, dynamics: Dynamics) -> Substitution:
-    """Writes the former state in the new one. Multiples of `inner` are replaced whole, as rounding
-    would leave a trace of the other variables in them."""
-    substitution, terms = {inner: state}, inner.as_coefficients_dict()
-    if inner.has(state):
-        substitution[state] = _solved(inner, state, state)
-    key = max(terms, key=lambda term: term.has(state))
-    for other in sympy.Tuple(*dynamics.coefficients).atoms(sympy.Add):
-        if (others := other.as_coefficients_dict()).keys() == terms.keys():
-            ratios = [float(others[term] / terms[term]) for term in terms]
-            if np.allclose(ratios, ratios[0], rtol=1e-12, atol=0):
-                substitution[other] = others[key] / terms[key] * state
-    return substitution
+def _rewrite(old: sympy.Expr, new: sympy.Expr) -> Rewrite:
+    """Returns a function that puts `new` in the place of `old`, and undoes what then cancels."""
+
+    @cache
+    def rewritten(part: sympy.Expr) -> sympy.Expr:
+        weight, rest = part.as_coeff_Mul()
+        if rest == old or not part.args:
+            return weight * new if rest == old else part
+        first, *_ = arguments = list(map(rewritten, part.args))
+        if first.func is _INVERSES.get(part.func):
+            return first.args[0]
+        return _sum(arguments) if part.is_Add else part.func(*arguments)
+
+    return rewritten
+
+
+def _with_equations(
+    dynamics: Dynamics, equations: Iterable[Equation], rewrite: Rewrite
+) -> Dynamics:
+    changed = (
+        e._replace(drift=rewrite(e.drift), loadings={n: rewrite(b) for n, b in e.loadings.items()})
+        for e in equations
+    )
+    return replace(dynamics, equations=tuple(changed), in_distances=True)
 
 
 def _with_further_states(dynamics: Dynamics) -> Dynamics:
@@ -155,22 +176,22 @@ def _with_further_states(dynamics: Dynamics) -> Dynamics:
         ]
         vanishes = all(part in singular_parts(powers) for powers in roots)
         if roots and vanishes and np.nanmin(value_of(part, points) * new.start) < 0:
-            substitution = _substitution(part, state, dynamics)
-            equations = (e.substituted(substitution) for e in (*dynamics.equations, new))
-            return _with_further_states(replace(dynamics, equations=tuple(equations)))
+            terms = sympy.Add.make_args(part)
+            weight, term = max(terms, key=lambda t: t.has(*dynamics.starts)).as_coeff_Mul()
+            rewrite = _rewrite(term, (state - part) / weight + term)
+            equations = (*dynamics.equations, new)
+            return _with_further_states(_with_equations(dynamics, equations, rewrite))
     return dynamics
 
 
-def _functional_in(
-    functional: Functional, substitution: Substitution, horizon: float
-) -> Functional:
+def _functional_in(functional: Functional, rewrite: Rewrite, horizon: float) -> Functional:
     def changed(statistic: Statistic) -> Statistic:
-        if isinstance(statistic, Final) and statistic.of in substitution:
+        if isinstance(statistic, Final) and rewrite(statistic.of) != statistic.of:
             statistic = OnDates(statistic.of, 0, (horizon,))
         if isinstance(statistic, OnDates):
-            previous = {s: h.xreplace(substitution) for s, h in statistic.previous.items()}
+            previous = {symbol: rewrite(earlier) for symbol, earlier in statistic.previous.items()}
             statistic = replace(statistic, previous=previous)
-        return replace(statistic, of=statistic.of.xreplace(substitution))
+        return replace(statistic, of=rewrite(statistic.of))
 
     return Functional(functional.outer, {}, {s: changed(p) for s, p in functional.parts.items()})
 
@@ -200,21 +221,19 @@ def with_fixed_boundaries(problem: Problem) -> Problem | None:
         if (chosen := min(_candidates(dynamics), key=lambda c: c[0], default=None)) is None:
             break
         _, inner, state = chosen
-        substitution = _substitution(inner, state, dynamics)
+        rewrite = _rewrite(state, _solved(inner, state, state))
         new = _equation_of(inner, state, dynamics)
         equations = (new if old.state == state else old for old in dynamics.equations)
-        dynamics = replace(
-            dynamics, equations=tuple(e.substituted(substitution) for e in equations)
-        )
-        former = {name: expression.xreplace(substitution) for name, expression in former.items()}
+        dynamics = _with_equations(dynamics, equations, rewrite)
+        former = {name: rewrite(expression) for name, expression in former.items()}
         for name, output in outputs.items():
             if isinstance(output, Functional):
-                outputs[name] = _functional_in(output, substitution, dynamics.horizon)
+                outputs[name] = _functional_in(output, rewrite, dynamics.horizon)
     if (dynamics := _with_further_states(dynamics)) is original:
         return None
     for name, output in outputs.items():
         if isinstance(output, Callback):
             outputs[name] = Callback(partial(_on_former_states, output, former, dynamics.names))
     changed = copy.copy(problem)
-    vars(changed)["_resolved"] = replace(dynamics, in_distances=True), outputs
+    vars(changed)["_resolved"] = dynamics, outputs
     return changed

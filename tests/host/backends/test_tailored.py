@@ -19,9 +19,9 @@ from tests.support import placed_workload
 from tests.systems import (
     BARRIERS,
     CALL,
+    FELLER_VIOLATED,
     HESTON_CALL,
     ONE_LEVEL,
-    FELLER_VIOLATED,
     SEVERAL_LEVELS,
     heston,
     stock,

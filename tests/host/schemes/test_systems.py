@@ -13,10 +13,10 @@ from rbmc.schemes.choice import Request
 from tests.cases import assert_right
 from tests.support import EXAMPLES, command
 from tests.systems import (
+    FELLER_VIOLATED_CASES,
     HESTON,
     HESTON_CALL,
     ONE_LEVEL,
-    FELLER_VIOLATED_CASES,
     SEVERAL_LEVELS,
     VARIANCE,
     heston,
