@@ -76,7 +76,7 @@ def _power_of_two(exponent: Vector, like: Vector) -> Vector:
     return ((exponent + form.bias) << form.mantissa_bits).view(like.dtype)
 
 
-def _clipped(x: Vector, low: float, high: float) -> Vector:
+def clipped(x: Vector, low: float, high: float) -> Vector:
     x = select(x < low, low, x)
     return select(x > high, high, x)
 
@@ -91,7 +91,7 @@ def _exponential(x: Vector) -> tuple[Vector, Vector]:
 def exp(x: Vector, halvings: int = 0) -> Vector:
     """Returns exp(x) / 2^halvings, which may be finite where exp(x) is not."""
     limit = 0.8 * _format(x).bias + 10  # beyond it the result is zero or infinite anyway
-    k, excess = _exponential(_clipped(x, -limit, limit))
+    k, excess = _exponential(clipped(x, -limit, limit))
     # Two factors, as 2^k itself may be out of range.
     half = k >> 1
     return (1 + excess) * _power_of_two(half, x) * _power_of_two(k - half - halvings, x)
@@ -99,12 +99,12 @@ def exp(x: Vector, halvings: int = 0) -> Vector:
 
 def expm1(x: Vector) -> Vector:
     limit = _LN2 * _format(x).bias
-    k, excess = _exponential(_clipped(x, -50, limit + 1))
+    k, excess = _exponential(clipped(x, -50, limit + 1))
     half = _power_of_two(k - 1, x)
     return 2 * fma(half, excess, half - 0.5)
 
 
-def _log_of_normal(x: Vector, shift: Operand = None) -> Vector:
+def log_of_normal(x: Vector, shift: Operand = None) -> Vector:
     """Returns ln(x 2^shift), for a positive x that is neither subnormal nor infinite."""
     form, bits = _format(x), x.view(_format(x).integer)
     k = (bits - x.code.vector(math.sqrt(0.5), x.dtype).view(form.integer)) >> form.mantissa_bits
@@ -119,7 +119,7 @@ def _log_of_normal(x: Vector, shift: Operand = None) -> Vector:
 def log(x: Vector) -> Vector:
     form = _format(x)
     tiny, zero = x < 2.0 ** (1 - form.bias), x.code.vector(0, x.dtype)
-    usual = _log_of_normal(
+    usual = log_of_normal(
         select(tiny, x * 2.0**form.mantissa_bits, x), select(tiny, -form.mantissa_bits, zero)
     )
     unusual = select(x == 0, -math.inf, select(x < 0, math.nan, x))
@@ -155,7 +155,7 @@ def _sine(x: Vector, quarter_turns: int) -> Vector:
     """Returns sin(x + quarter_turns pi / 2). Where neighbouring floats are over a radian apart, the
     result only stays within [-1, 1]."""
     k, rest = _reduced(x, "half_pi", 3)
-    k, rest, terms = k + quarter_turns, _clipped(rest, -1, 1), range(1, _format(x).sine_terms + 1)
+    k, rest, terms = k + quarter_turns, clipped(rest, -1, 1), range(1, _format(x).sine_terms + 1)
     square = rest * rest
     odd, even = (
         _polynomial(square, ((-1) ** n / math.factorial(2 * n + parity) for n in terms))
@@ -251,7 +251,7 @@ def quantile_depth(v: Vector) -> Vector:
     """Says how far (1 + v) / 2 lies in a tail, from -1 in the middle to 1 in the last cell of a
     32-bit word."""
     low, high = series.QUANTILE_RANGE
-    s = sqrt(series.QUANTILE_OFFSET - _log_of_normal(fma(-v, v, 1)))
+    s = sqrt(series.QUANTILE_OFFSET - log_of_normal(fma(-v, v, 1)))
     return (s - (high + low) / 2) * (2 / (high - low))
 
 
@@ -276,4 +276,4 @@ def approximate_quantile(v: Vector) -> Vector:
 
 def rayleigh(v: Vector) -> Vector:
     """Returns sqrt(-2 ln U) for the uniform variate U = 1 - abs(v)."""
-    return sqrt(-2 * _log_of_normal(1 - abs(v)))
+    return sqrt(-2 * log_of_normal(1 - abs(v)))

@@ -7,7 +7,8 @@ with all lags times any power of two: a word is the XOR of two stretches that li
 
 import hashlib
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
@@ -123,17 +124,32 @@ def _xoshiro128(state: list[Vector]) -> tuple[Vector, list[Vector]]:
     return a + d, [a ^ b ^ d, a ^ b ^ c, a ^ c ^ b << 9, (b ^ d) << 11 | (b ^ d) >> 21]
 
 
-@kernel
-def _fill_abreast(code: Code, xoshiro: bool) -> None:
-    states, out, count = code.array(np.uint32), code.array(np.uint32), code.integer()
+@contextmanager
+def words_abreast(code: Code, xoshiro: bool) -> Iterator[tuple[Vector, Vector]]:
+    """Writes a loop that yields how many words came before, and the next word of each stream.
+
+    The kernel's next arguments are the `states` of some `Generators`, and the number of words.
+    """
+    states, count = code.array(np.uint32), code.integer()
     firsts = range(0, len(lfsr.REGISTERS) * INTERLEAVE, INTERLEAVE)
     registers = [Variable(states.load(first, INTERLEAVE)) for first in firsts]
     with code.loop(count, INTERLEAVE) as n:
-        out[n], state = (_xoshiro128 if xoshiro else _lfsr113)([r.value for r in registers])
+        word, state = (_xoshiro128 if xoshiro else _lfsr113)([r.value for r in registers])
         for register, bits in zip(registers, state, strict=True):
             register.value = bits
+        yield n, word
     for first, register in zip(firsts, registers, strict=True):
         states[first] = register.value
+
+
+@kernel
+def _fill_abreast(code: Code, xoshiro: bool) -> None:
+    out = code.array(np.uint16 if xoshiro else np.uint32)
+    with words_abreast(code, xoshiro) as (n, word):
+        if xoshiro:  # a row of high halves and a row of low ones, which vectors part cheaply
+            out[2 * n], out[2 * n + INTERLEAVE] = word >> WORD_BITS // 2, word
+        else:
+            out[n] = word
 
 
 class Generators:
@@ -141,12 +157,12 @@ class Generators:
     faster than one `Generator`."""
 
     def __init__(self, xoshiro: bool = False) -> None:
-        self._fill = _fill_abreast(xoshiro)
-        self._states = buffer(len(lfsr.REGISTERS) * INTERLEAVE, np.uint32)
+        self._xoshiro = xoshiro
+        self.states = buffer(len(lfsr.REGISTERS) * INTERLEAVE, np.uint32)
 
     def start(self, stream: int) -> None:
-        digest = hashlib.shake_128(str(stream).encode()).digest(self._states.nbytes)
-        self._states[:] = np.frombuffer(digest, "<u4") | np.uint32(1 << (WORD_BITS - 1))  # not zero
+        digest = hashlib.shake_128(str(stream).encode()).digest(self.states.nbytes)
+        self.states[:] = np.frombuffer(digest, "<u4") | np.uint32(1 << (WORD_BITS - 1))  # not zero
 
     def filling(self, out: NDArray[Any]) -> Stage:
-        return self._fill.bind(self._states, out, out.nbytes // 4)
+        return _fill_abreast(self._xoshiro).bind(out, self.states, out.nbytes // 4)

@@ -10,8 +10,9 @@ from rbmc.backends.native.jit import Stage, buffer, kernel
 from rbmc.backends.native.moments import PowerSums
 from rbmc.backends.native.variates import variates
 from rbmc.backends.native.walk import table_registers, walk
-from rbmc.backends.native.words import PointSets, Source
+from rbmc.backends.native.words import HalfWords, PointSets, Source
 from rbmc.graph.listing import Listing
+from rbmc.graph.noise import Law, Noise, Shape
 from rbmc.mlmc.moments import Moments
 from rbmc_model.formats import INTERLEAVE, FloatArray
 from rbmc_model.job import Draw
@@ -40,6 +41,11 @@ def _power_of_two_within(limit: int) -> int:
     return 1 << max(limit, 1).bit_length() - 1
 
 
+def _is_plain(noise: Noise) -> bool:
+    """Says whether each variate is the normal of all the bits that the source gives it."""
+    return noise.law is Law.NORMAL and noise.shape is not Shape.PATH and noise.bits is None
+
+
 class Pipeline:
     """The kernels and buffers that run one step graph. It serves one thread at a time."""
 
@@ -55,11 +61,18 @@ class Pipeline:
         self._block_paths = batches * INTERLEAVE
 
         stream_count = 1 + max((stream.number for stream in streams), default=0)
-        supplies = {stream: source.supply(stream, stream_count, batches) for stream in streams}
+        supplies, revised = {}, isinstance(source, HalfWords) and source.revised
+        if isinstance(source, HalfWords) and revised and source.stretch == 1:
+            others = {noise.stream for noise in listing.noises if not _is_plain(noise)}
+            supplies = {s: source.normals(s, batches) for s in streams if s not in others}
+        drawn = {n: supplies[n.stream].words for n in listing.noises if n.stream in supplies}
+        supplies |= {
+            s: source.supply(s, stream_count, batches) for s in streams if s not in supplies
+        }
         self._supplies = list(supplies.values())
         self._stages = [stage for supply in self._supplies for stage in supply.stages]
-        drawn, bridged = {}, isinstance(source, PointSets)
-        for noise in listing.noises:
+        bridged = isinstance(source, PointSets)
+        for noise in [noise for noise in listing.noises if noise not in drawn]:
             words = supplies[noise.stream].words
             stages, drawn[noise] = variates(
                 noise, words, dtype, source.bits, source.stretch, bridged
@@ -70,16 +83,24 @@ class Pipeline:
         most = min(_CHUNK_PATHS, _power_of_two_within(_CHUNK_TRACE_VALUES // max(rows, 1)))
         self._capacity = capacity = max(self._block_paths, most)
         self._graph, self._names = graph, list(graph.outputs)[:outputs]
-        self._outputs = buffer(len(self._names) * capacity, np.float64).reshape(-1, capacity)
+        self._outputs = buffer(len(self._names) * capacity, dtype if revised else np.float64)
+        self._outputs = self._outputs.reshape(-1, capacity)
         self._traces = buffer(rows * capacity, np.float64).reshape(graph.steps, -1, capacity)
         inputs = (listing.starts, listing.numbers, listing.curves)
-        reads = ((drawn[v.noise][v.first * INTERLEAVE :], v) for v in listing.variates)
+        reads = (
+            (
+                drawn[v.noise][v.first * INTERLEAVE :],
+                v.stride,
+                len(drawn[v.noise]) // self._block_paths,
+            )
+            for v in listing.variates
+        )
         held = tuple(table_registers(len(table), dtype) for table in listing.tables)
-        stepping = walk(listing.structure, dtype, held).bind(
+        stepping = walk(listing.structure, dtype, held, revised).bind(
             *(capacity, graph.steps, self._block_paths),
             *(np.ascontiguousarray(values, dtype) for values in inputs),
             *(self._outputs, len(self._names), self._traces),
-            *(part for first, v in reads for part in (first, v.stride, v.noise.count)),
+            *(part for read in reads for part in read),
             *(np.pad(table, (0, _TABLE_PADDING)).astype(dtype) for table in listing.tables),
         )
         self._stages.append(stepping)
@@ -105,7 +126,8 @@ class Pipeline:
         for first in range(0, draw.samples, self._capacity):
             paths = min(self._capacity, draw.samples - first)
             _run(self._stages, first // self._block_paths, -(-paths // self._block_paths))
-            chunk = dict(zip(self._names, self._outputs[:, :paths], strict=True))
+            outputs = self._outputs[:, :paths].astype(np.float64, copy=False)
+            chunk = dict(zip(self._names, outputs, strict=True))
             yield chunk | self._graph.split_traces(self._traces[:, :, :paths])
 
     def run(self, draw: Draw) -> dict[Hashable, FloatArray]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rbmc.backends.native import elementary, jit
+from rbmc.backends.native import elementary, jit, quick
 from rbmc.backends.native.code import (
     Array,
     Code,
@@ -110,10 +110,13 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
 }
 
 
-def _operations(code: Code, structure: Structure) -> dict[str, Callable[..., Vector]]:
+def _operations(
+    code: Code, structure: Structure, revised: bool
+) -> dict[str, Callable[..., Vector]]:
+    operations = _OPERATIONS | quick.OPERATIONS if revised else _OPERATIONS
     if sum(name in _ELEMENTARY for name, _ in structure.instructions) <= _MOST_INLINED:
-        return _OPERATIONS
-    return _OPERATIONS | {name: partial(code.subroutine, _OPERATIONS[name]) for name in _ELEMENTARY}
+        return operations
+    return operations | {name: partial(code.subroutine, operations[name]) for name in _ELEMENTARY}
 
 
 def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
@@ -126,17 +129,21 @@ def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
 
 
 @kernel
-def walk(code: Code, structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> None:
+def walk(
+    code: Code, structure: Structure, dtype: np.dtype, held: tuple[int, ...], revised: bool = False
+) -> None:
     """Writes the kernel that takes a block of paths through all steps, and stores their outputs.
 
     `held` has the `table_registers` of each table. Variates lie as [batch, variate, path of the
     batch]. Outputs lie as [output, path] and traces as [step, node, path], in double precision, and
-    wrap around after `capacity` paths.
+    wrap around after `capacity` paths. The `revised` single precision has quicker functions, and
+    keeps its outputs in single precision.
     """
-    width, operations = _width(structure, dtype, held), _operations(code, structure)
+    width, operations = _width(structure, dtype, held), _operations(code, structure, revised)
     capacity, steps, paths = code.integer(), code.integer(), code.integer()
     starts, numbers, curves = (code.array(dtype) for _ in range(3))
-    outputs, wanted_outputs, traces = code.array(np.float64), code.integer(), code.array(np.float64)
+    outputs = code.array(dtype if revised else np.float64)
+    wanted_outputs, traces = code.integer(), code.array(np.float64)
     # Each variate's first row, the rows in a step, and the rows in a batch.
     variates = [
         (code.array(dtype), code.integer(), code.integer())

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from rbmc.backends.native import sobol
+from rbmc.backends.native import elementary, sobol
 from rbmc.backends.native.code import Code
 from rbmc.backends.native.jit import Stage, buffer, kernel
-from rbmc.backends.native.lfsr import Generator, Generators, Reader, stream_words
+from rbmc.backends.native.lfsr import Generator, Generators, Reader, stream_words, words_abreast
 from rbmc.graph.noise import Stream
 from rbmc_model.formats import INTERLEAVE, WORD_BITS
 from rbmc_model.job import Draw
@@ -22,7 +22,8 @@ MOST_SETS = 256  # of points, in one job
 
 @dataclass
 class Supply:
-    """The stages that fill `words` with a block, once `start` has been told the job."""
+    """The stages that fill `words` with a block of words, or of their normals, once `start` has
+    been told the job."""
 
     words: NDArray[Any]
     stages: list[Stage]
@@ -56,6 +57,19 @@ def _lengthen(code: Code) -> None:
 
 
 @kernel
+def _normals(code: Code) -> None:
+    """Makes a normal of each half word, while that is still in a register.
+
+    Its leading bits become the mantissa of a float in [2, 4), which is the cell's midpoint plus 3.
+    """
+    out, mask, midpoint = code.array(np.float32), code.integer(), code.integer()
+    with words_abreast(code, xoshiro=True) as (n, word):
+        for row, half in enumerate((word >> 9, word << 7)):
+            shifted = (half & mask.astype(np.uint32) | midpoint.astype(np.uint32)).view(np.float32)
+            out[2 * n + row * INTERLEAVE] = elementary.approximate_quantile(shifted - 3)
+
+
+@kernel
 def _pad(code: Code) -> None:
     reader, out = Reader(code), code.array(np.uint32)
     count, first, length = code.integer(), code.integer(), code.integer()
@@ -70,7 +84,7 @@ class Source:
     stretch: float = 1.0  # scales the variates, to explore the tails
     bits: int = WORD_BITS  # that a variate takes of its word, at most
     # Whether single precision departs from that of release 9888650, whose checkpoints and fixed
-    # plans need the old one. Its half words are then cheaper, and its folding never overflows.
+    # plans need the old one. It is then cheaper throughout, and its folding never overflows.
     revised: bool = False
     dtype: ClassVar[np.dtype] = np.dtype(np.float64)
     fewest_batches: ClassVar[int] = 1  # in a block
@@ -94,6 +108,15 @@ class HalfWords(Source):
 
     def supply(self, stream: Stream, streams: int, batches: int) -> Supply:
         return _in_turn(stream, batches, np.uint16, self.revised)
+
+    def normals(self, stream: Stream, batches: int) -> Supply:
+        """Returns what fills a block with the normals of the revised words, in a single stage."""
+        generator = Generators(xoshiro=True)
+        out = buffer(batches * stream.length * INTERLEAVE, self.dtype)
+        cell = 1 << 23 - min(self.bits, HALF_WORD_BITS)
+        mask, midpoint = (1 << 23) - cell, int(np.float32(2).view(np.uint32)) + cell // 2
+        stage = _normals().bind(out, mask, midpoint, generator.states, len(out) // 2)
+        return Supply(out, [stage], lambda draw: generator.start(stream.first_state(draw)))
 
 
 @dataclass(frozen=True)
