@@ -27,16 +27,16 @@ def compiling_for(cpu):
         yield
 
 
-def in_machine_code(function, *arguments, dtype=np.float64):
+def in_machine_code(function, *arguments, dtype=np.float64, revised=False):
     """Evaluates a function of nodes on arrays of `arguments`, in a graph's kernel."""
     dtype, count = np.dtype(dtype), len(arguments[0])
     paths = -(-count // 64) * 64
     noises = {Noise(Stream(0, 1), 1): np.resize(a, paths).astype(dtype) for a in arguments}
     listing = Listing(StepGraph(1, {"value": last(function(*map(Variate, noises)))}))
     inputs = (listing.starts, listing.numbers, listing.curves)
-    out = np.empty(paths)
+    out = np.empty(paths, dtype if revised else np.float64)
     held = tuple(table_registers(len(table), dtype) for table in listing.tables)
-    walk(listing.structure, dtype, held).bind(
+    walk(listing.structure, dtype, held, revised).bind(
         *(paths, 1, paths, *(values.astype(dtype) for values in inputs), out, 1, out),
         *(part for variate in listing.variates for part in (noises[variate.noise], 1, 1)),
         *(np.pad(table, (0, 15)).astype(dtype) for table in listing.tables),

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -17,8 +18,10 @@ from rbmc.backends.native.walk import walk
 from rbmc.backends.native.words import HalfWords, Lengthened, PointSets, Source
 from rbmc.backends.piloting import piloted
 from rbmc.backends.sampler import Sampler
+from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.coupling import abreast, in_pairs
 from rbmc.graph.folding import folded
+from rbmc.graph.hoisting import carried, precomputed
 from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import OPERATIONS, State, Variate, apply, lookup, multiply_add, running, where
 from rbmc.graph.noise import Law, Noise, Shape, Stream
@@ -31,6 +34,7 @@ from tests.cases import CALL, GAUSSIAN_CASES, PATH_CASES, black_scholes
 from tests.graph.machines import ARITY, NARROWER, compiling_for, in_machine_code
 from tests.support import EXAMPLES, draw
 
+SWING = rbmc.System({"dq": "p * dt", "dp": "-q * dt + dW"}, {"q": 0, "p": 0}, horizon=3)
 # All are continuous and of moderate slope, so that rounding errors stay small.
 MOVES = [
     lambda a, b: a + b,
@@ -47,9 +51,9 @@ MOVES = [
 ]
 
 
-def random_graph(seed):
+def random_graph(seed, steps=None):
     random = np.random.default_rng(seed)
-    steps = int(random.choice([2, 4, 16]))
+    steps = steps or int(random.choice([2, 4, 16]))
 
     def noise(number):
         order = random.permutation(steps) if random.random() < 0.3 else None
@@ -109,12 +113,49 @@ def test_steps_in_pairs_give_the_same_paths(seed):
     assert all(np.array_equal(paired[name], single[name]) for name in single)
 
 
+def assert_only_rounding_differs(changed, graph):
+    found, wanted = (by_numpy(version, draw(50)) for version in (changed, graph))
+    for name in wanted:
+        np.testing.assert_allclose(found[name], wanted[name], rtol=0, atol=1e-12)
+
+
+def operations(graph):
+    return Counter(node.operation for node in graph.nodes)
+
+
+@pytest.mark.parametrize("revised", [False, True])
 @pytest.mark.parametrize("seed", range(12))
-def test_folding_changes_only_the_rounding(seed):
+def test_folding_changes_only_the_rounding(seed, revised):
     graph = random_graph(seed)
-    quick, plain = (by_numpy(version, draw(50)) for version in (folded(graph), graph))
-    for name in plain:
-        np.testing.assert_allclose(quick[name], plain[name], rtol=0, atol=1e-12)
+    assert_only_rounding_differs(folded(graph, revised), graph)
+
+
+def test_revised_folding_drops_weights_of_zero_and_one():
+    x, normal = State(0.5), Variate(Noise(Stream(0, 4), 4))
+    graph = StepGraph(4, {"x": x.becomes(x * 1.0 + np.sin(x) * 0.0 + normal * np.ones(4) + 0.0)})
+    assert_only_rounding_differs(folded(graph, revised=True), graph)
+    assert operations(folded(graph, revised=True)) == {"state": 1, "variate": 1, "add": 1}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_precomputing_changes_only_the_rounding(seed):
+    graph = random_graph(seed, steps=1)
+    assert_only_rounding_differs(precomputed(graph), graph)
+
+
+def test_a_single_step_takes_no_function_of_its_start():
+    x, normal = State(0.5), Variate(Noise(Stream(0, 1), 1))
+    graph = StepGraph(1, {"x": x.becomes(x + np.sqrt(x) * normal)})
+    assert "sqrt" not in operations(precomputed(graph))
+
+
+def test_an_exponential_is_carried_to_the_next_step():
+    x, normal = State(0.5), Variate(Noise(Stream(0, 8), 8))
+    price = np.exp(x)
+    x.becomes(x + 0.1 * (normal - price))
+    graph = StepGraph(8, {"final": price, "sum": running(np.add, 0, np.exp(x.moved))})
+    assert_only_rounding_differs(carried(graph), graph)
+    assert operations(carried(graph))["exp"] == 1
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -134,15 +175,31 @@ def test_a_table_gives_its_entries_in_registers_or_not(length, dtype):
 
 
 def test_revised_single_precision_follows_a_barrier_on_a_state_without_noise():
-    """The bridge's variance is then 1e-300, and its inverse is beyond single precision."""
-    swing = rbmc.System({"dq": "p * dt", "dp": "-q * dt + dW"}, {"q": 0, "p": 0}, horizon=3)
-    sampler = Sampler(piloted(rbmc.Problem("maximum(q) > 1", swing), Request()).scheme)
+    sampler = Sampler(piloted(rbmc.Problem("maximum(q) > 1", SWING), Request()).scheme)
     single, double = (
         sampler.moments(5, False, draw(5000), kind(revised=True))[0].mean
         for kind in (HalfWords, Lengthened)
     )
     assert double > 0.2
     assert single == pytest.approx(double, abs=0.003)
+
+
+@pytest.mark.parametrize("expectation", ["maximum(q) > 1", "final(p) * (minimum(q) > -0.5)"])
+def test_straight_lines_give_the_digits_of_bridges_without_variance(expectation):
+    scheme = piloted(rbmc.Problem(expectation, SWING), Request()).scheme
+    lines, bridges = (
+        by_numpy(scheme.graph(5, True, arithmetic), draw(2000))
+        for arithmetic in (Arithmetic.DOUBLE, Arithmetic.SINGLE)
+    )
+    assert all(np.array_equal(lines[name], bridges[name]) for name in bridges)
+
+
+def test_revised_single_precision_sums_two_moments():
+    graph = random_graph(12)
+    pipeline = Pipeline(Listing(StepGraph(graph.steps, graph.outputs)), HalfWords(revised=True))
+    found, values = pipeline.moments(draw(40_001)), pipeline.run(draw(40_001))
+    for summed, output in zip(found, values.values(), strict=True):
+        assert summed[:3] == pytest.approx(Moments.of(output)[:3], rel=1e-10)
 
 
 def test_many_functions_are_called_and_give_the_same_digits():

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from rbmc.backends.native import quick
 from rbmc.graph.nodes import OPERATIONS, SIMPLE_POWERS, apply
 from tests.graph.machines import ARITY, BINARY, in_machine_code
 
@@ -56,6 +57,20 @@ def test_an_operation_on_two(name, dtype):
     drawn = np.random.default_rng(0).uniform(-5, 5, (2, 2000))
     arguments = np.hstack([drawn, np.array(list(product(SPECIAL, SPECIAL))).T]).astype(dtype)
     assert_agrees(name, list(arguments), dtype, 40 if name == "power" else 0)
+
+
+@pytest.mark.parametrize("name", sorted(quick.OPERATIONS.keys() - ARITY.keys()))
+def test_a_quick_function_is_right_to_five_digits_and_passes_nan_on(name):
+    sizes = np.geomspace(1e-2 if name.startswith("power") else 1e-30, 80, 4000)
+    x = np.concatenate([sizes, -sizes, [0, np.nan]]).astype(np.float32)
+    found = in_machine_code(partial(apply, name), x, dtype=np.float32, revised=True)
+    np.testing.assert_allclose(found, apply(name, x.astype(np.float64)), rtol=1e-5)
+
+
+def test_the_quick_exponential_saturates():
+    x = np.array([-np.inf, -1e30, -89, 89, 1e30, np.inf])
+    found = in_machine_code(np.exp, x, dtype=np.float32, revised=True)
+    np.testing.assert_allclose(found, np.repeat([0, np.exp(88)], 3), rtol=1e-5)
 
 
 def test_a_sine_stays_bounded_where_its_argument_means_nothing():

@@ -45,7 +45,7 @@ def test_the_approximate_normal_is_close_and_symmetric():
 def test_streams_abreast_are_each_an_lfsr():
     generators, words = Generators(), np.empty((2, 50, 32), np.uint32)
     generators.start(7)
-    registers = generators._states.reshape(4, 32).tolist()
+    registers = generators.states.reshape(4, 32).tolist()
     for half in words:
         generators.filling(half)()
     for lane in (0, 31):
@@ -54,12 +54,12 @@ def test_streams_abreast_are_each_an_lfsr():
 
 
 def test_xoshiro_streams_follow_the_published_recurrence():
-    generators, words = Generators(xoshiro=True), np.empty((50, 32), np.uint32)
+    generators, halves = Generators(xoshiro=True), np.empty((50, 2, 32), np.uint16)
     generators.start(7)
-    s = generators._states.reshape(4, 32).copy()
-    generators.filling(words)()
-    for row in words:
-        assert np.array_equal(row, s[0] + s[3])
+    s = generators.states.reshape(4, 32).copy()
+    generators.filling(halves)()
+    for high, low in halves.astype(np.uint32):
+        assert np.array_equal(high << 16 | low, s[0] + s[3])
         shifted = s[1] << 9
         for target, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
             s[target] ^= s[source]
@@ -82,6 +82,19 @@ def test_few_bits_give_few_values_and_the_lengthened_words_are_uniform(revised):
     )
     for shift in (24, 12, 4):
         assert chisquare(np.bincount(words >> shift & 255)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("bits", [3, 16])
+def test_normals_drawn_in_one_stage_are_those_of_the_half_words(bits):
+    stream = Stream(0, 4)
+
+    def traced(noise):
+        graph = StepGraph(4, {}, {"normal": (Variate(noise),)})
+        source = HalfWords(bits=bits, revised=True)
+        return Pipeline(Listing(graph), source).run(draw(5000))["normal"]
+
+    at_once, from_words = Noise(stream, 4), Noise(stream, 4, bits=np.full(4, 16))
+    assert np.array_equal(traced(at_once), traced(from_words))
 
 
 def test_the_points_are_scipys():

@@ -12,6 +12,7 @@ from rbmc.backends.native.words import Source
 from rbmc.backends.reference import ReferenceSampler
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.folding import folded
+from rbmc.graph.hoisting import carried, precomputed
 from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import Value, apply, where
 from rbmc.graph.sharing import shared
@@ -33,7 +34,9 @@ class Chunk(NamedTuple):
 
 
 def arithmetic_of(source: Source) -> Arithmetic:
-    return Arithmetic.SINGLE if source.dtype == np.float32 else Arithmetic.DOUBLE
+    if source.dtype == np.float64:
+        return Arithmetic.DOUBLE
+    return Arithmetic.REVISED if source.revised else Arithmetic.SINGLE
 
 
 def defined(difference: Value) -> Value:
@@ -50,7 +53,7 @@ class Sampler(ReferenceSampler):
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
-        self._listings: dict[tuple[int, bool, Arithmetic, bool], Listing] = {}
+        self._listings: dict[tuple[int, bool, Arithmetic], Listing] = {}
         self._idle: dict[tuple[int, bool, Source], list[Pipeline]] = {}
 
     def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float = 1) -> list[Outcome]:
@@ -65,7 +68,7 @@ class Sampler(ReferenceSampler):
         self, level: int, coupled: bool, draw: Draw, source: Source
     ) -> Iterator[list[Chunk]]:
         """Runs a job some paths at a time, and yields a chunk for each of the scheme's payoffs."""
-        single, payoffs = arithmetic_of(source) is Arithmetic.SINGLE, self.scheme.payoffs
+        single, payoffs = arithmetic_of(source).single, self.scheme.payoffs
         pipeline = self._borrow(level, coupled, source)
         for values in pipeline.chunks(draw):
             if self.scheme.payoff_of_trace is None:
@@ -98,25 +101,26 @@ class Sampler(ReferenceSampler):
         arithmetic = arithmetic_of(source)
         halves = 1 + (coupled and arithmetic is Arithmetic.DOUBLE)
         outputs = 0 if self.scheme.payoff_of_trace else len(self.scheme.payoffs) * halves
-        return Pipeline(self._listing(level, coupled, arithmetic, source.revised), source, outputs)
+        return Pipeline(self._listing(level, coupled, arithmetic), source, outputs)
 
     def _keep(self, level: int, coupled: bool, source: Source, pipeline: Pipeline) -> None:
         if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
             self._idle[level, coupled, source].append(pipeline)
 
-    def _listing(
-        self, level: int, coupled: bool, arithmetic: Arithmetic, revised: bool = False
-    ) -> Listing:
-        single = arithmetic is Arithmetic.SINGLE
-        if (key := (level, coupled, arithmetic, single and revised)) not in self._listings:
+    @np.errstate(all="ignore")
+    def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic) -> Listing:
+        single, revised = arithmetic.single, arithmetic is Arithmetic.REVISED
+        if (key := (level, coupled, arithmetic)) not in self._listings:
             graph = self.scheme.graph(level, coupled, arithmetic)
             if self.scheme.payoff_of_trace is None:
                 graph = self._with_differences(graph, coupled, single)
-                graph = folded(graph, guarded=revised) if single else graph
-            self._listings[key] = Listing(shared(graph))
+                # A coupled level gains too little to be worth a kernel apart from the finer ones.
+                if revised and graph.steps == 1 and not coupled:
+                    graph = precomputed(graph)
+                graph = folded(graph, revised) if single else graph
+            self._listings[key] = Listing(carried(shared(graph)) if revised else shared(graph))
         return self._listings[key]
 
-    @np.errstate(all="ignore")
     def _with_differences(self, graph: StepGraph, coupled: bool, single: bool) -> StepGraph:
         """Puts fine minus coarse first among the graph's outputs, and then the fine payoffs."""
         outputs = graph.outputs

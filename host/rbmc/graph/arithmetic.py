@@ -6,7 +6,12 @@ from enum import Enum, auto
 class Arithmetic(Enum):
     # The order of operations is fixed, as the stock lanes' tables hang on a pilot's last bits.
     DOUBLE = auto()
-    # The two of low precision may rearrange and approximate, as their errors are corrected.
-    SINGLE = auto()
+    # Those of low precision may rearrange and approximate, as their errors are corrected.
+    SINGLE = auto()  # as released, for fixed plans and old checkpoints
+    REVISED = auto()  # a faster single precision
     # Fixed point, where any function of one variable is a table, and products are dear.
     TABLES = auto()
+
+    @property
+    def single(self) -> bool:
+        return self in (Arithmetic.SINGLE, Arithmetic.REVISED)

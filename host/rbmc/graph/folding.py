@@ -30,6 +30,11 @@ class _Sum(NamedTuple):
         constant = 0 if _is(self.constant, 0) else self.constant * factor
         return _Sum(constant, {node: weight * factor for node, weight in self.terms.items()})
 
+    def pruned(self) -> "_Sum":
+        """Returns the sum as if its weights of exactly 0 and 1 followed from the structure."""
+        terms = {n: 1 if np.all(w == 1) else w for n, w in self.terms.items() if np.any(w)}
+        return _Sum(self.constant if np.any(self.constant) else 0, terms)
+
 
 def _is(value: Value, whole: int) -> bool:
     return isinstance(value, int) and value == whole
@@ -40,8 +45,9 @@ def _alone(node: Node) -> _Sum:
 
 
 class _Folder:
-    def __init__(self, graph: StepGraph, most_spread: float) -> None:
-        self._most_spread = most_spread
+    def __init__(self, graph: StepGraph, revised: bool) -> None:
+        self._revised = revised
+        self._depths: dict[Node, int] = {}
         nodes, self.states = graph.nodes, {state: State(state.start) for state in graph.states}
         self._uses = Counter(operand for node in nodes for operand in node.operands)
         self._uses.update([*graph.outputs.values(), *(state.moved for state in self.states)])
@@ -54,15 +60,28 @@ class _Folder:
     def built(self, node: Node) -> Node:
         """Returns the node that computes the folded sum of an original node."""
         if node not in self._built:
-            constant, terms = self._sums[node]
+            constant, terms = self._sums[node].pruned() if self._revised else self._sums[node]
             total = None if terms and _is(constant, 0) else constant
+            # In order of depth, the sum of the others is ready when the slowest term is.
+            order = sorted(terms, key=self._depth) if self._revised else list(terms)
             # A bare term starts the sum, as all others can be fused with their addition.
-            for term in sorted(
-                terms, key=lambda t: not _is(terms[t], 1) or t.operation == "multiply"
-            ):
+            order.sort(key=lambda t: not _is(terms[t], 1) or t.operation == "multiply")
+            for term in order:
                 total = _added(total, terms[term], term)
             self._built[node] = as_node(total)
         return self._built[node]
+
+    def _depth(self, node: Node) -> int:
+        """Returns the length of the longest chain of operations from a state to a folded node."""
+        stack = [node]
+        while stack:
+            top = stack[-1]
+            if missing := [operand for operand in top.operands if operand not in self._depths]:
+                stack += missing
+            else:
+                below = max(map(self._depths.__getitem__, stack.pop().operands), default=0)
+                self._depths[top] = below + 1 if below or isinstance(top, State) else 0
+        return self._depths[node]
 
     def _open(self, node: Node) -> _Sum:
         """Returns a node as a sum to merge into another. A long sum with several uses stays
@@ -82,7 +101,7 @@ class _Folder:
         for factor, other in ((a, b), (b, a)):
             if not self._sums[factor].terms:
                 weight = self._sums[factor].constant
-                huge = np.any(np.abs(weight) > self._most_spread)
+                huge = self._revised and np.any(np.abs(weight) > _MOST_SPREAD)
                 return (_alone(self.built(other)) if huge else self._open(other)).times(weight)
         (first, first_weight), (second, second_weight) = self._scaled(a), self._scaled(b)
         return _Sum(0, {self._operation("multiply", first, second): first_weight * second_weight})
@@ -118,10 +137,13 @@ def _added(total: Value, weight: Value, term: Node) -> Node:
     return term + total
 
 
-def folded(graph: StepGraph, guarded: bool = False) -> StepGraph:
-    """Returns the folded graph. If `guarded`, a factor too large for single precision stays outside
-    its sum: spread over the terms, it would make each infinite, and their difference NaN."""
-    folder = _Folder(graph, _MOST_SPREAD if guarded else np.inf)
+def folded(graph: StepGraph, revised: bool = False) -> StepGraph:
+    """Returns the folded graph.
+
+    If `revised`, sums are pruned and ordered for speed, and a factor too large for single precision
+    stays outside its sum: spread over the terms, it would make each infinite, and their sum NaN.
+    """
+    folder = _Folder(graph, revised)
     for state, copy in folder.states.items():
         copy.becomes(folder.built(state.moved))
     return graph.mapped(folder.built)

@@ -50,8 +50,12 @@ def test_a_fixed_plan_counts_the_bits_that_it_takes():
         (Problem("final(x) * 1e50", SDE("x", "x / 2", 1e-50)), math.e, 0.02),
         (Problem("final(x) - 1e9", SDE(1, 0.1, 1e9)), 1, 1e-3),
         (Problem("final(x) > 1e9 + 0.5", SDE(0, 1, 1e9)), ndtr(-0.5), 2e-3),
+        (Problem("log(exp(final(x)) + 1)", SDE(0, 1, 100)), 100, 0.01),
     ],
-    ids=["beyond 16 bits", "overflow", "underflow", "absorbed steps", "absorbed threshold"],
+    ids=[
+        *("beyond 16 bits", "overflow", "underflow", "absorbed steps", "absorbed threshold"),
+        "saturated exponential",
+    ],
 )
 def test_what_single_precision_cannot_see(problem, value, rmse):
     solved(problem, value, rmse)
@@ -71,6 +75,13 @@ def test_what_no_stock_lane_holds(expectation, process, value):
     solved(Problem(expectation, process), value, 4e-3)
 
 
-def test_what_is_undefined_in_the_tails_is_not_hidden():
+def test_the_kurtosis_comes_from_the_correction():
+    level = solved(Problem("final(x)", SDE(0, 1, 0)), 0, 1e-3).levels[0]
+    assert level.kurtosis == pytest.approx(3, abs=5 * math.sqrt(24 / level.correction_samples))
+
+
+# In single precision a maximum may drop a NaN.
+@pytest.mark.parametrize("expectation", ["sqrt(final(x) + 4)", "max(1, log(final(x) + 4))"])
+def test_what_is_undefined_in_the_tails_is_not_hidden(expectation):
     with pytest.raises(rbmc.InputError, match="NaN or infinite"):
-        rbmc.estimate(Problem("sqrt(final(x) + 4)", SDE(0, 1, 0)), rmse=1e-4, engine="float32")
+        rbmc.estimate(Problem(expectation, SDE(0, 1, 0)), rmse=1e-4, engine="float32")

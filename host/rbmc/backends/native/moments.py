@@ -25,9 +25,10 @@ def _power_sums(code: Code, dtype: np.dtype) -> None:
 
     def add(sums: list[Variable], deviation: Vector) -> None:
         square = deviation * deviation
-        factors = [(deviation, 1), (square, 1), (square, deviation), (square, square)]
         if powers == 2:
             factors = [(deviation, 1), (deviation, deviation)]
+        else:
+            factors = [(deviation, 1), (square, 1), (square, deviation), (square, square)]
         for total, (a, b) in zip(sums, factors, strict=True):
             total.value = fma(a, b, total.value)
 

@@ -10,7 +10,7 @@ from rbmc.backends.native.jit import Stage, buffer, kernel
 from rbmc.backends.native.moments import PowerSums
 from rbmc.backends.native.variates import variates
 from rbmc.backends.native.walk import table_registers, walk
-from rbmc.backends.native.words import HalfWords, PointSets, Source
+from rbmc.backends.native.words import HalfWords, PointSets, Source, normals
 from rbmc.graph.listing import Listing
 from rbmc.graph.noise import Law, Noise, Shape
 from rbmc.mlmc.moments import Moments
@@ -18,7 +18,7 @@ from rbmc_model.formats import INTERLEAVE, FloatArray
 from rbmc_model.job import Draw
 
 _BLOCK_BYTES = 1 << 14  # of one noise's variates: a few such arrays fit the first-level cache
-_MOST_BATCHES = 32  # in a block, so that its outputs fit that cache too
+_OUTPUT_BYTES = 1 << 13  # of one output of a block, which must fit that cache too
 _CHUNK_PATHS = 1 << 15  # between returns to Python: their outputs fit the second-level cache
 _CHUNK_TRACE_VALUES = 1 << 20
 _TABLE_PADDING = 15  # entries, as the last register of a table is loaded whole
@@ -53,22 +53,26 @@ class Pipeline:
     def __init__(self, listing: Listing, source: Source, outputs: int | None = None) -> None:
         """Compiles the stages. Only the first so many `outputs` are stored, by default all."""
         graph, dtype = listing.graph, source.dtype
+        revised = isinstance(source, HalfWords) and source.revised
         streams = list(dict.fromkeys(noise.stream for noise in listing.noises))
         row_bytes = INTERLEAVE * dtype.itemsize
         longest = max((stream.length for stream in streams), default=graph.steps)
         batches = _power_of_two_within(_BLOCK_BYTES // (longest * row_bytes))
-        batches = max(min(batches, _MOST_BATCHES), source.fewest_batches)
+        output_dtype = dtype if revised else np.dtype(np.float64)
+        most_batches = _OUTPUT_BYTES // (INTERLEAVE * output_dtype.itemsize)
+        batches = max(min(batches, most_batches), source.fewest_batches)
         self._block_paths = batches * INTERLEAVE
 
         stream_count = 1 + max((stream.number for stream in streams), default=0)
-        supplies, revised = {}, isinstance(source, HalfWords) and source.revised
-        if isinstance(source, HalfWords) and revised and source.stretch == 1:
-            others = {noise.stream for noise in listing.noises if not _is_plain(noise)}
-            supplies = {s: source.normals(s, batches) for s in streams if s not in others}
-        drawn = {n: supplies[n.stream].words for n in listing.noises if n.stream in supplies}
-        supplies |= {
-            s: source.supply(s, stream_count, batches) for s in streams if s not in supplies
-        }
+        supplies = {}
+        drawn: dict[Noise, FloatArray] = {}
+        for stream in streams:
+            noises = [noise for noise in listing.noises if noise.stream is stream]
+            if revised and source.stretch == 1 and all(map(_is_plain, noises)):
+                supplies[stream] = normals(stream, batches, source.bits)
+                drawn |= dict.fromkeys(noises, supplies[stream].words)
+            else:
+                supplies[stream] = source.supply(stream, stream_count, batches)
         self._supplies = list(supplies.values())
         self._stages = [stage for supply in self._supplies for stage in supply.stages]
         bridged = isinstance(source, PointSets)
@@ -83,8 +87,7 @@ class Pipeline:
         most = min(_CHUNK_PATHS, _power_of_two_within(_CHUNK_TRACE_VALUES // max(rows, 1)))
         self._capacity = capacity = max(self._block_paths, most)
         self._graph, self._names = graph, list(graph.outputs)[:outputs]
-        self._outputs = buffer(len(self._names) * capacity, dtype if revised else np.float64)
-        self._outputs = self._outputs.reshape(-1, capacity)
+        self._outputs = buffer(len(self._names) * capacity, output_dtype).reshape(-1, capacity)
         self._traces = buffer(rows * capacity, np.float64).reshape(graph.steps, -1, capacity)
         inputs = (listing.starts, listing.numbers, listing.curves)
         reads = (

@@ -6,11 +6,13 @@ minimum or a maximum may drop a NaN.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from rbmc.backends.native.code import Vector, fma, intrinsic, select
-from rbmc.backends.native.elementary import clipped, log_of_normal
+from rbmc.backends.native.elementary import clipped, log_of_normal, simple_power
+from rbmc.graph.nodes import SIMPLE_POWERS
 
 _MOST_EXPONENT = 88  # its nearest multiple of ln 2 is the 127th
 _ANCHOR = 1.5 * 2**23 + 127  # a whole number added to this is a biased exponent in the low bits
@@ -52,11 +54,17 @@ def cosh(x: Vector) -> Vector:
 
 
 def tanh(x: Vector) -> Vector:
-    return sinh(x) / cosh(x)
+    return sinh(x) * (1 / cosh(x))
+
+
+def _negative_power(x: Vector, exponent: float) -> Vector:
+    """Divides first, so that all whole powers of x share one division."""
+    return simple_power(1 / x, -exponent)
 
 
 OPERATIONS: dict[str, Callable[..., Vector]] = {
     **{function.__name__: function for function in (exp, expm1, log, sinh, cosh, tanh)},
+    **{SIMPLE_POWERS[n]: partial(_negative_power, exponent=n) for n in range(-16, -1)},
     "minimum": lambda a, b: select(b < a, b, a),
     "maximum": lambda a, b: select(b > a, b, a),
 }

@@ -37,6 +37,10 @@ _PERMUTES = {
     (64, 8): "llvm.x86.avx512.permvar.df.512",
     (32, 4): "llvm.x86.avx2.permps",
 }
+_PAIR_PERMUTES = {  # the same for two registers
+    (64, 4): "llvm.x86.avx512.vpermi2var.ps.512",
+    (64, 8): "llvm.x86.avx512.vpermi2var.pd.512",
+}
 _MOST_TABLE_REGISTERS = 8  # with more, loading the entries one by one is about as fast
 _MOST_HELD_NUMBERS = 32  # more cannot stay in registers
 _MOST_INLINED = 48  # elementary functions; more are called, or they would take seconds to compile
@@ -69,15 +73,20 @@ def _lookup(table: tuple[Array, int], position: Vector) -> Vector:
     if not registers:
         return entries[index & (shift - 1)]
 
-    def permuted(row: Vector, picks: Vector) -> Vector:
-        if picks.width == lanes:
-            return call(_PERMUTES[lanes * size, size], row, picks)
-        half = picks.width // 2
-        return permuted(row, picks.part(0, half)).joined(permuted(row, picks.part(half, half)))
+    pair, end = _PAIR_PERMUTES.get((lanes * size, size)), registers * lanes
 
-    found = permuted(entries.load(0, lanes), index)
-    for first in range(lanes, registers * lanes, lanes):
-        found = select(position >= first, permuted(entries.load(first, lanes), index), found)
+    def permuted(first: int, picks: Vector) -> Vector:
+        if picks.width > lanes:
+            half = picks.width // 2
+            low, high = (permuted(first, picks.part(start, half)) for start in (0, half))
+            return low.joined(high)
+        if pair and first + lanes < end:
+            return call(pair, entries.load(first, lanes), picks, entries.load(first + lanes, lanes))
+        return call(_PERMUTES[lanes * size, size], entries.load(first, lanes), picks)
+
+    found, span = permuted(0, index), 2 * lanes if pair else lanes
+    for first in range(span, end, span):
+        found = select(position >= first, permuted(first, index), found)
     return found
 
 

@@ -69,6 +69,16 @@ def _normals(code: Code) -> None:
             out[2 * n + row * INTERLEAVE] = elementary.approximate_quantile(shifted - 3)
 
 
+def normals(stream: Stream, batches: int, bits: int) -> Supply:
+    """Returns what fills a block with normals of the revised half words' leading `bits`."""
+    generator = Generators(xoshiro=True)
+    out = buffer(batches * stream.length * INTERLEAVE, np.float32)
+    cell = 1 << 23 - min(bits, HALF_WORD_BITS)
+    mask, midpoint = (1 << 23) - cell, int(np.float32(2).view(np.uint32)) + cell // 2
+    stage = _normals().bind(out, mask, midpoint, generator.states, len(out) // 2)
+    return Supply(out, [stage], lambda draw: generator.start(stream.first_state(draw)))
+
+
 @kernel
 def _pad(code: Code) -> None:
     reader, out = Reader(code), code.array(np.uint32)
@@ -108,15 +118,6 @@ class HalfWords(Source):
 
     def supply(self, stream: Stream, streams: int, batches: int) -> Supply:
         return _in_turn(stream, batches, np.uint16, self.revised)
-
-    def normals(self, stream: Stream, batches: int) -> Supply:
-        """Returns what fills a block with the normals of the revised words, in a single stage."""
-        generator = Generators(xoshiro=True)
-        out = buffer(batches * stream.length * INTERLEAVE, self.dtype)
-        cell = 1 << 23 - min(self.bits, HALF_WORD_BITS)
-        mask, midpoint = (1 << 23) - cell, int(np.float32(2).view(np.uint32)) + cell // 2
-        stage = _normals().bind(out, mask, midpoint, generator.states, len(out) // 2)
-        return Supply(out, [stage], lambda draw: generator.start(stream.first_state(draw)))
 
 
 @dataclass(frozen=True)

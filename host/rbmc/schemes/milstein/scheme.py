@@ -41,7 +41,7 @@ def milstein_step(
     """
     x, length = State(law.x0), law.horizon / steps
     times = np.arange(steps) * length
-    if arithmetic is Arithmetic.SINGLE and (rates := law.rates(times)) is not None:
+    if arithmetic.single and (rates := law.rates(times)) is not None:
         a, b, c = rates
         slope = multiply_add(c * curvature * deviation * deviation, normal, b * deviation)
         return x.becomes(multiply_add(x, multiply_add(slope, normal, a * length), x)), b * x

@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from rbmc.graph.arithmetic import Arithmetic
-from rbmc.graph.nodes import Node, Value, running, where
+from rbmc.graph.nodes import Node, Value, apply, running, where
 from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.functions import STEPS, TIME, NonNegative
 from rbmc.problem.functional import threshold_of
@@ -104,6 +104,8 @@ class Bridges:
                     for noise, spread in step.spreads[state].items():
                         spreads[noise] = dot([(slope, spread)], spreads.get(noise, 0.0))
         self._variance = variance_of(step.root, spreads)
+        # Without noise a bridge is a straight line. Other arithmetics keep their released form.
+        self._straight = not spreads and step.arithmetic in (Arithmetic.DOUBLE, Arithmetic.REVISED)
         if tilts is not None:
             bulges = ((spread, tilts[noise]) for noise, spread in spreads.items())
             ends.insert(1, dot(bulges, (ends[0] + ends[1]) * 0.5))
@@ -150,6 +152,9 @@ class Bridges:
         )
         if boundary and self._side * wall > self._side * boundary.place:
             return 1.0
+        if self._straight:
+            furthest = running(np.maximum, -np.inf, apply("maximum", pieces[0][0], pieces[-1][1]))
+            return np.heaviside(self._side * wall - furthest, 0.0)
         if boundary and wall == boundary.place and not (boundary.inflow and boundary.dimension < 2):
             # Only a path that stays there can have reached this boundary.
             pieces, variance = [(pieces[0][0], pieces[-1][1])], 0.0

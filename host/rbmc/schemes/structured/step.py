@@ -234,7 +234,7 @@ class SystemStep:
         if not _is_mild(factor, boundary) and boundary.order < 0.5 - SLACK:
             most = boundary_steps.MOST_JUMPING * mean
             deviation = where(deviation < most, deviation, most)
-        mild, single = _is_mild(factor, boundary), self.arithmetic is Arithmetic.SINGLE
+        mild, single = _is_mild(factor, boundary), self.arithmetic.single
         if self.arithmetic is Arithmetic.TABLES:
             threshold = None if mild else boundary_steps.jump_threshold(boundary.dimension)
             arrival = boundary_steps.tabular(distance, straight, deviation, normal, threshold)
