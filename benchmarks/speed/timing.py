@@ -15,6 +15,7 @@ import rbmc
 from rbmc.api.options import Options
 from rbmc.api.placement import Placer
 from rbmc.api.preparation import request_of, workload_of
+from rbmc.backends.floating import Float32
 from rbmc.engines.local import LocalEngine
 from rbmc.mlmc.allocation import SAMPLES_PER_CORRECTION
 from rbmc.mlmc.ledger import Ledger
@@ -73,7 +74,10 @@ def engine_sprint(
     placer = Placer(case.problem, request_of(options))
     # A fixed plan keeps every level on the back end, from level 0 on.
     placement = placer.place(dataclasses.replace(options, samples=[1]))
-    workload = workload_of(placement._replace(options=options))
+    layout = placement.layout
+    if isinstance(layout.backend, Float32):  # adaptive runs have the revised arithmetic
+        layout = layout._replace(backend=dataclasses.replace(layout.backend, revised=True))
+    workload = workload_of(placement._replace(options=options, layout=layout))
     main, *corrections = terms = workload.terms(level)
     wanted = {main: jobs * workers * workload.job_samples(main)}
     trial_paths = min(1 << 15, wanted[main])
