@@ -32,7 +32,7 @@ setup() {
 
 quick=(
     tests/model tests/host/mlmc/test_{moments,scheduler}.py
-    tests/graph/test_{curves,operations,variates,tailored_twin}.py
+    tests/host/graph tests/host/backends/test_{curves,operations,variates,tailored_twin}.py
     tests/host/problem/test_{expressions,problem_file,equations,contracts,csv_files}.py
     tests/host/{backends/test_twin,schemes/test_time_scales}.py
 )

@@ -1,16 +1,14 @@
-"""numpy, double and single precision against each other, on random graphs."""
+"""Machine code in double and single precision agrees with numpy, on any processor."""
 
 import re
 import subprocess
 import sys
-from collections import Counter
 
 import numpy as np
 import pytest
 from llvmlite import binding
 
 import rbmc
-from rbmc.backends import reference
 from rbmc.backends.native import jit
 from rbmc.backends.native.code import Code
 from rbmc.backends.native.pipeline import Pipeline
@@ -19,72 +17,19 @@ from rbmc.backends.native.words import HalfWords, Lengthened, PointSets, Source
 from rbmc.backends.piloting import piloted
 from rbmc.backends.sampler import Sampler
 from rbmc.graph.arithmetic import Arithmetic
-from rbmc.graph.coupling import abreast, in_pairs
-from rbmc.graph.folding import folded
-from rbmc.graph.hoisting import carried, precomputed
 from rbmc.graph.listing import Listing
-from rbmc.graph.nodes import OPERATIONS, State, Variate, apply, lookup, multiply_add, running, where
-from rbmc.graph.noise import Law, Noise, Shape, Stream
-from rbmc.graph.sharing import shared
+from rbmc.graph.nodes import OPERATIONS, State, Variate, apply, lookup
+from rbmc.graph.noise import Noise, Stream
 from rbmc.graph.step_graph import StepGraph
 from rbmc.mlmc.moments import Moments
 from rbmc.schemes.choice import Request
 from rbmc_model.cache import cache_root
 from tests.cases import CALL, GAUSSIAN_CASES, PATH_CASES, black_scholes
-from tests.graph.machines import ARITY, NARROWER, compiling_for, in_machine_code
+from tests.host.backends.machines import ARITY, NARROWER, compiling_for, in_machine_code
+from tests.host.graph.random_graphs import by_numpy, random_graph
 from tests.support import EXAMPLES, draw
 
 SWING = rbmc.System({"dq": "p * dt", "dp": "-q * dt + dW"}, {"q": 0, "p": 0}, horizon=3)
-# All are continuous and of moderate slope, so that rounding errors stay small.
-MOVES = [
-    lambda a, b: a + b,
-    lambda a, b: a - 0.5 * b,
-    lambda a, b: multiply_add(np.tanh(a), np.cos(b), 0.1),
-    lambda a, b: a / (2 + b**2),
-    lambda a, b: np.minimum(a, b) + np.maximum(-a, 0.3),
-    lambda a, b: where(a < b, b - a, np.sin(a - b)),
-    lambda a, b: np.exp(-abs(a)) + np.log(1 + b * b),
-    lambda a, b: np.sqrt(1 + a**2) - np.arctan(b),
-    lambda a, b: apply("ndtr", a) + apply("erf", b),
-    lambda a, b: (1 + abs(a)) ** 0.3 * np.arcsinh(b),
-    lambda a, b: np.heaviside(a, 1.0) * a + np.expm1(-(b**2)),
-]
-
-
-def random_graph(seed, steps=None):
-    random = np.random.default_rng(seed)
-    steps = steps or int(random.choice([2, 4, 16]))
-
-    def noise(number):
-        order = random.permutation(steps) if random.random() < 0.3 else None
-        law = Law.RAYLEIGH if random.random() < 0.2 else Law.NORMAL
-        shape = Shape(random.choice(list(Shape))) if law is Law.NORMAL else Shape.INDEPENDENT
-        bits = random.integers(1, 33, steps) if random.random() < 0.3 else None
-        return Noise(Stream(number, steps, order), steps, law, shape, bits)
-
-    states = [State(random.normal()) for _ in range(random.integers(1, 6))]
-    values = [*states, *(Variate(noise(number)) for number in range(random.integers(1, 5)))]
-
-    def grow(pool, count, same):
-        for _ in range(count):
-            a, b = (pool[n] for n in random.integers(len(pool), size=2))
-            pool.append(MOVES[random.integers(len(MOVES))](a, b * same()))
-        return pool
-
-    grow(values, 12, lambda: random.uniform(-1, 1, random.choice([None, steps])))
-    for state, push in zip(states, values[::-1], strict=False):
-        state.becomes(0.5 * state + np.tanh(push))
-    total = running(np.add, 0, sum(values[len(states) :]) / len(values))
-    paid = grow([*states, total], 3, random.random)[-2:]
-    return StepGraph(steps, {"total": total, **dict(enumerate(paid))}, {"path": tuple(values[-2:])})
-
-
-def by_numpy(graph, drawn):
-    variates = {
-        noise: reference.variates_of(noise, reference.words_of(noise.stream, drawn))
-        for noise in Listing(graph).noises
-    }
-    return reference.run(graph, variates, drawn.samples)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -104,66 +49,6 @@ def test_single_precision_follows_double_precision_on_the_lengthened_words(seed,
     )
     for name in double:
         assert 0 < np.sqrt(np.mean((single[name] - double[name]) ** 2)) < 0.02, name
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_steps_in_pairs_give_the_same_paths(seed):
-    graph = random_graph(seed)
-    paired, single = (by_numpy(version, draw(50)) for version in (in_pairs(graph), graph))
-    assert all(np.array_equal(paired[name], single[name]) for name in single)
-
-
-def assert_only_rounding_differs(changed, graph):
-    found, wanted = (by_numpy(version, draw(50)) for version in (changed, graph))
-    for name in wanted:
-        np.testing.assert_allclose(found[name], wanted[name], rtol=0, atol=1e-12)
-
-
-def operations(graph):
-    return Counter(node.operation for node in graph.nodes)
-
-
-@pytest.mark.parametrize("revised", [False, True])
-@pytest.mark.parametrize("seed", range(12))
-def test_folding_changes_only_the_rounding(seed, revised):
-    graph = random_graph(seed)
-    assert_only_rounding_differs(folded(graph, revised), graph)
-
-
-def test_revised_folding_drops_weights_of_zero_and_one():
-    x, normal = State(0.5), Variate(Noise(Stream(0, 4), 4))
-    graph = StepGraph(4, {"x": x.becomes(x * 1.0 + np.sin(x) * 0.0 + normal * np.ones(4) + 0.0)})
-    assert_only_rounding_differs(folded(graph, revised=True), graph)
-    assert operations(folded(graph, revised=True)) == {"state": 1, "variate": 1, "add": 1}
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_precomputing_changes_only_the_rounding(seed):
-    graph = random_graph(seed, steps=1)
-    assert_only_rounding_differs(precomputed(graph), graph)
-
-
-def test_a_single_step_takes_no_function_of_its_start():
-    x, normal = State(0.5), Variate(Noise(Stream(0, 1), 1))
-    graph = StepGraph(1, {"x": x.becomes(x + np.sqrt(x) * normal)})
-    assert "sqrt" not in operations(precomputed(graph))
-
-
-def test_an_exponential_is_carried_to_the_next_step():
-    x, normal = State(0.5), Variate(Noise(Stream(0, 8), 8))
-    price = np.exp(x)
-    x.becomes(x + 0.1 * (normal - price))
-    graph = StepGraph(8, {"final": price, "sum": running(np.add, 0, np.exp(x.moved))})
-    assert_only_rounding_differs(carried(graph), graph)
-    assert operations(carried(graph))["exp"] == 1
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_sharing_changes_no_digit_and_keeps_the_traces(seed):
-    twice = abreast(random_graph(seed), random_graph(seed))
-    once, plain = (by_numpy(graph, draw(50)) for graph in (shared(twice), twice))
-    assert all(np.array_equal(once[name], plain[name]) for name in plain)
-    assert len(shared(twice).states) <= len(twice.states) / 2
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -234,11 +119,6 @@ def test_many_states_and_noises():
     found, wanted = Pipeline(Listing(graph), Source()).run(draw(100)), by_numpy(graph, draw(100))
     np.testing.assert_allclose(list(found.values()), list(wanted.values()), atol=1e-12)
     assert np.abs(np.corrcoef(list(found.values())) - np.eye(64)).max() < 0.5
-
-
-def test_an_output_must_not_use_a_step():
-    with pytest.raises(ValueError, match="keep it in a state"):
-        StepGraph(2, {"value": State(0) * np.ones(2)})
 
 
 @pytest.mark.parametrize("cpu", NARROWER)

@@ -8,7 +8,7 @@ import pytest
 
 from rbmc.backends.native import quick
 from rbmc.graph.nodes import OPERATIONS, SIMPLE_POWERS, apply
-from tests.graph.machines import ARITY, BINARY, in_machine_code
+from tests.host.backends.machines import ARITY, BINARY, in_machine_code
 
 POWERS = [SIMPLE_POWERS[power] for power in (-16, -1.5, -1, -0.5, 0.5, 1, 2, 2.5, 3, 15.5)]
 UNARY = sorted(OPERATIONS.keys() - {"lookup", *ARITY, *SIMPLE_POWERS.values()})

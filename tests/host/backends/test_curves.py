@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 from rbmc.problem.expressions.curves import Pieces
-from tests.graph.machines import in_machine_code
+from tests.host.backends.machines import in_machine_code
 
 RANDOM = np.random.default_rng(0)
 
