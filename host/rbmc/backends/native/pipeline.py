@@ -10,14 +10,15 @@ from rbmc.backends.native.jit import Stage, buffer, kernel
 from rbmc.backends.native.moments import PowerSums
 from rbmc.backends.native.variates import variates
 from rbmc.backends.native.walk import table_registers, walk
-from rbmc.backends.native.words import PointSets, Source
+from rbmc.backends.native.words import HalfWords, PointSets, Source, normals
 from rbmc.graph.listing import Listing
+from rbmc.graph.noise import Law, Noise, Shape
 from rbmc.mlmc.moments import Moments
 from rbmc_model.formats import INTERLEAVE, FloatArray
 from rbmc_model.job import Draw
 
 _BLOCK_BYTES = 1 << 14  # of one noise's variates: a few such arrays fit the first-level cache
-_MOST_BATCHES = 32  # in a block, so that its outputs fit that cache too
+_OUTPUT_BYTES = 1 << 13  # of one output of a block, which must fit that cache too
 _CHUNK_PATHS = 1 << 15  # between returns to Python: their outputs fit the second-level cache
 _CHUNK_TRACE_VALUES = 1 << 20
 _TABLE_PADDING = 15  # entries, as the last register of a table is loaded whole
@@ -40,6 +41,11 @@ def _power_of_two_within(limit: int) -> int:
     return 1 << max(limit, 1).bit_length() - 1
 
 
+def _is_plain(noise: Noise) -> bool:
+    """Says whether each variate is the normal of all the bits that the source gives it."""
+    return noise.law is Law.NORMAL and noise.shape is not Shape.PATH and noise.bits is None
+
+
 class Pipeline:
     """The kernels and buffers that run one step graph. It serves one thread at a time."""
 
@@ -47,19 +53,30 @@ class Pipeline:
     def __init__(self, listing: Listing, source: Source, outputs: int | None = None) -> None:
         """Compiles the stages. Only the first so many `outputs` are stored, by default all."""
         graph, dtype = listing.graph, source.dtype
+        revised = isinstance(source, HalfWords) and source.revised
         streams = list(dict.fromkeys(noise.stream for noise in listing.noises))
         row_bytes = INTERLEAVE * dtype.itemsize
         longest = max((stream.length for stream in streams), default=graph.steps)
         batches = _power_of_two_within(_BLOCK_BYTES // (longest * row_bytes))
-        batches = max(min(batches, _MOST_BATCHES), source.fewest_batches)
+        output_dtype = dtype if revised else np.dtype(np.float64)
+        most_batches = _OUTPUT_BYTES // (INTERLEAVE * output_dtype.itemsize)
+        batches = max(min(batches, most_batches), source.fewest_batches)
         self._block_paths = batches * INTERLEAVE
 
         stream_count = 1 + max((stream.number for stream in streams), default=0)
-        supplies = {stream: source.supply(stream, stream_count, batches) for stream in streams}
+        supplies = {}
+        drawn: dict[Noise, FloatArray] = {}
+        for stream in streams:
+            noises = [noise for noise in listing.noises if noise.stream is stream]
+            if revised and source.stretch == 1 and all(map(_is_plain, noises)):
+                supplies[stream] = normals(stream, batches, source.bits)
+                drawn |= dict.fromkeys(noises, supplies[stream].words)
+            else:
+                supplies[stream] = source.supply(stream, stream_count, batches)
         self._supplies = list(supplies.values())
         self._stages = [stage for supply in self._supplies for stage in supply.stages]
-        drawn, bridged = {}, isinstance(source, PointSets)
-        for noise in listing.noises:
+        bridged = isinstance(source, PointSets)
+        for noise in [noise for noise in listing.noises if noise not in drawn]:
             words = supplies[noise.stream].words
             stages, drawn[noise] = variates(
                 noise, words, dtype, source.bits, source.stretch, bridged
@@ -70,16 +87,23 @@ class Pipeline:
         most = min(_CHUNK_PATHS, _power_of_two_within(_CHUNK_TRACE_VALUES // max(rows, 1)))
         self._capacity = capacity = max(self._block_paths, most)
         self._graph, self._names = graph, list(graph.outputs)[:outputs]
-        self._outputs = buffer(len(self._names) * capacity, np.float64).reshape(-1, capacity)
+        self._outputs = buffer(len(self._names) * capacity, output_dtype).reshape(-1, capacity)
         self._traces = buffer(rows * capacity, np.float64).reshape(graph.steps, -1, capacity)
         inputs = (listing.starts, listing.numbers, listing.curves)
-        reads = ((drawn[v.noise][v.first * INTERLEAVE :], v) for v in listing.variates)
+        reads = (
+            (
+                drawn[v.noise][v.first * INTERLEAVE :],
+                v.stride,
+                len(drawn[v.noise]) // self._block_paths,
+            )
+            for v in listing.variates
+        )
         held = tuple(table_registers(len(table), dtype) for table in listing.tables)
-        stepping = walk(listing.structure, dtype, held).bind(
+        stepping = walk(listing.structure, dtype, held, revised).bind(
             *(capacity, graph.steps, self._block_paths),
             *(np.ascontiguousarray(values, dtype) for values in inputs),
             *(self._outputs, len(self._names), self._traces),
-            *(part for first, v in reads for part in (first, v.stride, v.noise.count)),
+            *(part for read in reads for part in read),
             *(np.pad(table, (0, _TABLE_PADDING)).astype(dtype) for table in listing.tables),
         )
         self._stages.append(stepping)
@@ -105,7 +129,8 @@ class Pipeline:
         for first in range(0, draw.samples, self._capacity):
             paths = min(self._capacity, draw.samples - first)
             _run(self._stages, first // self._block_paths, -(-paths // self._block_paths))
-            chunk = dict(zip(self._names, self._outputs[:, :paths], strict=True))
+            outputs = self._outputs[:, :paths].astype(np.float64, copy=False)
+            chunk = dict(zip(self._names, outputs, strict=True))
             yield chunk | self._graph.split_traces(self._traces[:, :, :paths])
 
     def run(self, draw: Draw) -> dict[Hashable, FloatArray]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rbmc.backends.native import elementary, jit
+from rbmc.backends.native import elementary, jit, quick
 from rbmc.backends.native.code import (
     Array,
     Code,
@@ -36,6 +36,10 @@ _PERMUTES = {
     (64, 4): "llvm.x86.avx512.permvar.sf.512",
     (64, 8): "llvm.x86.avx512.permvar.df.512",
     (32, 4): "llvm.x86.avx2.permps",
+}
+_PAIR_PERMUTES = {  # the same for two registers
+    (64, 4): "llvm.x86.avx512.vpermi2var.ps.512",
+    (64, 8): "llvm.x86.avx512.vpermi2var.pd.512",
 }
 _MOST_TABLE_REGISTERS = 8  # with more, loading the entries one by one is about as fast
 _MOST_HELD_NUMBERS = 32  # more cannot stay in registers
@@ -69,15 +73,20 @@ def _lookup(table: tuple[Array, int], position: Vector) -> Vector:
     if not registers:
         return entries[index & (shift - 1)]
 
-    def permuted(row: Vector, picks: Vector) -> Vector:
-        if picks.width == lanes:
-            return call(_PERMUTES[lanes * size, size], row, picks)
-        half = picks.width // 2
-        return permuted(row, picks.part(0, half)).joined(permuted(row, picks.part(half, half)))
+    pair, end = _PAIR_PERMUTES.get((lanes * size, size)), registers * lanes
 
-    found = permuted(entries.load(0, lanes), index)
-    for first in range(lanes, registers * lanes, lanes):
-        found = select(position >= first, permuted(entries.load(first, lanes), index), found)
+    def permuted(first: int, picks: Vector) -> Vector:
+        if picks.width > lanes:
+            half = picks.width // 2
+            low, high = (permuted(first, picks.part(start, half)) for start in (0, half))
+            return low.joined(high)
+        if pair and first + lanes < end:
+            return call(pair, entries.load(first, lanes), picks, entries.load(first + lanes, lanes))
+        return call(_PERMUTES[lanes * size, size], entries.load(first, lanes), picks)
+
+    found, span = permuted(0, index), 2 * lanes if pair else lanes
+    for first in range(span, end, span):
+        found = select(position >= first, permuted(first, index), found)
     return found
 
 
@@ -110,10 +119,13 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
 }
 
 
-def _operations(code: Code, structure: Structure) -> dict[str, Callable[..., Vector]]:
+def _operations(
+    code: Code, structure: Structure, revised: bool
+) -> dict[str, Callable[..., Vector]]:
+    operations = _OPERATIONS | quick.OPERATIONS if revised else _OPERATIONS
     if sum(name in _ELEMENTARY for name, _ in structure.instructions) <= _MOST_INLINED:
-        return _OPERATIONS
-    return _OPERATIONS | {name: partial(code.subroutine, _OPERATIONS[name]) for name in _ELEMENTARY}
+        return operations
+    return operations | {name: partial(code.subroutine, operations[name]) for name in _ELEMENTARY}
 
 
 def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
@@ -126,17 +138,21 @@ def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
 
 
 @kernel
-def walk(code: Code, structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> None:
+def walk(
+    code: Code, structure: Structure, dtype: np.dtype, held: tuple[int, ...], revised: bool = False
+) -> None:
     """Writes the kernel that takes a block of paths through all steps, and stores their outputs.
 
     `held` has the `table_registers` of each table. Variates lie as [batch, variate, path of the
     batch]. Outputs lie as [output, path] and traces as [step, node, path], in double precision, and
-    wrap around after `capacity` paths.
+    wrap around after `capacity` paths. The `revised` single precision has quicker functions, and
+    keeps its outputs in single precision.
     """
-    width, operations = _width(structure, dtype, held), _operations(code, structure)
+    width, operations = _width(structure, dtype, held), _operations(code, structure, revised)
     capacity, steps, paths = code.integer(), code.integer(), code.integer()
     starts, numbers, curves = (code.array(dtype) for _ in range(3))
-    outputs, wanted_outputs, traces = code.array(np.float64), code.integer(), code.array(np.float64)
+    outputs = code.array(dtype if revised else np.float64)
+    wanted_outputs, traces = code.integer(), code.array(np.float64)
     # Each variate's first row, the rows in a step, and the rows in a batch.
     variates = [
         (code.array(dtype), code.integer(), code.integer())

@@ -1,4 +1,4 @@
-"""numpy, double and single precision against each other, on random graphs."""
+"""Machine code in double and single precision agrees with numpy, on any processor."""
 
 import re
 import subprocess
@@ -9,7 +9,6 @@ import pytest
 from llvmlite import binding
 
 import rbmc
-from rbmc.backends import reference
 from rbmc.backends.native import jit
 from rbmc.backends.native.code import Code
 from rbmc.backends.native.pipeline import Pipeline
@@ -17,70 +16,20 @@ from rbmc.backends.native.walk import walk
 from rbmc.backends.native.words import HalfWords, Lengthened, PointSets, Source
 from rbmc.backends.piloting import piloted
 from rbmc.backends.sampler import Sampler
-from rbmc.graph.coupling import abreast, in_pairs
-from rbmc.graph.folding import folded
+from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.listing import Listing
-from rbmc.graph.nodes import OPERATIONS, State, Variate, apply, lookup, multiply_add, running, where
-from rbmc.graph.noise import Law, Noise, Shape, Stream
-from rbmc.graph.sharing import shared
+from rbmc.graph.nodes import OPERATIONS, State, Variate, apply, lookup
+from rbmc.graph.noise import Noise, Stream
 from rbmc.graph.step_graph import StepGraph
 from rbmc.mlmc.moments import Moments
 from rbmc.schemes.choice import Request
 from rbmc_model.cache import cache_root
 from tests.cases import CALL, GAUSSIAN_CASES, PATH_CASES, black_scholes
-from tests.graph.machines import ARITY, NARROWER, compiling_for, in_machine_code
+from tests.host.backends.machines import ARITY, NARROWER, compiling_for, in_machine_code
+from tests.host.graph.random_graphs import by_numpy, random_graph
 from tests.support import EXAMPLES, draw
 
-# All are continuous and of moderate slope, so that rounding errors stay small.
-MOVES = [
-    lambda a, b: a + b,
-    lambda a, b: a - 0.5 * b,
-    lambda a, b: multiply_add(np.tanh(a), np.cos(b), 0.1),
-    lambda a, b: a / (2 + b**2),
-    lambda a, b: np.minimum(a, b) + np.maximum(-a, 0.3),
-    lambda a, b: where(a < b, b - a, np.sin(a - b)),
-    lambda a, b: np.exp(-abs(a)) + np.log(1 + b * b),
-    lambda a, b: np.sqrt(1 + a**2) - np.arctan(b),
-    lambda a, b: apply("ndtr", a) + apply("erf", b),
-    lambda a, b: (1 + abs(a)) ** 0.3 * np.arcsinh(b),
-    lambda a, b: np.heaviside(a, 1.0) * a + np.expm1(-(b**2)),
-]
-
-
-def random_graph(seed):
-    random = np.random.default_rng(seed)
-    steps = int(random.choice([2, 4, 16]))
-
-    def noise(number):
-        order = random.permutation(steps) if random.random() < 0.3 else None
-        law = Law.RAYLEIGH if random.random() < 0.2 else Law.NORMAL
-        shape = Shape(random.choice(list(Shape))) if law is Law.NORMAL else Shape.INDEPENDENT
-        bits = random.integers(1, 33, steps) if random.random() < 0.3 else None
-        return Noise(Stream(number, steps, order), steps, law, shape, bits)
-
-    states = [State(random.normal()) for _ in range(random.integers(1, 6))]
-    values = [*states, *(Variate(noise(number)) for number in range(random.integers(1, 5)))]
-
-    def grow(pool, count, same):
-        for _ in range(count):
-            a, b = (pool[n] for n in random.integers(len(pool), size=2))
-            pool.append(MOVES[random.integers(len(MOVES))](a, b * same()))
-        return pool
-
-    grow(values, 12, lambda: random.uniform(-1, 1, random.choice([None, steps])))
-    for state, push in zip(states, values[::-1], strict=False):
-        state.becomes(0.5 * state + np.tanh(push))
-    total = running(np.add, 0, sum(values[len(states) :]) / len(values))
-    paid = grow([*states, total], 3, random.random)[-2:]
-    return StepGraph(steps, {"total": total, **dict(enumerate(paid))}, {"path": tuple(values[-2:])})
-
-
-def by_numpy(graph, drawn):
-    variates = {
-        noise: reference.variates_of(noise, reference.words_of(noise.stream, drawn))
-        for noise in Listing(graph).noises
-    }
-    return reference.run(graph, variates, drawn.samples)
+SWING = rbmc.System({"dq": "p * dt", "dp": "-q * dt + dW"}, {"q": 0, "p": 0}, horizon=3)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -102,29 +51,6 @@ def test_single_precision_follows_double_precision_on_the_lengthened_words(seed,
         assert 0 < np.sqrt(np.mean((single[name] - double[name]) ** 2)) < 0.02, name
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_steps_in_pairs_give_the_same_paths(seed):
-    graph = random_graph(seed)
-    paired, single = (by_numpy(version, draw(50)) for version in (in_pairs(graph), graph))
-    assert all(np.array_equal(paired[name], single[name]) for name in single)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_folding_changes_only_the_rounding(seed):
-    graph = random_graph(seed)
-    quick, plain = (by_numpy(version, draw(50)) for version in (folded(graph), graph))
-    for name in plain:
-        np.testing.assert_allclose(quick[name], plain[name], rtol=0, atol=1e-12)
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_sharing_changes_no_digit_and_keeps_the_traces(seed):
-    twice = abreast(random_graph(seed), random_graph(seed))
-    once, plain = (by_numpy(graph, draw(50)) for graph in (shared(twice), twice))
-    assert all(np.array_equal(once[name], plain[name]) for name in plain)
-    assert len(shared(twice).states) <= len(twice.states) / 2
-
-
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("length", [1, 8, 17, 64, 65, 128, 129])
 def test_a_table_gives_its_entries_in_registers_or_not(length, dtype):
@@ -134,15 +60,31 @@ def test_a_table_gives_its_entries_in_registers_or_not(length, dtype):
 
 
 def test_revised_single_precision_follows_a_barrier_on_a_state_without_noise():
-    """The bridge's variance is then 1e-300, and its inverse is beyond single precision."""
-    swing = rbmc.System({"dq": "p * dt", "dp": "-q * dt + dW"}, {"q": 0, "p": 0}, horizon=3)
-    sampler = Sampler(piloted(rbmc.Problem("maximum(q) > 1", swing), Request()).scheme)
+    sampler = Sampler(piloted(rbmc.Problem("maximum(q) > 1", SWING), Request()).scheme)
     single, double = (
         sampler.moments(5, False, draw(5000), kind(revised=True))[0].mean
         for kind in (HalfWords, Lengthened)
     )
     assert double > 0.2
     assert single == pytest.approx(double, abs=0.003)
+
+
+@pytest.mark.parametrize("expectation", ["maximum(q) > 1", "final(p) * (minimum(q) > -0.5)"])
+def test_straight_lines_give_the_digits_of_bridges_without_variance(expectation):
+    scheme = piloted(rbmc.Problem(expectation, SWING), Request()).scheme
+    lines, bridges = (
+        by_numpy(scheme.graph(5, True, arithmetic), draw(2000))
+        for arithmetic in (Arithmetic.DOUBLE, Arithmetic.SINGLE)
+    )
+    assert all(np.array_equal(lines[name], bridges[name]) for name in bridges)
+
+
+def test_revised_single_precision_sums_two_moments():
+    graph = random_graph(12)
+    pipeline = Pipeline(Listing(StepGraph(graph.steps, graph.outputs)), HalfWords(revised=True))
+    found, values = pipeline.moments(draw(40_001)), pipeline.run(draw(40_001))
+    for summed, output in zip(found, values.values(), strict=True):
+        assert summed[:3] == pytest.approx(Moments.of(output)[:3], rel=1e-10)
 
 
 def test_many_functions_are_called_and_give_the_same_digits():
@@ -177,11 +119,6 @@ def test_many_states_and_noises():
     found, wanted = Pipeline(Listing(graph), Source()).run(draw(100)), by_numpy(graph, draw(100))
     np.testing.assert_allclose(list(found.values()), list(wanted.values()), atol=1e-12)
     assert np.abs(np.corrcoef(list(found.values())) - np.eye(64)).max() < 0.5
-
-
-def test_an_output_must_not_use_a_step():
-    with pytest.raises(ValueError, match="keep it in a state"):
-        StepGraph(2, {"value": State(0) * np.ones(2)})
 
 
 @pytest.mark.parametrize("cpu", NARROWER)
