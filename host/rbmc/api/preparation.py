@@ -7,6 +7,7 @@ from functools import partial
 from rbmc.api.options import LANE_ENGINES, Options
 from rbmc.api.placement import Placement
 from rbmc.backends.bundle_sampler import sampler_for
+from rbmc.backends.sampler import Sampler
 from rbmc.engines.workload import Workload
 from rbmc.mlmc.findings import Finding
 from rbmc.mlmc.hierarchy import Hierarchy, LevelSpec
@@ -40,7 +41,9 @@ def request_of(options: Options) -> Request:
 
 
 def workload_of(placement: Placement) -> Workload:
-    options, sampler = placement.options, sampler_for(placement.pilot.scheme)
+    options, scheme, source = placement.options, placement.pilot.scheme, placement.pilot.source
+    # The pilot's sampler has built the graphs of the first levels already.
+    sampler = source if type(source) is Sampler and source.scheme is scheme else sampler_for(scheme)
     return Workload(sampler, placement.layout, int(options.seed), bool(options.plan))
 
 
@@ -76,6 +79,7 @@ def hierarchy_of(
     levels = range(workload.layout.coarsest, scheme.finest + 1)
     spec = partial(_level_spec, pilot, workload, options)
     may_add_terms = not (options.plan or workload.layout.is_closed)
+    spares = not (scheme.regular_means or scheme.large or options.sensitivities)
     return Hierarchy(
         levels={level: spec(level, level > levels.start) for level in levels},
         direct={level: spec(level, False) for level in levels[1:] if may_add_terms},
@@ -86,6 +90,6 @@ def hierarchy_of(
         payoff=pilot.payoff,
         differences=tuple(map(pilot.difference, range(pilot.depth + 1))),
         rare_events=pilot.event_sizes.rare(pilot.depth, coupled=False) > 0 and scheme.growth == 1,
-        spare_levels=0 if scheme.regular_means or options.sensitivities else _SPARE_LEVELS,
+        spare_levels=_SPARE_LEVELS * spares,
         findings=findings,
     )

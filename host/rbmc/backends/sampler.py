@@ -1,7 +1,8 @@
 """Samples a scheme's levels in machine code."""
 
+import gc
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,18 @@ def defined(difference: Value) -> Value:
     zero, and supplies the true value.
     """
     return where(apply("isfinite", difference), difference, 0)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Pauses the garbage collector, which would take half of the time to build a large graph."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Sampler(ReferenceSampler):
@@ -97,13 +110,14 @@ class Sampler(ReferenceSampler):
             return self._idle.setdefault((level, coupled, source), []).pop()
         arithmetic = arithmetic_of(source)
         halves = 1 + (coupled and arithmetic is Arithmetic.DOUBLE)
-        outputs = 0 if self.scheme.payoff_of_trace else len(self.scheme.payoffs) * halves
+        outputs = None if self.scheme.payoff_of_trace else len(self.scheme.payoffs) * halves
         return Pipeline(self._listing(level, coupled, arithmetic, source.revised), source, outputs)
 
     def _keep(self, level: int, coupled: bool, source: Source, pipeline: Pipeline) -> None:
         if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
             self._idle[level, coupled, source].append(pipeline)
 
+    @_without_collections()
     def _listing(
         self, level: int, coupled: bool, arithmetic: Arithmetic, revised: bool = False
     ) -> Listing:
@@ -113,7 +127,8 @@ class Sampler(ReferenceSampler):
             if self.scheme.payoff_of_trace is None:
                 graph = self._with_differences(graph, coupled, single)
                 graph = folded(graph, guarded=revised) if single else graph
-            self._listings[key] = Listing(shared(graph))
+            # A large scheme's steps share their parts already.
+            self._listings[key] = Listing(graph if self.scheme.large else shared(graph))
         return self._listings[key]
 
     @np.errstate(all="ignore")

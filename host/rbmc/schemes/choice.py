@@ -21,7 +21,7 @@ from rbmc.schemes.quantities.bundle import Members
 from rbmc.schemes.quantities.planning import bundle_pilots
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Scheme
-from rbmc.schemes.structured.scheme import IN_DISTANCES, StructuredScheme
+from rbmc.schemes.structured.scheme import IN_DISTANCES, LARGE, StructuredScheme
 
 
 class Request(NamedTuple):
@@ -138,6 +138,8 @@ def _lone_pilot(problem: Problem, request: Request, pilot: Callable[[Scheme], Pi
             return choice
         reason = choice.words
     dynamics = law if isinstance(law, Dynamics) else law.dynamics
-    scheme = StructuredScheme(dynamics, functional, request.levels in (None, range(1)), dates)
+    one_level = request.levels in (None, range(1))
+    may_be_large = LARGE in request.name if request.name else not request.fixed
+    scheme = StructuredScheme(dynamics, functional, one_level, dates, may_be_large=may_be_large)
     scheme.reason = reason
     return pilot(scheme)

@@ -39,6 +39,7 @@ class Scheme(ABC):
     unresolved = ""  # that scale, in words
     cells = 1  # the steps of level 0
     breadth = 1  # the work of a step, where that of one state's is 1
+    large = False  # whether a level takes so long to set up that none is sampled as a spare
     antithetic = False  # whether a coupled sample has a second fine path
     states: tuple[sympy.Symbol, ...] = (X,)  # whose ranges in the outcome show if steps are stable
     payoffs: tuple[Hashable, ...] = (PAYOFF,)  # their names among the outputs

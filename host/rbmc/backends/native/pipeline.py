@@ -6,10 +6,11 @@ from ctypes import addressof
 import numpy as np
 
 from rbmc.backends.native.code import Code
+from rbmc.backends.native.interpreter import Walker
 from rbmc.backends.native.jit import Stage, buffer, kernel
 from rbmc.backends.native.moments import PowerSums
 from rbmc.backends.native.variates import variates
-from rbmc.backends.native.walk import table_registers, walk
+from rbmc.backends.native.walk import table_registers
 from rbmc.backends.native.words import PointSets, Source
 from rbmc.graph.listing import Listing
 from rbmc.mlmc.moments import Moments
@@ -75,36 +76,38 @@ class Pipeline:
         inputs = (listing.starts, listing.numbers, listing.curves)
         reads = ((drawn[v.noise][v.first * INTERLEAVE :], v) for v in listing.variates)
         held = tuple(table_registers(len(table), dtype) for table in listing.tables)
-        stepping = walk(listing.structure, dtype, held).bind(
+        arguments = (
             *(capacity, graph.steps, self._block_paths),
             *(np.ascontiguousarray(values, dtype) for values in inputs),
             *(self._outputs, len(self._names), self._traces),
             *(part for first, v in reads for part in (first, v.stride, v.noise.count)),
             *(np.pad(table, (0, _TABLE_PADDING)).astype(dtype) for table in listing.tables),
         )
-        self._stages.append(stepping)
+        self._walker = Walker(listing.structure, dtype, held, arguments)
         self.bytes = self._traces.nbytes + sum(array.nbytes for array in drawn.values())
 
-    def _start(self, draw: Draw, capacity: int) -> None:
-        """Begins a job whose outputs wrap around after `capacity` paths."""
-        self._stages[-1].record[0] = capacity
+    def _start(self, draw: Draw, capacity: int) -> list[Stage]:
+        """Begins a job whose outputs wrap around after `capacity` paths, and returns its stages."""
+        stepping = self._walker.stage(draw.samples * self._graph.steps)
+        stepping.record[0] = capacity
         for supply in self._supplies:
             supply.start(draw)
+        return [*self._stages, stepping]
 
     def moments(self, draw: Draw) -> list[Moments]:
         """Returns each output's moments over a job. A block is summed while it is in the cache."""
-        self._start(draw, paths := self._block_paths)
+        stages = self._start(draw, paths := self._block_paths)
         blocks = self._outputs.reshape(-1, paths)[: len(self._names)]
         sums = [PowerSums(block, draw.samples) for block in blocks]
-        _run([*self._stages, *(output.stage for output in sums)], 0, -(-draw.samples // paths))
+        _run([*stages, *(output.stage for output in sums)], 0, -(-draw.samples // paths))
         return [output.moments() for output in sums]
 
     def chunks(self, draw: Draw) -> Iterator[dict[Hashable, FloatArray]]:
         """Yields the outputs and traces of a job's paths. Each chunk overwrites the one before."""
-        self._start(draw, self._capacity)
+        stages = self._start(draw, self._capacity)
         for first in range(0, draw.samples, self._capacity):
             paths = min(self._capacity, draw.samples - first)
-            _run(self._stages, first // self._block_paths, -(-paths // self._block_paths))
+            _run(stages, first // self._block_paths, -(-paths // self._block_paths))
             chunk = dict(zip(self._names, self._outputs[:, :paths], strict=True))
             yield chunk | self._graph.split_traces(self._traces[:, :, :paths])
 

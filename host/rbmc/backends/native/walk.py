@@ -86,7 +86,7 @@ def _extreme(beats: Callable[[Vector, Vector], Vector], a: Vector, b: Vector) ->
     return select(beats(a, b) | (a != a), a, b)
 
 
-_OPERATIONS: dict[str, Callable[..., Vector]] = {
+OPERATIONS: dict[str, Callable[..., Vector]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -112,8 +112,8 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
 
 def _operations(code: Code, structure: Structure) -> dict[str, Callable[..., Vector]]:
     if sum(name in _ELEMENTARY for name, _ in structure.instructions) <= _MOST_INLINED:
-        return _OPERATIONS
-    return _OPERATIONS | {name: partial(code.subroutine, _OPERATIONS[name]) for name in _ELEMENTARY}
+        return OPERATIONS
+    return OPERATIONS | {name: partial(code.subroutine, OPERATIONS[name]) for name in _ELEMENTARY}
 
 
 def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:

@@ -1,29 +1,46 @@
-"""Takes derivatives that are not much larger than their expressions.
+"""Takes derivatives that are not much larger than their expressions, and each shared part once.
 
 sympy writes the derivative of n factors as n products of n factors each. By halves, (uv)' = u'v +
 uv' takes n log n factors in all.
 """
 
 from collections.abc import Sequence
+from functools import cache, lru_cache
 
 import sympy
 
-from rbmc.problem.expressions.functions import Bracket
+from rbmc.problem.expressions.functions import Where
 
 # Up to here the product rule is cheap. It stays sympy's, whose rounding fixed plans reproduce.
 _MOST_FACTORS = 16
 
 
-def _by_halves(factors: Sequence[sympy.Expr]) -> sympy.Expr:
-    if len(factors) == 1:
-        return factors[0]
-    middle = len(factors) // 2
-    return Bracket(_by_halves(factors[:middle]) * _by_halves(factors[middle:]))
+def _product_rule(factors: Sequence[sympy.Expr], slopes: Sequence[sympy.Expr]) -> sympy.Expr:
+    varying = [n for n, slope in enumerate(slopes) if slope != 0]
+    if len(varying) <= _MOST_FACTORS:
+        return sympy.Add(*(sympy.Mul(*factors[:n], slopes[n], *factors[n + 1 :]) for n in varying))
+    halves = slice(len(factors) // 2), slice(len(factors) // 2, None)
+    first, second = (_product_rule(factors[half], slopes[half]) for half in halves)
+    return first * sympy.Mul(*factors[halves[1]]) + sympy.Mul(*factors[halves[0]]) * second
 
 
+@lru_cache(maxsize=4096)
 def derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-    def is_long(part: sympy.Expr) -> bool:
-        return part.is_Mul and sum(factor.has(variable) for factor in part.args) > _MOST_FACTORS
+    @cache
+    def slope_of(part: sympy.Expr) -> sympy.Expr:
+        slopes = [slope_of(argument) for argument in part.args]
+        if all(slope == 0 for slope in slopes):
+            return sympy.Integer(part == variable)
+        if part.is_Add:
+            return sympy.Add(*slopes)
+        if part.is_Mul:
+            return _product_rule(part.args, slopes)
+        if part.is_Pow:
+            base, exponent = part.args
+            by_exponent = slopes[1] * sympy.log(base) if slopes[1] != 0 else 0
+            return part * (by_exponent + slopes[0] * exponent / base)
+        if part.func is Where:
+            return Where(part.args[0], *slopes[1:])
+        return sympy.Add(*(part.fdiff(n) * s for n, s in enumerate(slopes, 1) if s != 0))
 
-    bracketed = expression.replace(is_long, lambda product: _by_halves(product.args))
-    return bracketed.diff(variable).replace(Bracket, lambda inner: inner)
+    return slope_of(expression)

@@ -5,6 +5,7 @@ vast tree. Its parts are shared in memory, but sympy visits each as often as it 
 """
 
 import math
+import sys
 from typing import NamedTuple
 
 import sympy
@@ -14,7 +15,9 @@ from rbmc.problem.expressions.constants import UndefinedError
 from rbmc.problem.expressions.functions import Where
 
 MAX_NODES = 1_000_000  # one walk over them takes about a second
-MAX_HEIGHT = 400  # sympy's walks take two of Python's 1,000 frames for each level
+MAX_HEIGHT = 400
+# sympy's walks take up to eight of Python's frames for a level, and a derivative is twice as high.
+_FRAMES_PER_LEVEL, _CALLERS_FRAMES = 16, 400
 
 TOO_DEEP = "is nested too deeply; write it with fewer brackets and arguments"
 
@@ -40,6 +43,9 @@ class Gauge:
             )
         if height > MAX_HEIGHT:
             raise InputError(TOO_DEEP)
+        # Only a problem that needs it changes the interpreter's limit, which is 1,000 by default.
+        if _FRAMES_PER_LEVEL * height > sys.getrecursionlimit() - _CALLERS_FRAMES:
+            sys.setrecursionlimit(_CALLERS_FRAMES + _FRAMES_PER_LEVEL * MAX_HEIGHT)
         return expression
 
     def checked(self, expression: sympy.Expr) -> sympy.Expr:

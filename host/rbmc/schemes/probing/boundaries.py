@@ -123,9 +123,6 @@ def boundaries_of(
     liveliest = np.nan_to_num(sum(map(np.abs, axis(*points[::50])))).sum(axis=1).argmax()
     moment = {TIME: sympy.Float(axis.times[liveliest])}
     frozen = [part.xreplace(moment) for part in axis.expressions]
-    moving = [
-        part.xreplace(axis.others | moment) for part in moving_parts(dynamics) if part.has(state)
-    ]
     places, boundaries = breakpoints(frozen, state, points).all, list[Boundary]()
     for side in (1, -1):
         taken = [boundary.place for boundary in boundaries]
@@ -138,6 +135,8 @@ def boundaries_of(
                 continue
             if boundary := _boundary_at(axis, place, side, size):
                 near, far = (place + side * size * n for n in (_NEARER, 1e-2))
+                parts = (part for part in moving_parts(dynamics) if part.has(state))
+                moving = (part.xreplace(axis.others | moment) for part in parts)
                 moves = any(
                     abs(distance(near)) < SLACK * abs(distance(far))
                     for distance in (numerical(part, state) for part in moving)

@@ -26,6 +26,7 @@ from rbmc_model.formats import FloatArray
 STRETCH = 2.0
 # The pilot's deepest level has about 2^6 steps, or up to 2^12 until its levels are stable.
 _USUAL_STEPS_LOG, _MOST_STEPS_LOG = 6, 12
+_LARGE_STEPS_LOG = 3  # in place of the usual, for a large scheme
 _DIFFERENCES = 2  # the fewest coupled levels that show how their means and variances fall
 _STEP_BUDGET, _MOST_PATHS = 1 << 16, 4096  # on each level
 _BLOWN_UP = 3  # a level is unstable if a state's range is so many times that of the deepest level
@@ -58,7 +59,8 @@ class Pilot:
         """Samples ever finer levels until the last three are stable, or also `until_resolved`."""
         self.scheme, self.source, self.levels = scheme, source, list[LevelSample]()
         level_zero = scheme.cells.bit_length() - 1  # level 0 has about 2^level_zero steps
-        self._sample_to(max(_USUAL_STEPS_LOG - level_zero, _DIFFERENCES, least_depth))
+        steps_log = _LARGE_STEPS_LOG if scheme.large else _USUAL_STEPS_LOG
+        self._sample_to(max(steps_log - level_zero, _DIFFERENCES, least_depth))
         while not self.stabilised and self.depth < min(_MOST_STEPS_LOG - level_zero, scheme.finest):
             self._sample_to(self.depth + 1)
         self.stable_sample = self.levels[-1]  # is the same with and without `until_resolved`

@@ -5,6 +5,7 @@ which several levels agree.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ import sympy
 
 from rbmc.problem.breakpoints import compound_parts
 from rbmc.problem.dynamics import Dynamics, Equation
-from rbmc.problem.expressions.evaluate import value_of
+from rbmc.problem.expressions.evaluate import Evaluator, value_of
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.timeline import Timeline
 from rbmc_model.formats import FloatArray
@@ -37,13 +38,15 @@ def _at(expression: sympy.Expr, points: Points) -> FloatArray:
 def _rates(dynamics: Dynamics, points: Points) -> FloatArray:
     """Returns at each point the drift's fastest rate, of one state or of two that drive
     each other."""
-    slopes = {}
-    for equation in dynamics.equations:
-        drift = _at(equation.drift, points)
-        for state in equation.drift.free_symbols - {TIME}:
-            nudge = _NUDGE * (np.ptp(points[state]) or 1.0)
-            moved = _at(equation.drift, {**points, state: points[state] + nudge})
-            slopes[equation.state, state] = (moved - drift) / nudge
+    evaluate = Evaluator([equation.drift for equation in dynamics.equations], *points)
+    read = {equation.state: equation.drift.free_symbols for equation in dynamics.equations}
+    drifts, slopes = evaluate(*points.values()), {}
+    for state in set().union(*read.values()) - {TIME}:
+        nudge = _NUDGE * (np.ptp(points[state]) or 1.0)
+        moved = evaluate(*{**points, state: points[state] + nudge}.values())
+        for driven, before, after in zip(read, drifts, moved, strict=True):
+            if state in read[driven]:
+                slopes[driven, state] = (after - before) / nudge
     loops = [slope * slopes[b, a] for (a, b), slope in slopes.items() if (b, a) in slopes]
     return np.sqrt(np.nan_to_num(np.abs([0 * points[TIME], *loops])).max(axis=0))
 
@@ -89,10 +92,9 @@ def _ripple_halvings(dynamics: Dynamics, points: Points, widths: FloatArray) -> 
     )
 
 
-def _marching_steps(equation: Equation, parts: list[sympy.Expr], ends: FloatArray) -> float:
+def _marching_steps(equation: Equation, calls: list[sympy.Expr], ends: FloatArray) -> float:
     """Counts the steps that a nearly deterministic state needs to miss no feature that it
-    passes."""
-    calls = [part for part in parts if part.free_symbols == {equation.state} and not part.is_Pow]
+    passes. The `calls` are the functions of that state alone."""
     if not calls or not (travel := float(np.median(ends)) - equation.start):
         return 1.0
     scattered = _STEPS_IN_THE_SPREAD * abs(travel) / np.std(ends)  # paths then meet every point
@@ -126,7 +128,10 @@ def resolving_level(
     mixed = np.arange(_PATHS) % len(cells), np.arange(_PATHS)
     by_path = {symbol: values[mixed] for symbol, values in points.items()}
     ripples = _ripple_halvings(dynamics, by_path, widths[cells[mixed[0], 0]])
-    parts = compound_parts([*dynamics.coefficients, *watched])
-    marching = (_marching_steps(e, parts, ends[e.state]) for e in dynamics.equations)
+    calls = defaultdict(list)
+    for part in compound_parts([*dynamics.coefficients, *watched]):
+        if not part.is_Pow and len(symbols := list(part.free_symbols)) == 1:
+            calls[symbols[0]].append(part)
+    marching = (_marching_steps(e, calls[e.state], ends[e.state]) for e in dynamics.equations)
     steps = max(steps, max(marching) * widths.max() / dynamics.horizon, 1)
     return max(math.ceil(math.log2(min(steps, 1e30)) - 0.01), ripples)

@@ -1,9 +1,11 @@
 """Statistics that read a path at the nodes: integrals, and sums and extremes on dates."""
 
 import operator
+from collections.abc import Sequence
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import State, Value, running, where
@@ -32,10 +34,14 @@ def integral(integrand: sympy.Expr, step: SystemStep, nodes: FloatArray) -> Valu
     return running(operator.add, first * halves[0], at(integrand, step.end) * weights)
 
 
+def nearest_nodes(dates: Sequence[float], nodes: FloatArray) -> NDArray[np.intp]:
+    following = np.searchsorted(nodes, dates).clip(1, len(nodes) - 1)
+    return following - (2 * np.array(dates) < nodes[following] + nodes[following - 1])
+
+
 def on_dates(statistic: OnDates, step: SystemStep, nodes: FloatArray) -> Value:
     """Accumulates a sum or an extreme over the nodes that are the statistic's dates."""
-    following = np.searchsorted(nodes, statistic.dates).clip(1, len(nodes) - 1)
-    nearest = following - (2 * np.array(statistic.dates) < nodes[following] + nodes[following - 1])
+    nearest = nearest_nodes(statistic.dates, nodes)
     times, due = nodes.copy(), np.zeros(len(nodes))
     times[nearest], due[nearest] = statistic.dates, 1
     origin, end = dict(_origin(step)), {**step.end, TIME: times[1:]}

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import sympy
 
+from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import Extreme, Integral, Statistic
 from rbmc.schemes.structured.factors import Factor
@@ -23,7 +24,7 @@ def _bridge(extreme: Extreme, factors: Sequence[Factor]) -> bool:
         return False
     symbols = (TIME, *(factor.state for factor in read))
     straight = extreme.of.is_polynomial(*symbols) is True and not any(
-        extreme.of.diff(symbol).free_symbols for symbol in symbols
+        derivative(extreme.of, symbol).free_symbols for symbol in symbols
     )
     return extreme.of.is_Symbol or (straight and not any(factor.logarithmic for factor in read))
 

@@ -9,7 +9,7 @@ import operator
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -65,7 +65,7 @@ def barriers_of(
 def weighed(
     outer: sympy.Expr,
     chances: Sequence[tuple[Barrier, Value]],
-    statistics: Mapping[sympy.Symbol, Value],
+    statistics: Mapping[Any, Value],
 ) -> Value:
     """Averages the payoff over which barriers hold. Within a step they are taken as independent."""
     chances = [(barrier, chance) for barrier, chance in chances if outer.has(*barrier.held)]
@@ -96,13 +96,14 @@ class Bridges:
             margins = np.diff(nodes) * _JUST_WITHIN
             start = {**step.start, TIME: nodes[:-1] + margins}
             ends = [at(extreme.of, start), at(extreme.of, {**step.end, TIME: nodes[1:] - margins})]
-            spreads = {}
-            for state, factor in step.factors.items():
-                if extreme.of.has(state):
-                    slope = at(derivative(extreme.of, state), start)
-                    slope = slope * start[state] if factor.logarithmic else slope
-                    for noise, spread in step.spreads[state].items():
-                        spreads[noise] = dot([(slope, spread)], spreads.get(noise, 0.0))
+            spreads, read = {}, extreme.of.free_symbols
+            slopes = {s: derivative(extreme.of, s) for s in step.factors if s in read}
+            at_start = step.evaluated(list(slopes.values()), start)
+            for state in slopes:
+                slope = at_start(slopes[state])
+                slope = slope * start[state] if step.factors[state].logarithmic else slope
+                for noise, spread in step.spreads[state].items():
+                    spreads[noise] = dot([(slope, spread)], spreads.get(noise, 0.0))
         self._variance = variance_of(step.root, spreads)
         if tilts is not None:
             bulges = ((spread, tilts[noise]) for noise, spread in spreads.items())

@@ -70,7 +70,7 @@ class Factor:
     def singular(self) -> bool:
         return any(boundary.singular for boundary in self.boundaries)
 
-    @property
+    @cached_property
     def needs_corrector(self) -> bool:
         others = self.drift.free_symbols & self.states - {self.state}
         return not self.singular and bool(others or not self.linear)

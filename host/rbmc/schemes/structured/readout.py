@@ -1,11 +1,12 @@
 """From a step to the statistics and the payoffs of some functionals."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
 import sympy
 
 from rbmc.graph.nodes import Value
 from rbmc.problem.statistics import Extreme, Final, Integral, OnDates, Statistic
+from rbmc.schemes.scheme import Outputs
 from rbmc.schemes.structured import accumulators
 from rbmc.schemes.structured.averages import Averages
 from rbmc.schemes.structured.extremes import Bridges, barriers_of, weighed
@@ -73,32 +74,37 @@ class Readout:
         tilts: Sequence[Value] | None,
         rayleighs: Mapping[sympy.Symbol, Sequence[Value]],
         jointly: bool,
-    ) -> tuple[list[Value], dict[sympy.Symbol, Value]]:
-        """Returns the payoffs, and the statistics that have a value.
+        left_out: Collection[sympy.Symbol],
+    ) -> tuple[Outputs, Outputs]:
+        """Returns the statistics that have a value, and each payoff's barriers' chances to hold.
 
         A corridor's two walls may be taken `jointly`, which is exact but slow.
         """
         bridges = {s: Bridges(extreme, step, nodes, tilts) for s, extreme in self.extremes.items()}
-        values = {symbol: bridges[symbol].drawn(rayleighs[symbol]) for symbol in self.drawn}
+        values: Outputs = {symbol: bridges[symbol].drawn(rayleighs[symbol]) for symbol in self.drawn}
         for symbol, statistic in self.statistics.items():
             if isinstance(statistic, Final):
                 values[symbol] = step.start[statistic.of]
             elif isinstance(statistic, Integral):
                 values[symbol] = accumulators.integral(self._integrands[symbol], step, nodes)
-            elif isinstance(statistic, OnDates):
+            elif isinstance(statistic, OnDates) and symbol not in left_out:
                 values[symbol] = accumulators.on_dates(statistic, step, nodes)
         chances: dict[tuple[sympy.Symbol, float], Value] = {}
-        payoffs = []
-        for outer, barriers in zip(self._outers, self._barriers, strict=True):
+        weights: Outputs = {}
+        for n, barriers in enumerate(self._barriers):
             for symbol, barrier in barriers.items():
                 if (symbol, barrier.wall) not in chances:
                     chances[symbol, barrier.wall] = bridges[symbol].chance_to_hold(barrier.wall)
-            weights = [
-                (barrier, chances[symbol, barrier.wall]) for symbol, barrier in barriers.items()
-            ]
-            if jointly and len(weights) == 2:
-                (symbol, first), (_, second) = barriers.items()
-                both = bridges[symbol].chance_between(first.wall, second.wall)
-                weights = [(first, both), (second, 1.0)]
-            payoffs.append(weighed(outer, weights, values))
-        return payoffs, values
+                weights[n, symbol] = chances[symbol, barrier.wall]
+            if jointly and len(barriers) == 2:
+                (symbol, first), (other, second) = barriers.items()
+                weights[n, symbol] = bridges[symbol].chance_between(first.wall, second.wall)
+                weights[n, other] = 1.0
+        return values, weights
+
+    def payoffs(self, read: dict[Hashable, Value]) -> list[Value]:
+        """Works out the payoffs from all that was `read`, and takes the chances out of that."""
+        return [
+            weighed(outer, [(barrier, read.pop((n, s))) for s, barrier in barriers.items()], read)
+            for n, (outer, barriers) in enumerate(zip(self._outers, self._barriers, strict=True))
+        ]

@@ -26,6 +26,7 @@ from rbmc.schemes.structured.averages import Averages
 from rbmc.schemes.structured.clocks import with_time_for_clocks
 from rbmc.schemes.structured.exactness import is_exact
 from rbmc.schemes.structured.factors import Factor, factors_of
+from rbmc.schemes.structured.fixings import fixings_on, many_fixings
 from rbmc.schemes.structured.grids import balanced, divided, matched, timeline_of, watched
 from rbmc.schemes.structured.mixing import mixed, root_of, with_merged_noises
 from rbmc.schemes.structured.readout import Readout
@@ -37,6 +38,8 @@ _MOST_VARIATES, _FEWEST_LEVELS = 1 << 17, 3
 # A lane serves all levels and nearby parameters. So it must not owe its structure to a step of
 # length exactly 1, or to two rates of which one is exactly twice the other.
 _DETUNING = 2.0**-24
+_MOST_USUAL_STATES = 32
+LARGE = ", large"  # in the name of a scheme for very many states or fixings
 IN_DISTANCES = ", in distances"  # ends the name of a scheme for changed states
 _KINKED = (*STEPS, *(FUNCTIONS[name] for name in ("abs", "sign", "max", "min")))
 
@@ -56,9 +59,14 @@ class StructuredScheme(Scheme):
         dates: Sequence[float] = (),
         further: Sequence[Functional] = (),
         like: "StructuredScheme | None" = None,
+        may_be_large: bool = False,
     ) -> None:
         """Unless `one_level` is allowed, even exact steps have levels. `dates` become nodes, and
-        `further` functionals payoffs. It takes as many steps as the scheme that it is `like`."""
+        `further` functionals payoffs. It takes as many steps as the scheme that it is `like`.
+
+        If it `may_be_large`, a problem with very many states or fixings gets a quicker start, but
+        neither a lane nor the released digits.
+        """
         written = [functional, *further] if isinstance(functional, Functional) else []
         parts = {symbol: part for f in written for symbol, part in f.parts.items()}
         dynamics, statistics = with_time_for_clocks(with_merged_noises(dynamics), parts)
@@ -78,7 +86,9 @@ class StructuredScheme(Scheme):
         self.cells, self.breadth = len(self.nodes) - 1, len(self.states)
         self.longest_step = float(np.diff(self.nodes).max())
         self.boundaries = [(f.state, boundary) for f in self._factors for boundary in f.boundaries]
-        self.name += IN_DISTANCES * dynamics.in_distances
+        self._fixings = many_fixings(statistics) if may_be_large else {}
+        self.large = may_be_large and self.breadth > _MOST_USUAL_STATES
+        self.name += LARGE * (self.large or bool(self._fixings)) + IN_DISTANCES * dynamics.in_distances
         affordable = (_MOST_VARIATES // (self.cells * self._streams)).bit_length() - 1
         one_level &= self._exact and not (like and like.finest)
         self.finest = 0 if one_level else max(affordable, _FEWEST_LEVELS - 1)
@@ -87,6 +97,8 @@ class StructuredScheme(Scheme):
             self.first_resolved, self.unresolved = self.finest + 1, "the changes in t"
         if isinstance(functional, Callback):
             self.payoff_of_trace = partial(self._calling, functional)
+        elif self._fixings:
+            self.payoff_of_trace = self._fixed
         elif not self._readout.extremes and all(
             driver.boundaries[0].dimension > 1 for driver in drivers
         ):
@@ -215,18 +227,33 @@ class StructuredScheme(Scheme):
             normals = [(first + second) * math.sqrt(1 / 2) for first, second in halves]
             if len(self._readout.extremes) == 1:
                 tilts = mixed(self._root, [(a - b) * math.sqrt(1 / 8) for a, b in halves])
-        step = SystemStep(
-            factors, self._root, self._averages.on(nodes), length, normals, arithmetic
-        )
+        averages, shares = self._averages.on(nodes), self.large or arithmetic is Arithmetic.DOUBLE
+        step = SystemStep(factors, self._root, averages, length, normals, arithmetic, shares)
         outputs: Outputs = dict(step.variables.items())
-        if self.payoff_of_trace:
-            return StepGraph(len(nodes) - 1, outputs, {PATH: tuple(map(step.end.get, self.states))})
+        traces = {PATH: tuple(map(step.end.get, self.states))} if self.payoff_of_trace else {}
+        if isinstance(self.functional, Callback):
+            return StepGraph(len(nodes) - 1, outputs, traces)
         drawn = {
             s: [Variate(noise, n, parts) for n in range(parts)] for s, noise in rayleighs.items()
         }
-        payoffs, statistics = self._readout.read(step, nodes, tilts, drawn, self._exact)
-        outputs.update([*zip(self.payoffs, payoffs, strict=True), *statistics.items()])
-        return StepGraph(len(nodes) - 1, outputs)
+        values, chances = self._readout.read(step, nodes, tilts, drawn, self._exact, self._fixings)
+        if self._fixings:
+            return StepGraph(len(nodes) - 1, outputs | values | chances, traces)
+        outputs.update(zip(self.payoffs, self._readout.payoffs(values | chances), strict=True))
+        return StepGraph(len(nodes) - 1, outputs | values)
+
+    @np.errstate(all="ignore")
+    def outcomes(self, level: int, coupled: bool, values: Outcome) -> list[Outcome]:
+        halves = [dict(half) for half in super().outcomes(level, coupled, values)]
+        for half in halves if self._fixings else ():
+            half.update(zip(self.payoffs, self._readout.payoffs(half), strict=True))
+        return list(halves)
+
+    @np.errstate(all="ignore")
+    def _fixed(self, level: int, rows: FloatArray) -> Outcome:
+        grid = self.paths(level, rows)
+        paths = grid.values.reshape(len(self.states), len(grid.times), -1)
+        return fixings_on(self._fixings, grid.times, dict(zip(self.states, paths, strict=True)))
 
     def paths(self, level: int, rows: FloatArray) -> Grid:
         """Turns the trace for a Python function into paths. A system's are [state, node, path]."""

@@ -4,8 +4,8 @@ A straight drift is followed exactly, and any other by Heun's predictor and corr
 has Milstein's terms without Lévy areas. Singular boundaries have steps of their own.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 import sympy
@@ -24,16 +24,20 @@ Point = Mapping[sympy.Symbol, Value]  # the states, and the step's averages
 
 
 @lru_cache(maxsize=4096)
-def _evaluator(expression: sympy.Expr) -> tuple[Evaluator, list[sympy.Symbol]]:
-    """Compiles an expression once, as every level's graph asks for the same ones."""
-    symbols = list(expression.free_symbols)
-    return Evaluator([expression], *symbols, by_name=True), symbols
+def _evaluator(*expressions: sympy.Expr) -> tuple[Evaluator, list[sympy.Symbol]]:
+    """Compiles expressions once, as every level's graph asks for the same ones."""
+    symbols = list(set().union(*(expression.free_symbols for expression in expressions)))
+    return Evaluator(expressions, *symbols, by_name=True), symbols
+
+
+def all_at(expressions: Sequence[sympy.Expr], point: Point) -> list[Value]:
+    """Evaluates expressions on numbers, arrays or nodes of a graph, and what they share once."""
+    evaluate, symbols = _evaluator(*expressions)
+    return evaluate(*(point[symbol] for symbol in symbols))
 
 
 def at(expression: sympy.Expr, point: Point) -> Value:
-    """Evaluates an expression on numbers, arrays or nodes of a graph."""
-    evaluate, symbols = _evaluator(expression)
-    return evaluate(*(point[symbol] for symbol in symbols))[0]
+    return all_at([expression], point)[0]
 
 
 def _mean_growth(z: Value) -> Value:
@@ -76,7 +80,8 @@ class SystemStep:
     """One time step of all states, as nodes of a graph.
 
     `variables` has what steps, by state. `root` turns the `independent` normals into correlated
-    ones.
+    ones. If it `shares`, what the drifts have in common is one node. That gives a far smaller
+    graph where many states are coupled, but low precision then rounds otherwise.
     """
 
     def __init__(
@@ -87,12 +92,15 @@ class SystemStep:
         length: Value,
         independent: Sequence[Value],
         arithmetic: Arithmetic,
+        shares: bool,
     ) -> None:
+        self.shares = shares
         self.factors, self.root, self.length = {f.state: f for f in factors}, root, length
         self._correlation, self._averages, self.arithmetic = root @ root.T, averages, arithmetic
         self._independent, self._normals = independent, mixed(root, independent)
         self.variables = {f.state: State(0 if f.logarithmic else f.start) for f in factors}
         self.start = self._point(self.variables)
+        self._drift_at_start = self._drifts(self.start)
         # Of each variable, the deviation that each noise gives it over the step.
         self.spreads: dict[sympy.Symbol, dict[int, Value]] = {}
         # Of each driver: its typical value, as known at the start, and its standard noise.
@@ -101,9 +109,9 @@ class SystemStep:
         for factor in sorted(factors, key=lambda factor: not factor.singular):
             move = self._by_nearest_boundary(factor) if factor.singular else self._plain(factor)
             self._predicted[factor.state] = move
-        predicted = self._point(self._predicted)
+        predicted_drift = self._drifts(self._point(self._predicted))
         for factor in factors:
-            self.variables[factor.state].becomes(self._corrected(factor, predicted))
+            self.variables[factor.state].becomes(self._corrected(factor, predicted_drift))
 
     @cached_property
     def end(self) -> Point:
@@ -119,14 +127,28 @@ class SystemStep:
         """The exponent by which a straight drift scales the variable over the step."""
         return at(factor.slope, self._averages) * self.length if factor.linear else 0.0
 
-    def _drift(self, factor: Factor, point: Point) -> Value:
-        """Evaluates the drift. One of unbounded slope is tamed, so that it cannot throw a
-        path out."""
-        drift = at(factor.drift, point)
-        if not factor.tames_drift:
-            return drift
-        pull = np.minimum(_or_zero(at(factor.slope, point)), 0) * self.length
-        return drift / np.sqrt(multiply_add(pull, pull, 1))
+    def evaluated(
+        self, expressions: Sequence[sympy.Expr], point: Point
+    ) -> Callable[[sympy.Expr], Value]:
+        """Returns a function that gives any of these expressions at the point."""
+        if self.shares:
+            return dict(zip(expressions, all_at(expressions, point), strict=True)).__getitem__
+        return partial(at, point=point)
+
+    def _drifts(self, point: Point) -> Callable[[Factor], Value]:
+        """Returns a function that gives a factor's drift at the point. One of unbounded slope is
+        tamed, so that it cannot throw a path out."""
+        factors = self.factors.values()
+        slopes = [factor.slope for factor in factors if factor.tames_drift]
+        value = self.evaluated([*(factor.drift for factor in factors), *slopes], point)
+
+        def drift(factor: Factor) -> Value:
+            if not factor.tames_drift:
+                return value(factor.drift)
+            pull = np.minimum(_or_zero(value(factor.slope)), 0) * self.length
+            return value(factor.drift) / np.sqrt(multiply_add(pull, pull, 1))
+
+        return cache(drift) if self.shares else drift
 
     def _noise(self, factor: Factor, point: Point) -> Value:
         """The random part of the step, with a mean of zero."""
@@ -165,20 +187,20 @@ class SystemStep:
         """Evaluates the coefficient of a Milstein term. At a kink or a root it is 0, as in
         Euler's."""
         value = at(curvature, point)
-        return value if curvature.is_polynomial(*self.factors) is True else _or_zero(value)
+        return value if _is_polynomial(curvature, *self.factors) else _or_zero(value)
 
     def _mean(self, factor: Factor) -> Value:
         reach = self.length * _mean_growth(self._growth(factor))
-        return dot([(reach, self._drift(factor, self.start))], self.variables[factor.state])
+        return dot([(reach, self._drift_at_start(factor))], self.variables[factor.state])
 
     def _plain(self, factor: Factor) -> Value:
         return _clipped(factor, dot([(self._noise(factor, self.start), 1.0)], self._mean(factor)))
 
-    def _corrected(self, factor: Factor, predicted: Point) -> Value:
+    def _corrected(self, factor: Factor, predicted_drift: Callable[[Factor], Value]) -> Value:
         guess = self._predicted[factor.state]
         if not factor.needs_corrector:
             return guess
-        change = self._drift(factor, predicted) - self._drift(factor, self.start)
+        change = predicted_drift(factor) - self._drift_at_start(factor)
         if factor.linear and not factor.slope.is_zero:
             moved = guess - self.variables[factor.state]
             change = multiply_add(-at(factor.slope, self._averages), moved, change)
@@ -256,6 +278,11 @@ class SystemStep:
             noise: _or_zero(value) * np.sqrt(self.length) for noise, value in loadings.items()
         }
         return moved
+
+
+@lru_cache(maxsize=4096)
+def _is_polynomial(expression: sympy.Expr, *states: sympy.Symbol) -> bool:
+    return expression.is_polynomial(*states) is True
 
 
 def switches(factor: Factor) -> bool:
