@@ -27,8 +27,8 @@ class Crowd:
         high: float = math.inf,
         floor: tuple[float, float] | None = None,
     ) -> Law:
-        """Keeps those that are then between low and high, and stayed above the straight `floor`,
-        which is given by its two ends."""
+        """Returns the law of those that are then between low and high, and stayed above the
+        straight `floor`, which is given by its two ends."""
 
         def density(u: Array) -> Array:
             moves = u[..., None] - self.nodes - self.drift * time

@@ -4,7 +4,7 @@ from benchmarks.stress.attempt import Outcome
 from benchmarks.stress.report import append_outcome, failures, read_outcomes
 
 
-def runs(count, error, family="edge-cir", status="converged"):
+def runs(count, error, family="boundary-cir", status="converged"):
     return [Outcome(0, family, "time", 1.0, 0.5, status, 0.1, "", 1 + 0.5 * error)] * count
 
 
@@ -24,7 +24,7 @@ def test_a_family_that_errs_to_one_side_fails():
 
 
 def test_outcomes_are_read_as_they_were_recorded(tmp_path):
-    outcomes = runs(1, 0) + runs(1, 2, "edge-cev")
+    outcomes = runs(1, 0) + runs(1, 2, "boundary-cev")
     for outcome in outcomes:
         append_outcome(tmp_path / "record", outcome)
     assert read_outcomes(tmp_path / "record") == outcomes

@@ -9,7 +9,7 @@ from rbmc.engines.workload import Workload
 
 # A run is deterministic, so a budget of steps fails on every machine alike, as a time cannot.
 BUDGET = 1e9
-TAILORED = ("dates", "path", "curves", "edge-cev", "system-heston-barrier")
+TAILORED = ("dates", "path", "curves", "boundary-cev", "system-heston-barrier")
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 from pytest import approx
 
 from benchmarks.stress import covariances, equilibria, payoffs, profiles, spectra, walks
-from benchmarks.stress.families import barriers, edges, sheets
+from benchmarks.stress.families import barriers, boundaries, sheets
 from benchmarks.stress.laws import normal
 from benchmarks.stress.linear_moments import LinearSDE
 from benchmarks.stress.profiles import constant
@@ -108,10 +108,10 @@ def test_cir_bond():
 
 def test_wright_fisher():
     u = Polynomial([0, 1])
-    assert edges.jacobi_mean(u * (1 - u), 0, 0.5, 2, 0.3) == approx(0.21 * math.exp(-2))
+    assert boundaries.jacobi_mean(u * (1 - u), 0, 0.5, 2, 0.3) == approx(0.21 * math.exp(-2))
     # High powers see little but the atom at 1, and their excess falls like one over the power.
-    lower, higher = (edges.jacobi_mean(u**n, 0, 0.5, 2, 0.3) for n in (50, 100))
-    assert edges.fixation(0.3, 2) == approx(2 * higher - lower, abs=1e-4)
+    lower, higher = (boundaries.jacobi_mean(u**n, 0, 0.5, 2, 0.3) for n in (50, 100))
+    assert boundaries.fixation(0.3, 2) == approx(2 * higher - lower, abs=1e-4)
 
 
 def test_ornstein_uhlenbeck_time_average_remembers_its_start():

@@ -10,7 +10,7 @@ from ..draws import draw_horizon, log_uniform, one_of, rounded
 from ..spectra import draw_power_law, power_law
 from ..squared_norm import SquaredNorm
 from ..walks import draw_walk
-from . import barriers, edges, gaussian, linear_sdes
+from . import barriers, boundaries, gaussian, linear_sdes
 
 
 def tail(rng: Generator) -> Case:
@@ -18,7 +18,7 @@ def tail(rng: Generator) -> Case:
         rng,
         lambda rng: linear_sdes.draw_additive(rng, stiffest=10),
         linear_sdes.draw_multiplicative,
-        lambda rng: edges.draw_cir(rng)[1],
+        lambda rng: boundaries.draw_cir(rng)[1],
         barriers.draw_extreme,
         gaussian.draw_linear_statistic,
     )

@@ -1,7 +1,8 @@
 """Samples a scheme's levels in machine code."""
 
+import gc
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,18 @@ def defined(difference: Value) -> Value:
     zero, and supplies the true value.
     """
     return where(apply("isfinite", difference), difference, 0)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Pauses the garbage collector, which would take half of the time to build a large graph."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Sampler(ReferenceSampler):
@@ -100,13 +113,14 @@ class Sampler(ReferenceSampler):
             return self._idle.setdefault((level, coupled, source), []).pop()
         arithmetic = arithmetic_of(source)
         halves = 1 + (coupled and arithmetic is Arithmetic.DOUBLE)
-        outputs = 0 if self.scheme.payoff_of_trace else len(self.scheme.payoffs) * halves
+        outputs = None if self.scheme.payoff_of_trace else len(self.scheme.payoffs) * halves
         return Pipeline(self._listing(level, coupled, arithmetic), source, outputs)
 
     def _keep(self, level: int, coupled: bool, source: Source, pipeline: Pipeline) -> None:
         if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
             self._idle[level, coupled, source].append(pipeline)
 
+    @_without_collections()
     @np.errstate(all="ignore")
     def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic) -> Listing:
         single, revised = arithmetic.single, arithmetic is Arithmetic.REVISED
@@ -118,7 +132,9 @@ class Sampler(ReferenceSampler):
                 if revised and graph.steps == 1 and not coupled:
                     graph = precomputed(graph)
                 graph = folded(graph, revised) if single else graph
-            self._listings[key] = Listing(carried(shared(graph)) if revised else shared(graph))
+            # A large scheme's steps share their parts already.
+            graph = graph if self.scheme.large else shared(graph)
+            self._listings[key] = Listing(carried(graph) if revised else graph)
         return self._listings[key]
 
     def _with_differences(self, graph: StepGraph, coupled: bool, single: bool) -> StepGraph:

@@ -95,7 +95,7 @@ def _extreme(beats: Callable[[Vector, Vector], Vector], a: Vector, b: Vector) ->
     return select(beats(a, b) | (a != a), a, b)
 
 
-_OPERATIONS: dict[str, Callable[..., Vector]] = {
+OPERATIONS: dict[str, Callable[..., Vector]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -119,10 +119,14 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
 }
 
 
+def operations_of(revised: bool) -> dict[str, Callable[..., Vector]]:
+    return OPERATIONS | quick.OPERATIONS if revised else OPERATIONS
+
+
 def _operations(
     code: Code, structure: Structure, revised: bool
 ) -> dict[str, Callable[..., Vector]]:
-    operations = _OPERATIONS | quick.OPERATIONS if revised else _OPERATIONS
+    operations = operations_of(revised)
     if sum(name in _ELEMENTARY for name, _ in structure.instructions) <= _MOST_INLINED:
         return operations
     return operations | {name: partial(code.subroutine, operations[name]) for name in _ELEMENTARY}

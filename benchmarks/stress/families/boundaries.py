@@ -1,4 +1,4 @@
-"""Diffusions that meet an edge or a pole."""
+"""Diffusions that meet a boundary or a pole."""
 
 import math
 
