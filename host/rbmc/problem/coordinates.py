@@ -99,15 +99,17 @@ def _candidates(dynamics: Dynamics) -> Iterator[tuple[float, sympy.Expr, sympy.S
     replace. First stands how far that state would have to move for it to vanish."""
     variables, blank = {TIME, *dynamics.starts}, sympy.Dummy()
     for part in moving_parts(dynamics):
-        for inner in sympy.preorder_traversal(part):
-            if (inner.is_Add or inner.is_Mul) and not part.xreplace({inner: blank}).has(*variables):
-                # A state with a fixed boundary of its own would only give that one a motion.
-                others = singular_parts([c.xreplace({inner: blank}) for c in dynamics.coefficients])
-                taken = {s for p in others if len(p.free_symbols) == 1 for s in p.free_symbols}
-                for state in (s for s in dynamics.starts if s not in taken and inner.has(s)):
-                    slope = _at_start(derivative(inner, state), dynamics)
-                    if abs(slope) > 0 and _solved(inner, state, state) is not None:
-                        yield abs(_at_start(inner, dynamics) / slope), inner, state
+        for inner in (p for p in sympy.preorder_traversal(part) if p.is_Add or p.is_Mul):
+            # A state with a fixed boundary of its own would only give that one a motion.
+            others = singular_parts([c.xreplace({inner: blank}) for c in dynamics.coefficients])
+            taken = {s for p in others if len(p.free_symbols) == 1 for s in p.free_symbols}
+            for state in (s for s in dynamics.starts if s not in taken and inner.has(s)):
+                slope = _at_start(derivative(inner, state), dynamics)
+                solution = _solved(inner, state, state) if abs(slope) > 0 else None
+                if solution is None:
+                    continue
+                if _rewrite(state, solution)(part).free_symbols & variables == {state}:
+                    yield abs(_at_start(inner, dynamics) / slope), inner, state
 
 
 def _sum(terms: Iterable[sympy.Expr]) -> sympy.Expr:
@@ -162,9 +164,9 @@ def _with_equations(
     return replace(dynamics, equations=tuple(changed), in_distances=True)
 
 
-def _with_further_states(dynamics: Dynamics) -> Dynamics:
-    """Adds a state for each moving part that can change its sign, and whose noise has a root of it
-    as a factor."""
+def _with_further_state(dynamics: Dynamics) -> Dynamics:
+    """Adds a state for the first moving part that can change its sign, and whose noise has a root
+    of it as a factor."""
     variables = {TIME: dynamics.horizon, **dynamics.starts}
     factors = np.random.default_rng(0).standard_cauchy((len(variables), 256))
     points = {s: (x or 1) * f for (s, x), f in zip(variables.items(), factors, strict=True)}
@@ -180,7 +182,7 @@ def _with_further_states(dynamics: Dynamics) -> Dynamics:
             weight, term = max(terms, key=lambda t: t.has(*dynamics.starts)).as_coeff_Mul()
             rewrite = _rewrite(term, (state - part) / weight + term)
             equations = (*dynamics.equations, new)
-            return _with_further_states(_with_equations(dynamics, equations, rewrite))
+            return _with_equations(dynamics, equations, rewrite)
     return dynamics
 
 
@@ -229,7 +231,9 @@ def with_fixed_boundaries(problem: Problem) -> Problem | None:
         for name, output in outputs.items():
             if isinstance(output, Functional):
                 outputs[name] = _functional_in(output, rewrite, dynamics.horizon)
-    if (dynamics := _with_further_states(dynamics)) is original:
+    for _ in moving_parts(dynamics):
+        dynamics = _with_further_state(dynamics)
+    if dynamics is original:
         return None
     for name, output in outputs.items():
         if isinstance(output, Callback):

@@ -52,6 +52,12 @@ CASES = {
         6.01,
         0.05,
     ),
+    "interval with a trend": (
+        "final(x + 3 * t)",
+        SDE("-3 + 2 * (0.3 - (x + 3 * t))", "2 * sqrt((x + 3 * t) - (x + 3 * t)^2)", 0.7),
+        0.3 + 0.4 * math.exp(-2),
+        0.003,
+    ),
     "circle": (
         SQUARED_NORM,
         in_plane(f"-X * dt + {ROOT} * dW1", f"-Y * dt + {ROOT} * dW2", 0.1),
