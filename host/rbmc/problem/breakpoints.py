@@ -70,7 +70,7 @@ def last_before_change(test: Function, starts: FloatArray, ends: FloatArray) -> 
     is as at the start."""
     at_start = test(starts)
     near, far = (_ranks(np.array(side, np.float64).view(np.int64)) for side in (starts, ends))
-    for _ in range(64):
+    while ((near + 1 < far) | (far + 1 < near)).any():
         middle = (near >> 1) + (far >> 1) + (near & far & 1)
         same = test(_ranks(middle).view(np.float64)) == at_start
         near, far = np.where(same, middle, near), np.where(same, far, middle)
@@ -96,18 +96,19 @@ def _dips(function: Function, points: FloatArray) -> FloatArray:
 
 
 def _crossings(function: Function, points: FloatArray) -> FloatArray:
-    """Returns where the sign changes, or the function ceases to be defined."""
+    """Returns the floats on both sides of where the sign changes, or the function ceases to be
+    defined. The first row has those at which the function is closer to zero."""
 
     def sign(places: FloatArray) -> FloatArray:
         return np.nan_to_num(np.sign(function(places)), nan=2.0)
 
     (changes,) = np.nonzero(np.diff(sign(points)))
     if not changes.size:
-        return np.empty(0)
+        return np.empty((2, 0))
     before = last_before_change(sign, points[changes], points[changes + 1])
     after = np.nextafter(before, np.inf)
     sizes = (np.nan_to_num(np.abs(function(side)), nan=np.inf) for side in (before, after))
-    return np.where(next(sizes) <= next(sizes), before, after)
+    return np.where(next(sizes) <= next(sizes), [before, after], [after, before])
 
 
 @np.errstate(all="ignore")
@@ -116,13 +117,15 @@ def breakpoints(
 ) -> Breakpoints:
     """Finds the breakpoints between the first and last of the ascending `points`,
     where it starts to search."""
-    breaks = found = np.empty(0)
+    breaks = found = beside = np.empty(0)
     for trigger, jumping in dict.fromkeys(triggers(expressions)):
         if trigger.free_symbols == {variable}:
             function = numerical(trigger, variable)
             known = np.union1d(points, found)
             dips = _dips(function, known)
-            crossings = _crossings(function, np.union1d(known, dips))
+            # Nested calls often share a crossing, which then needs no second bisection.
+            crossings, others = _crossings(function, np.unique(np.r_[known, dips, beside]))
+            beside = np.union1d(beside, others)
             found = np.unique(np.concatenate([found, dips, crossings]))
             breaks = np.union1d(breaks, crossings) if jumping else breaks
     return Breakpoints(breaks + 0.0, found + 0.0)  # without negative zeros

@@ -14,15 +14,15 @@ from rbmc.schemes.structured.scheme import StructuredScheme
 from tests.support import draw
 
 
-def nested(depth, innermost):
+def nested(depth, innermost, function="sin"):
     """Returns definitions whose last one, `deep`, is so many levels deep."""
     names = [innermost, *(f"d{n}" for n in range(depth - 2)), "deep"]
-    return {name: f"sin({inner})" for inner, name in pairwise(names)}
+    return {name: f"{function}({inner})" for inner, name in pairwise(names)}
 
 
-def sines(x, depth):
+def iterated(function, x, depth):
     for _ in range(depth - 1):
-        x = np.sin(x)
+        x = function(x)
     return x
 
 
@@ -31,14 +31,14 @@ def test_a_payoff_may_be_as_deep_as_the_limit(depth):
     problem = Problem("deep", SDE("0", "1", 1), definitions=nested(depth, "final(x)"))
     nodes, weights = np.polynomial.legendre.leggauss(1000)
     densities = np.exp(-((8 * nodes) ** 2) / 2) / math.sqrt(2 * math.pi)
-    true = 8 * weights @ (densities * sines(1 + 8 * nodes, depth))
+    true = 8 * weights @ (densities * iterated(np.sin, 1 + 8 * nodes, depth))
     assert estimate(problem, rmse=2e-3, workers=1).estimate == pytest.approx(true, abs=6e-3)
 
 
 def test_a_drift_may_be_390_deep():
-    problem = Problem("final(x)", SDE("deep", "0.01", 1), definitions=nested(390, "x"))
+    problem = Problem("final(x)", SDE("deep", "0.01", 1), definitions=nested(390, "x", "tanh"))
     result = estimate(problem, rmse=1e-3, workers=1)
-    assert result.estimate == pytest.approx(1 + sines(1.04, 390), abs=3e-3)
+    assert result.estimate == pytest.approx(1 + iterated(np.tanh, 1.03, 390), abs=3e-3)
 
 
 @pytest.mark.parametrize("depth", [401, 2000])

@@ -42,7 +42,7 @@ class Gauge:
                 "definition in full, and b twice in a < b < c; nest fewer of these"
             )
         if height > MAX_HEIGHT:
-            raise InputError(TOO_DEEP)
+            raise InputError(f"{TOO_DEEP}: with its definitions it may be {MAX_HEIGHT} deep")
         # Only a problem that needs it changes the interpreter's limit, which is 1,000 by default.
         if _FRAMES_PER_LEVEL * height > sys.getrecursionlimit() - _CALLERS_FRAMES:
             sys.setrecursionlimit(_CALLERS_FRAMES + _FRAMES_PER_LEVEL * MAX_HEIGHT)
