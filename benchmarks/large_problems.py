@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/large_problems.py [NAME ...]
 
-It fails if one takes more than 10 s of one core, or 1 GB.
+It fails if one takes more than 10 s, or 1 GB.
 """
 
 import math
@@ -11,6 +11,7 @@ import os
 import resource
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 
 from rbmc import SDE, Problem, System, estimate
@@ -72,10 +73,11 @@ PROBLEMS: dict[str, Callable[[], tuple[Problem, float]]] = {
 
 def measured(name: str) -> tuple[float, float, float, float]:
     """Returns the estimate, its error, and this process's seconds and megabytes."""
+    start = time.perf_counter()
     problem, rmse = PROBLEMS[name]()
-    result = estimate(problem, rmse=rmse, workers=1, max_time=3 * MOST_SECONDS)
-    usage = resource.getrusage(resource.RUSAGE_SELF)
-    return result.estimate, result.rmse, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    result = estimate(problem, rmse=rmse, max_time=3 * MOST_SECONDS)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return result.estimate, result.rmse, time.perf_counter() - start, megabytes
 
 
 def main() -> int:

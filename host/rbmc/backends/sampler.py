@@ -1,6 +1,7 @@
 """Samples a scheme's levels in machine code."""
 
 import gc
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from rbmc.schemes.scheme import HIGHEST, LOWEST, PAYOFF, Outcome, Outputs, Schem
 from rbmc_model.formats import FloatArray
 from rbmc_model.job import Draw
 
+_BUILDER = threading.RLock()
 _DIFFERENCE = "difference"
 _MOST_KEPT_BYTES = 1 << 20  # a larger pipeline takes far longer to run than to make
 
@@ -50,15 +52,17 @@ def defined(difference: Value) -> Value:
 
 
 @contextmanager
-def _without_collections() -> Iterator[None]:
-    """Pauses the garbage collector, which would take half of the time to build a large graph."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+def _building() -> Iterator[None]:
+    """Lets one thread at a time build a graph, so that none is built twice, and pauses the garbage
+    collector, which would take half of the time for a large one."""
+    with _BUILDER:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_enabled:
+                gc.enable()
 
 
 class Sampler(ReferenceSampler):
@@ -120,22 +124,27 @@ class Sampler(ReferenceSampler):
         if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
             self._idle[level, coupled, source].append(pipeline)
 
-    @_without_collections()
-    @np.errstate(all="ignore")
     def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic) -> Listing:
-        single, revised = arithmetic.single, arithmetic is Arithmetic.REVISED
         if (key := (level, coupled, arithmetic)) not in self._listings:
-            graph = self.scheme.graph(level, coupled, arithmetic)
-            if self.scheme.payoff_of_trace is None:
-                graph = self._with_differences(graph, coupled, single)
-                # A coupled level gains too little to be worth a kernel apart from the finer ones.
-                if revised and graph.steps == 1 and not coupled:
-                    graph = precomputed(graph)
-                graph = folded(graph, revised) if single else graph
-            # A large scheme's steps share their parts already.
-            graph = graph if self.scheme.large else shared(graph)
-            self._listings[key] = Listing(carried(graph) if revised else graph)
+            with _building():
+                if key not in self._listings:
+                    self._listings[key] = Listing(self._graph(*key))
         return self._listings[key]
+
+    @np.errstate(all="ignore")
+    def _graph(self, level: int, coupled: bool, arithmetic: Arithmetic) -> StepGraph:
+        single, revised = arithmetic.single, arithmetic is Arithmetic.REVISED
+        graph = self.scheme.graph(level, coupled, arithmetic)
+        has_payoff = self.scheme.payoff_of_trace is None
+        graph = self._with_differences(graph, coupled, single) if has_payoff else graph
+        if self.scheme.large and coupled:  # its few samples take less time than tuning would
+            return graph
+        # A coupled level gains too little to be worth a kernel apart from the finer ones.
+        if has_payoff and revised and graph.steps == 1 and not coupled:
+            graph = precomputed(graph)
+        graph = folded(graph, revised) if has_payoff and single else graph
+        graph = graph if self.scheme.large else shared(graph)  # whose steps share their parts
+        return carried(graph) if revised else graph
 
     def _with_differences(self, graph: StepGraph, coupled: bool, single: bool) -> StepGraph:
         """Puts fine minus coarse first among the graph's outputs, and then the fine payoffs."""

@@ -13,6 +13,7 @@ from rbmc.graph.nodes import Input, Node, State, Value, as_node, multiply_add
 from rbmc.graph.step_graph import StepGraph
 
 _MOST_SPREAD = 1e30  # leaves the terms eight decades before single precision overflows
+_any = np.count_nonzero  # several times as fast as np.any on a single number
 
 
 class _Sum(NamedTuple):
@@ -32,8 +33,8 @@ class _Sum(NamedTuple):
 
     def pruned(self) -> "_Sum":
         """Returns the sum as if its weights of exactly 0 and 1 followed from the structure."""
-        terms = {n: 1 if np.all(w == 1) else w for n, w in self.terms.items() if np.any(w)}
-        return _Sum(self.constant if np.any(self.constant) else 0, terms)
+        terms = {n: w if _any(w != 1) else 1 for n, w in self.terms.items() if _any(w)}
+        return _Sum(self.constant if _any(self.constant) else 0, terms)
 
 
 def _is(value: Value, whole: int) -> bool:
@@ -101,7 +102,7 @@ class _Folder:
         for factor, other in ((a, b), (b, a)):
             if not self._sums[factor].terms:
                 weight = self._sums[factor].constant
-                huge = self._revised and np.any(np.abs(weight) > _MOST_SPREAD)
+                huge = self._revised and _any(abs(weight) > _MOST_SPREAD)
                 return (_alone(self.built(other)) if huge else self._open(other)).times(weight)
         (first, first_weight), (second, second_weight) = self._scaled(a), self._scaled(b)
         return _Sum(0, {self._operation("multiply", first, second): first_weight * second_weight})

@@ -25,6 +25,11 @@ def _product_rule(factors: Sequence[sympy.Expr], slopes: Sequence[sympy.Expr]) -
 
 
 @lru_cache(maxsize=4096)
+def _by_argument(call: sympy.Expr, number: int) -> sympy.Expr:
+    return call.fdiff(number)
+
+
+@lru_cache(maxsize=4096)
 def derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
     @cache
     def slope_of(part: sympy.Expr) -> sympy.Expr:
@@ -41,6 +46,6 @@ def derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
             return part * (by_exponent + slopes[0] * exponent / base)
         if part.func is Where:
             return Where(part.args[0], *slopes[1:])
-        return sympy.Add(*(part.fdiff(n) * s for n, s in enumerate(slopes, 1) if s != 0))
+        return sympy.Add(*(_by_argument(part, n) * s for n, s in enumerate(slopes, 1) if s != 0))
 
     return slope_of(expression)

@@ -26,7 +26,7 @@ from rbmc_model.formats import FloatArray
 STRETCH = 2.0
 # The pilot's deepest level has about 2^6 steps, or up to 2^12 until its levels are stable.
 _USUAL_STEPS_LOG, _MOST_STEPS_LOG = 6, 12
-_LARGE_STEPS_LOG = 3  # in place of the usual, for a large scheme
+_LARGE_STEPS_LOG, _LARGE_PATHS = 3, 1024  # in place of the usual, for a large scheme
 _DIFFERENCES = 2  # the fewest coupled levels that show how their means and variances fall
 _STEP_BUDGET, _MOST_PATHS = 1 << 16, 4096  # on each level
 _BLOWN_UP = 3  # a level is unstable if a state's range is so many times that of the deepest level
@@ -191,9 +191,8 @@ class Pilot:
         return all(sampled.finite_tails for sampled in self.levels[coarsest:])
 
     def _sample(self, level: int, coupled: bool, stretch: float, paths: int = 0) -> list[Outcome]:
-        paths = paths or affordable_paths(
-            self.scheme.steps(level, False), _STEP_BUDGET, _MOST_PATHS
-        )
+        most = _LARGE_PATHS if self.scheme.large else _MOST_PATHS
+        paths = paths or affordable_paths(self.scheme.steps(level, False), _STEP_BUDGET, most)
         draw = trial_draw(paths, "pilot", level, streams=(("main",), ("bridge",)))
         return self.source.outcomes(level, coupled, draw, stretch)
 

@@ -13,7 +13,7 @@ import sympy
 
 from rbmc.problem.breakpoints import compound_parts
 from rbmc.problem.dynamics import Dynamics, Equation
-from rbmc.problem.expressions.evaluate import Evaluator, value_of
+from rbmc.problem.expressions.evaluate import Evaluator
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.timeline import Timeline
 from rbmc_model.formats import FloatArray
@@ -30,9 +30,9 @@ _STEPS_IN_THE_SPREAD, _SEEN_ANYWAY = 2, 16
 _STEPS_FOR_A_JUMP = 4096  # its error is erratic, so it must be small before the levels are believed
 
 
-def _at(expression: sympy.Expr, points: Points) -> FloatArray:
-    values = {symbol: points[symbol] for symbol in expression.free_symbols}
-    return np.asarray(value_of(expression, values) + 0 * points[TIME])
+def _at(expressions: list[sympy.Expr], points: Points) -> dict[sympy.Expr, FloatArray]:
+    values = Evaluator(expressions, *points)(*points.values())
+    return {part: value + 0 * points[TIME] for part, value in zip(expressions, values, strict=True)}
 
 
 def _rates(dynamics: Dynamics, points: Points) -> FloatArray:
@@ -65,17 +65,16 @@ def _ripple_halvings(dynamics: Dynamics, points: Points, widths: FloatArray) -> 
     if not any(map(may_ripple, dynamics.coefficients)):
         return 0
     lengths, signs = widths * 0.5 ** _HALVINGS[:, None], np.random.default_rng(0)
-    noises, steps = {}, {}
+    before, steps = _at(dynamics.coefficients, points), {}
     for equation in dynamics.equations:
-        noises[equation.state] = np.sqrt(
-            sum(_at(b, points) ** 2 for b in equation.loadings.values())
-        )
-        kick = noises[equation.state] * signs.standard_normal(len(widths))
-        steps[equation.state] = _at(equation.drift, points) * lengths + kick * np.sqrt(lengths)
+        noise = np.sqrt(sum(before[b] ** 2 for b in equation.loadings.values()))
+        kick = noise * signs.standard_normal(len(widths))
+        steps[equation.state] = before[equation.drift] * lengths + kick * np.sqrt(lengths)
     moved = {**points, **{state: points[state] + step for state, step in steps.items()}}
+    after = _at(dynamics.coefficients, moved)
 
     def halvings(equation: Equation, part: sympy.Expr) -> int:
-        changes = np.nan_to_num((_at(part, moved) - _at(part, points)) ** 2, posinf=0)
+        changes = np.nan_to_num((after[part] - before[part]) ** 2, posinf=0)
         totals = changes.sum(axis=1)
         effects = (changes * lengths ** (2 if part is equation.drift else 1)).sum(axis=1)
         material = effects > _FAINT * np.nansum(steps[equation.state] ** 2, axis=1)
