@@ -57,7 +57,8 @@ def _part_cells(board: Board, circuit: Circuit, ops: Sequence[Op]) -> Cells:
     total = Cells(luts * board.family.cells_per_lut, len(factor_bits(ops)), 0)
     for number, reads in reads_of(ops).items():
         table = circuit.tables[number]
-        pairs = reads // 2 * takes_pairs(table)
+        # A portable RAM with two ports is two copies.
+        pairs = reads // 2 * (takes_pairs(table) and not board.portable)
         for count, two_ports in ((pairs, True), (reads - 2 * pairs, False)):
             total += board.family.ram(table.width, 1 << table.index_bits, two_ports) * count
     return total

@@ -7,6 +7,7 @@ from rbmc_model.lfsr import REGISTERS
 from rbmc_model.tailored.arithmetic import bounds_of
 from rbmc_model.tailored.circuit import Circuit, Op, StateRegister, TableShape
 
+WIDEST = 62  # bits of a value, as the golden model and the twin have 64
 # The most clocks that the gateware may take for an operation. The others are wires.
 LATENCIES = dict.fromkeys(("state", "add", "subtract", "select", "below", "above", "clip"), 1) | {
     "minimum": 2,
@@ -29,6 +30,8 @@ class Draft:
         """Adds an operation unless it is there already, and returns its slot."""
         bounds = [(self.ops[slot].low, self.ops[slot].high) for slot in operands]
         op = Op(name, operands, tuple(map(int, fixed)), *bounds_of(name, bounds, fixed))
+        if op.bits > WIDEST:
+            raise OverflowError(f"'{name}' has a result of {op.bits} bits")
         if op not in self._slots:
             self._slots[op] = len(self.ops)
             self.ops.append(op)

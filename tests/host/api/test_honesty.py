@@ -164,3 +164,20 @@ def test_the_true_error_over_many_seeds(case, factor):
     rmse = factor * case.rmse
     estimates = [rbmc.estimate(case.problem, rmse=rmse, seed=seed).estimate for seed in range(40)]
     assert math.sqrt(np.mean((np.array(estimates) - case.value) ** 2)) <= 1.1 * rmse
+
+
+@pytest.mark.parametrize("process", [rbmc.BrownianMotion(), rbmc.SDE("0", "1", 0)])
+def test_a_remote_event_is_a_probability_within_its_error_bar(process):
+    result = rbmc.estimate(Problem("final(x) > 5.612", process), rmse=1e-6)
+    assert result.estimate >= 0
+    assert abs(result.estimate - ndtr(-5.612)) < 3 * result.rmse
+    assert result.estimate or any("an event that none saw" in note for note in result.notes)
+    assert not any("heavy" in note for note in result.notes)
+
+
+def test_a_function_of_a_whole_sheet_has_no_bias():
+    """The value is extrapolated from exact sheets on grids of 8, 16 and 32 cells a side."""
+    problem = Problem("1 / integral(exp(-x))", rbmc.FractionalBrownianSheet(0.5))
+    result = rbmc.estimate(problem, rmse=1e-3)
+    assert result.converged
+    assert result.estimate == pytest.approx(0.98706, abs=3e-3)

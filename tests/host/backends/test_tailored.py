@@ -46,6 +46,14 @@ def test_known_values(name):
     assert result.levels[0].correction_samples < result.levels[0].samples / 4
 
 
+def test_a_step_whose_values_no_format_holds_is_refused():
+    """SABR's step divides by the forward, which is absorbed at zero."""
+    equations = {"dF": "a * F^0.5 * dW1", "da": "0.4 * a * dW2"}
+    sabr = rbmc.System(equations, {"F": 0.03, "a": 0.05}, {("W1", "W2"): -0.3}, horizon=10)
+    with pytest.raises(rbmc.InputError, match="too many orders of magnitude"):
+        description_for(Problem("max(0.03 - final(F), 0)", sabr), 32)
+
+
 @pytest.mark.parametrize(
     ("problem", "most"),
     [(heston(), 0.03), (heston(BARRIERS, rho=0, **FELLER_VIOLATED), 0.06)],

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -173,6 +174,16 @@ def test_a_larger_chip_gets_more_pipelines():
     )
     assert len(large.lanes) * large.tailoring.pipelines > 3 * len(small.lanes)
     assert large.tailoring.pipelines <= description.path_clocks
+
+
+def test_a_portable_build_counts_the_copies_of_its_rams():
+    lane, board = description_for(heston(), 32), boards()["ulx3s-85f"]
+    usual, portable = (
+        filled(replace(board, portable=flag), lane.circuit, lane.digest, lane.path_clocks)
+        for flag in (False, True)
+    )
+    pipelines = [len(each.lanes) * each.tailoring.pipelines for each in (usual, portable)]
+    assert pipelines[0] > pipelines[1]
 
 
 def test_a_problem_that_is_too_large_is_refused_before_synthesis(tmp_path):

@@ -43,7 +43,7 @@ def stock_program(
             assert isinstance(scheme, MilsteinScheme)
             program = compile_milstein(scheme, ranges, bits)
     if 0 < pilot.deviation < _FEWEST_PAYOFF_STEPS * program.scale.unit:
-        raise DoesNotFit("its tails are too heavy for 18-bit tables")
+        raise DoesNotFit("its rarest values lie too far beyond its usual ones for 18-bit tables")
     if not fixed:
         # A difference that drowns in the payoff's rounding costs less without the gateware.
         program = program.before(pilot.first_level_below(program.scale.unit**2 / 2))

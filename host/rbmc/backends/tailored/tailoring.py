@@ -33,7 +33,6 @@ _DESIGN_DEPTH = 2  # levels beyond the coarsest, on the last of which the widths
 _MOST_OBSERVED_CLOCKS = 256
 _LEVELS_BEYOND = 5  # on later ones the drift of a step is lost in rounding
 _MOST_NODES, _MOST_OUTPUTS = 20_000, 255  # far beyond any chip
-_WIDEST = 62  # bits, as the golden model and the twin have 64
 _MOST_PAIRED_NODES = 24  # a step this small shares its word and its delays with the next one
 _OTHER_STRUCTURE = "its lanes were made for a problem of another structure"
 
@@ -92,7 +91,12 @@ class Tailor:
         seen = self._observed(widths.normal_bits)
         by_signal = dict(zip(dataflow.signals, widths.signals, strict=True))
         contents = Contents(dataflow, by_signal, seen, widths.step_bits)
-        return assembled(dataflow, widths, contents), contents
+        try:
+            return assembled(dataflow, widths, contents), contents
+        except OverflowError:
+            raise DoesNotFit(
+                "its values span too many orders of magnitude for fixed point"
+            ) from None
 
     def description(self, bits: int = WORD_BITS) -> Description:
         """Designs a lane for normals of so many bits. A whole word asks for the usual number."""
@@ -103,8 +107,6 @@ class Tailor:
         circuit, _ = self._assembled(widths)
         if circuit.memory_size >> ADDRESS_BITS:
             raise DoesNotFit("its tables are far too large for any chip")
-        if max(op.bits for op in (*circuit.step, *circuit.payoff)) > _WIDEST:
-            raise DoesNotFit("its values span too many orders of magnitude for fixed point")
         clocks, level = dataflow.steps[self._first_row], self._levels[self._first_row]
         pace = clocks, self._scheme.steps(level, self._paired) // clocks
         return Description(circuit, widths, digest_of(dataflow.outline), *pace)

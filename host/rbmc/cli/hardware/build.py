@@ -114,14 +114,14 @@ def build(
     target = board_named(board)
     from rbmc_boards import build as builder
 
-    if description := arguments.described(file, overrides, bits, tailored):
-        target = _with_tailored_lanes(target, lanes, description)
-    else:
-        target = _with_stock_lanes(target, lanes)
     usual_clock = target.family.portable_mhz if portable else target.clock_mhz
     if usual_clock is None:
         raise InputError(f"portable: {board} is too small without its hard blocks; leave it out")
     target = dataclasses.replace(target, clock_mhz=clock or usual_clock, portable=portable)
+    if description := arguments.described(file, overrides, bits, tailored):
+        target = _with_tailored_lanes(target, lanes, description)
+    else:
+        target = _with_stock_lanes(target, lanes)
     with writing("output", output):
         output.mkdir(parents=True, exist_ok=True)
     try:
