@@ -174,5 +174,5 @@ class Placer:
         except DoesNotFit as reason:
             if options.engine != "board":
                 raise
-            remedy = "" if is_stock else "; `rbmc build FILE --board NAME` makes lanes for it"
-            raise DeviceError(f"{reason}{remedy}") from None
+            remedy = "; `rbmc build FILE --board NAME` makes lanes for it"
+            raise DeviceError(f"{reason}{remedy * ('rbmc build' not in str(reason))}") from None

@@ -84,6 +84,7 @@ def hierarchy_of(
         levels={level: spec(level, level > levels.start) for level in levels},
         direct={level: spec(level, False) for level in levels[1:] if may_add_terms},
         halves_time_steps=may_add_terms and scheme.halves_time_steps,
+        is_fixed=not may_add_terms,
         costs=workload.backend.costs(scheme, speedup),
         job_samples=workload.job_samples,
         weak_order=scheme.weak_order,

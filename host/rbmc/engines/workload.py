@@ -31,9 +31,7 @@ class Layout(NamedTuple):
     coarsest: int
     backend: Backend
     fallback_reason: str = ""  # why the back end is float64, if another was wanted
-    is_closed: bool = (
-        False  # whether an earlier release finished the run, so that it stays as it is
-    )
+    is_closed: bool = False  # whether an earlier release finished the run, so it is not to change
 
 
 def draw_of(task: Task, seed: int) -> Draw:

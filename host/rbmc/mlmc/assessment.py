@@ -250,9 +250,10 @@ class Assessment:
             return 0.0
 
         def beyond(means: list[Mean], skipped: int = 0) -> float:
-            fits = fitted and self._extrapolation_error is None
-            order = weak_order(means, hierarchy.weak_order) if fits else hierarchy.weak_order
-            return remaining_bias(means, order, skipped)
+            order, adaptive = hierarchy.weak_order, not hierarchy.is_fixed
+            if fitted and self._extrapolation_error is None:
+                order = weak_order(means, order, weighted=adaptive)
+            return remaining_bias(means, order, skipped, looks_back=adaptive)
 
         # Coarse levels can agree and all miss a feature; the pilot has seen some finer ones.
         unsampled = list(map(mean_of, hierarchy.differences[self.telescoped.levels.stop :]))

@@ -30,7 +30,7 @@ def decay_rate(values: Sequence[float]) -> float:
     return -float(np.polyfit(np.arange(len(values)), np.log2(np.abs(values)), 1)[0])
 
 
-def _fitted_order(means: Sequence[Mean], fewest: int) -> Mean | None:
+def _fitted_order(means: Sequence[Mean], fewest: int, weighted: bool = True) -> Mean | None:
     """Fits the order to the last significant means, if so many of them in a row have one sign."""
     recent, run = list(means[-7:]), list[Mean]()
     while recent and not recent[-1].significant:
@@ -40,16 +40,16 @@ def _fitted_order(means: Sequence[Mean], fewest: int) -> Mean | None:
     values, errors = np.array(run).reshape(-1, 2).T
     if len(run) < fewest or len(set(np.sign(values))) > 1:
         return None
-    weights = math.log(2) / np.hypot(errors / values, _MODEL_ERROR)
+    weights = math.log(2) / np.hypot(weighted * errors / values, _MODEL_ERROR)
     (slope, _), covariance = np.polyfit(
         np.arange(len(run)), np.log2(np.abs(values)), 1, w=weights, cov="unscaled"
     )
     return Mean(-float(slope), math.sqrt(covariance[0, 0]))
 
 
-def weak_order(means: Sequence[Mean], by_theory: float) -> float:
+def weak_order(means: Sequence[Mean], by_theory: float, weighted: bool = True) -> float:
     """Returns the theory's order, unless the last significant means fall more slowly."""
-    fitted = _fitted_order(means, fewest=3)
+    fitted = _fitted_order(means, fewest=3, weighted=weighted)
     return min(by_theory, fitted.value) if fitted else by_theory
 
 
@@ -59,21 +59,24 @@ def _pooled(means: Sequence[Mean]) -> Mean:
     return Mean(values @ weights / weights.sum(), errors.min() / math.sqrt(weights.sum()))
 
 
-def remaining_bias(means: Sequence[Mean], order: float, skipped: int = 0) -> float:
+def remaining_bias(
+    means: Sequence[Mean], order: float, skipped: int = 0, looks_back: bool = True
+) -> float:
     """Sums all further means but the first `skipped`, if they fall at this order.
 
     Each mean, scaled down, is a figure for the last one. What counts is the last three's weighted
     mean, or the largest that stands out of its noise: one mean near zero must not end the
     refinement, and one that is mere noise must not prolong it. Three means that are all noise are
-    no evidence that the bias has gone, so then the last significant one counts too, unless those
-    after it refute it.
+    no evidence that the bias has gone, so if it `looks_back`, the last significant one counts too,
+    unless those after it refute it.
     """
     ratio = 2 ** max(order, SLOWEST_ORDER)
     figures = [
         Mean(value / ratio**n, error / ratio**n) for n, (value, error) in enumerate(means[::-1])
     ]
     last = abs(_pooled(figures[:3]).value)
-    if (resolved := next((n for n, mean in enumerate(figures) if mean.significant), 0)) >= 3:
+    resolved = next((n for n, mean in enumerate(figures) if mean.significant), 0)
+    if looks_back and resolved >= 3:
         (value, error), later = figures[resolved], _pooled(figures[:resolved])
         if not Mean(value - later.value, math.hypot(error, later.error)).significant:
             last = max(last, abs(_pooled(figures[: resolved + 1]).value))

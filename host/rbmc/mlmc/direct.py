@@ -17,6 +17,7 @@ _EVIDENCE_ERROR = 1 / 7  # of a level's mean: enough to fit the order
 _SMALL_SHARE, _SMALL_ERROR = 1 / 256, 1 / 40  # a cheap level is resolved further, for a better fit
 _EVIDENCE_GROWTH = 4  # in a round, as each may change what is needed
 _CHECK_SHARE = 1 / 10  # of the run's cost
+_FAR_TOO_PRECISE = 10  # the rmse over the standard error
 _CHECK_DEPTH = 4  # levels beyond the estimate's finest, if so many paths can be afforded there:
 _AMPLE_PATHS, _FEWEST_PATHS = 4096, 64
 
@@ -82,12 +83,14 @@ def evidence_targets(assessment: Assessment, cost: float, bias: float) -> dict[T
     return targets
 
 
-def check_samples(assessment: Assessment) -> dict[Term, int]:
+def check_samples(assessment: Assessment, rmse: float) -> dict[Term, int]:
     """Returns the samples of the check that a finished estimate still needs, if it can have one."""
     hierarchy, last = assessment.hierarchy, assessment.levels[-1]
     if assessment.check or last not in hierarchy.direct:
         return {}
-    budget = _CHECK_SHARE * assessment.cost
+    # A checkpoint may hold far more samples than this rmse needs. Those do not count.
+    needed = min(_FAR_TOO_PRECISE * assessment.std_error / rmse or 1, 1) ** 2
+    budget = _CHECK_SHARE * needed * assessment.cost
     deepest = min(last + _CHECK_DEPTH * hierarchy.halves_time_steps, hierarchy.finest)
     terms = [Term(level, False, Kind.EXACT) for level in range(last, deepest + 1)]
     term = max([terms[0], *(t for t in terms if _AMPLE_PATHS * hierarchy.cost(t) <= budget)])

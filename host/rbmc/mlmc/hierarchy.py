@@ -41,6 +41,8 @@ class Hierarchy:
     direct: Mapping[int, LevelSpec] = field(default_factory=dict)
     # Whether levels differ in nothing but that, so that the bias goes as a power of the step.
     halves_time_steps: bool = False
+    # A fixed plan, or a run that an earlier release finished, keeps the bias that was released.
+    is_fixed: bool = False
 
     @property
     def coarsest(self) -> int:

@@ -178,7 +178,7 @@ class Adaptive:
         return self._open_levels(telescoped, levels.stop + more)
 
     def next_check(self, assessment: Assessment) -> dict[Term, int]:
-        return check_samples(assessment) if self.converged(assessment) else {}
+        return check_samples(assessment, self.rmse) if self.converged(assessment) else {}
 
     def _cheapest(self, assessment: Assessment) -> tuple[Assessment, float]:
         """Picks the start from which the rmse is reached most cheaply, and returns its

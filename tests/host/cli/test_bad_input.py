@@ -30,7 +30,7 @@ LONG_MAXIMUM = "max({}" + ",t,x" * 15 + ")"
     [
         (f"final({nested('(0 < {} < 2)', 24)})", rbmc.BrownianMotion(), "parts when written out"),
         (f"integral({nested(LONG_MAXIMUM, 25)})", rbmc.BrownianMotion(), "nested too deeply"),
-        ("final(x)", rbmc.SDE(0, nested(LONG_MAXIMUM, 12), 1), "nested too deeply"),
+        ("final(x)", rbmc.SDE(0, nested(LONG_MAXIMUM, 14), 1), "nested too deeply"),
         ("final(9^9^9^t)", rbmc.BrownianMotion(9), "too large"),
         ("final(x * t^t^t^t)", rbmc.BrownianMotion(9.5), "too large"),
         ("average(x)", rbmc.SDE(0, 1, 1, 1e-320), "other units"),
@@ -43,7 +43,7 @@ LONG_MAXIMUM = "max({}" + ",t,x" * 15 + ")"
     ids=[
         "chains",
         "height",
-        "height of a derivative",
+        "height of a coefficient",
         "tower",
         "tower of floats",
         "horizon",

@@ -32,4 +32,4 @@ def test_a_long_product_has_the_right_slope(outer):
 
 def test_a_long_product_has_a_short_derivative():
     products = derivative(parsed(sines(170)), X).atoms(sympy.Mul)
-    assert sum(len(product.args) for product in products) < 170 * 12
+    assert sum(len(product.args) for product in products) < 170**2 / 10

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 import rbmc
 from rbmc import SDE, Problem
 from rbmc.api import deadline, placement
+from rbmc.mlmc.assessment import Assessment
 from tests.cases import CALL, assert_right, black_scholes
 from tests.release.runs_858b063 import FIXTURES
 from tests.support import command
@@ -37,7 +38,8 @@ def test_a_narrow_window_is_in_the_error_bar(expectation, value):
     assert result.rmse > value
 
 
-def test_the_correction_searches_for_a_window_that_a_table_may_miss():
+def test_the_correction_searches_for_a_window_that_a_table_may_miss(monkeypatch):
+    monkeypatch.setattr(Assessment, "possible_starts", [])  # direct samples would use no table
     problem = Problem("0.9188913 < maximum(x) < 0.9189077", SDE(0.022, 0.166, 0, 10.5))
     result = assert_right(problem, 8.89069e-06, 2e-5, schedule="plain")
     assert result.levels[0].correction_samples > 1 / 2e-5
