@@ -146,7 +146,7 @@ class Adaptive:
         hierarchy, telescoped = assessment.hierarchy, assessment.telescoped
         if not self._deep_enough(assessment):
             return self._open_levels(telescoped, _least_finest(hierarchy) + 1)
-        if self.is_hopeless(hierarchy):
+        if self.is_hopeless(hierarchy) or (hierarchy.is_fixed and self.converged(assessment)):
             return {}
         (assessment, cost), levels = self._cheapest(assessment), telescoped.levels
         allowed, check = _bias_share(assessment) * self.rmse, assessment.check
