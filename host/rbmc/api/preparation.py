@@ -51,7 +51,7 @@ def _level_spec(
     pilot: Pilot, workload: Workload, options: Options, level: int, coupled: bool
 ) -> LevelSpec:
     backend, coarsest, adaptive = workload.backend, workload.layout.coarsest, not options.plan
-    rare = pilot.event_sizes.rare(level, coupled, extrapolated=adaptive)
+    rare = pilot.event_sizes.rare(level, coupled, adaptive and not workload.layout.is_closed)
     event_sizes = {Kind.LOW_PRECISION: rare, Kind.EXACT: rare}
     if backend.truncates_tails or (adaptive and backend.normal_bits < WORD_BITS):
         # Few bits cut off the tails, which only the correction can then meet.
