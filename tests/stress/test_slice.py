@@ -1,4 +1,7 @@
-"""A slice of the stress test: the first problem of each family must converge to its value."""
+"""A slice of the stress test: each family must answer within a budget, and be right."""
+
+from contextlib import suppress
+from itertools import islice
 
 import pytest
 
@@ -8,40 +11,51 @@ from benchmarks.stress.transformations import TRANSFORMATIONS
 from rbmc.engines.workload import Workload
 
 # A run is deterministic, so a budget of steps fails on every machine alike, as a time cannot.
-BUDGET = 1e9
+BUDGET = 3e8
+ATTEMPTS = 3  # some families hold problems that need far more, such as a chance of 6e-6
 TAILORED = ("dates", "path", "curves", "boundary-cev", "system-heston-barrier")
 
 
-@pytest.fixture(autouse=True)
-def budget(monkeypatch):
+class OverBudget(BaseException):
+    """Passes through `solve`, which takes any `Exception` for a crash."""
+
+
+@pytest.fixture
+def assert_answers(monkeypatch):
     run, steps = Workload.run, []
 
     def counted(workload, task):
         level, coupled, _, points = task.term
         steps.append(task.samples * points * workload.scheme.steps(level, coupled))
-        assert sum(steps) <= BUDGET, "no answer within the budget"
+        if sum(steps) > BUDGET:
+            raise OverBudget
         return run(workload, task)
 
+    def check(trials, options=None):
+        for trial in islice(trials, ATTEMPTS):
+            steps.clear()
+            with suppress(OverBudget):
+                outcome = solve(trial, options)
+                assert outcome.converged, outcome
+                assert not outcome.wrong, outcome
+                return
+        pytest.fail("no answer within the budget")
+
     monkeypatch.setattr(Workload, "run", counted)
+    return check
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_generated_problem_converges_to_its_value(family):
-    outcome = solve(next(trials_from(0, [family])))
-    assert outcome.converged, outcome
-    assert not outcome.wrong, outcome
+def test_a_generated_problem_converges_to_its_value(family, assert_answers):
+    assert_answers(trials_from(0, [family]))
 
 
 @pytest.mark.parametrize("transformation", [name for name in TRANSFORMATIONS if name != "none"])
-def test_a_transformed_problem_keeps_its_value(transformation):
+def test_a_transformed_problem_keeps_its_value(transformation, assert_answers):
     trials = trials_from(0, ["curves-term", "system-rates"], transformed=True)
-    outcome = solve(next(trial for trial in trials if trial.transformation == transformation))
-    assert outcome.converged, outcome
-    assert not outcome.wrong, outcome
+    assert_answers(trial for trial in trials if trial.transformation == transformation)
 
 
 @pytest.mark.parametrize("family", [name for name in FAMILIES if name.startswith(TAILORED)])
-def test_on_a_tailored_lane(family):
-    outcome = solve(next(filter(can_be_tailored, trials_from(0, [family]))), tailored_options())
-    assert outcome.converged, outcome
-    assert not outcome.wrong, outcome
+def test_on_a_tailored_lane(family, assert_answers):
+    assert_answers(filter(can_be_tailored, trials_from(0, [family])), tailored_options())
