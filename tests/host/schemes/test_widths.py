@@ -64,3 +64,10 @@ def test_a_scale_below_the_rounding_of_the_number_does_not_converge():
     result = rbmc.estimate(problem, rmse={"value": 0.1, "x0": 1e10}, sensitivities=["x0"], seed=1)
     assert not result.converged
     assert any("the scale on which the payoff changes with x0" in note for note in result.notes)
+
+
+def test_a_number_whose_first_shift_has_an_enormous_effect():
+    problem = Problem("final(x)", SDE("500 * r * x", "0.2 * x", 1), {"r": 0})
+    result = rbmc.estimate(problem, rmse={"value": 0.01, "value:r": 2}, sensitivities=["r"])
+    assert result.converged
+    assert result.sensitivities["r"].estimate == pytest.approx(500, abs=6)

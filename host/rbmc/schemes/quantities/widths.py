@@ -22,6 +22,7 @@ MODEST_EFFECT, LARGE_EFFECT, _LEAST_EFFECT = 0.5, 0.9, 1 / 32
 _NO_EFFECT = 2.0**-12  # with less, the number is small beside its scale, whatever its size
 _MOST_TRIES = 12
 _MOST_HALVINGS = 36  # of the first width; a narrower one is lost in the number's rounding
+_HALVINGS_AT_ONCE = 8  # an effect may fall far faster than the width, as a rate's does
 # Of a pathwise derivative: how far those from two shifts may differ; and what, in the
 # payoff's deviations over a width, counts as none at all.
 _MOST_MISMATCH, _NEGLIGIBLE = 0.3, 1e-6
@@ -126,7 +127,7 @@ class Probe:
                 continue
             found, effect = tried
             if effect > most_effect:
-                halvings = math.ceil(math.log2(effect / most_effect))
+                halvings = min(math.ceil(math.log2(effect / most_effect)), _HALVINGS_AT_ONCE)
                 axis, grows = axis._replace(width=axis.width / 2**halvings), False
             elif grows and 0 < effect < _LEAST_EFFECT and 4 * axis.width <= FIRST_WIDTH:
                 axis = axis._replace(width=4 * axis.width)
