@@ -159,8 +159,10 @@ class Probe:
     def _is_straight(self, axis: Shift, share: float) -> bool:
         places = (axis.point((axis.side + n) * share * axis.width) for n in (-1, 0, 1))
         low, middle, high = map(self.payoffs, places)
-        bends = np.quantile(np.abs(high - 2 * middle + low), _NEARLY_ALL, axis=1)
-        return bool((bends <= _STRAIGHT * _size(high - low) + _RATIO * axis.rounding).all())
+        second_differences = np.quantile(np.abs(high - 2 * middle + low), _NEARLY_ALL, axis=1)
+        return bool(
+            (second_differences <= _STRAIGHT * _size(high - low) + _RATIO * axis.rounding).all()
+        )
 
     def _within_every_scale(self, axis: Shift, order: int) -> Shift:
         """Narrows the width until no narrower one gives another derivative.
