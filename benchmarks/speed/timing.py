@@ -27,6 +27,15 @@ ROUNDS, JOBS = 6, 4
 Row = tuple[str, ...]
 
 
+def show(rows: Iterator[Row]) -> None:
+    """Prints a Markdown table, whose first row is its heading."""
+    heading = next(rows)
+    print("|", " | ".join(heading), "|\n" + "|---" * len(heading) + "|")
+    for row in rows:
+        print("|", " | ".join(row), "|" + " |" * (len(heading) - len(row)), flush=True)
+    print()
+
+
 class Timed(NamedTuple):
     seconds: float
     result: Any

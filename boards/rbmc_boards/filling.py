@@ -1,6 +1,7 @@
 """Counts how many tailored lanes and path pipelines fit a chip, before any
 synthesis."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,7 +21,9 @@ _MOST_PIPELINES = 32  # of a lane: the longer its line, the longer a job's ends 
 _LUTS_PER_BIT = {"add": 1.1, "subtract": 1.1, "minimum": 2.2, "maximum": 2.2, "float": 7.0}
 _LUTS_PER_BIT |= {"select": 1.0, "clip": 1.2, "state": 1.0, "below": 2.0, "above": 2.0}
 _LUTS_PER_PRODUCT_BIT, _LUTS_PER_TABLE, _LUTS_PER_WORD = 2.1, 10, 170
+_LUTS_PER_SHARED_PRODUCT = 24
 _LANE_LUTS, _OUTPUT_LUTS, _LINK_LUTS = 750, 200, 1200
+_MINUTES, _TIMED_CELLS, _GROWTH = 20, 37_000, 1.4  # fitted to builds of 4,000 to 39,000 LUTs
 
 
 class TooLarge(Exception):
@@ -33,6 +36,17 @@ class Filling(NamedTuple):
     tailoring: Tailoring
     lanes: int
     cells: Cells  # as counted
+    limits: tuple[str, ...] = ()  # what one more path pipeline would need
+
+    @property
+    def build_minutes(self) -> int:
+        """Returns about how long one core takes to synthesise and route it."""
+        return math.ceil(_MINUTES * (self.cells.logic / _TIMED_CELLS) ** _GROWTH)
+
+    def on(self, board: Board) -> Board:
+        """Returns the board with these lanes."""
+        kinds = (Feature.TAILORED,) * self.lanes
+        return replace(board, lanes=kinds, tailoring=self.tailoring, serial=False)
 
     @property
     def pipelines(self) -> int:
@@ -49,12 +63,14 @@ def _delay_cells(board: Board, datapath: Datapath, held: Sequence[int]) -> Cells
     return total
 
 
-def _part_cells(board: Board, circuit: Circuit, ops: Sequence[Op]) -> Cells:
+def _part_cells(board: Board, circuit: Circuit, ops: Sequence[Op], interval: int) -> Cells:
     """Counts the cells of a step or a payoff, with all products on hard multipliers."""
     luts = sum(_LUTS_PER_BIT.get(op.name, 0) * op.bits for op in ops)
     luts += sum(op.name == "word" for op in ops) * _LUTS_PER_WORD
     luts += sum(op.name in ("read", "register") for op in ops) * _LUTS_PER_TABLE
-    total = Cells(luts * board.family.cells_per_lut, len(factor_bits(ops)), 0)
+    products = len(factor_bits(ops))
+    luts += products * _LUTS_PER_SHARED_PRODUCT * (interval > 1)
+    total = Cells(luts * board.family.cells_per_lut, -(-products // interval), 0)
     for number, reads in reads_of(ops).items():
         table = circuit.tables[number]
         # A portable RAM with two ports is two copies.
@@ -67,12 +83,12 @@ def _part_cells(board: Board, circuit: Circuit, ops: Sequence[Op]) -> Cells:
 class _Counter:
     def __init__(self, board: Board, plain: Tailoring) -> None:
         circuit, self._board, self._plain = plain.circuit, board, plain
-        timing = StepTiming(circuit, ())
+        timing = StepTiming(circuit, (), plain.interval)
         payoff, starts = payoff_timing(timing, ())
-        self._pipeline = _part_cells(board, circuit, circuit.step)
+        self._pipeline = _part_cells(board, circuit, circuit.step, plain.interval)
         self._pipeline += _delay_cells(board, timing.datapath, timing.held)
         self._pipeline += Cells(timing.ends_layout.size * board.family.cells_per_lut, 0, 0)
-        self._lane = _part_cells(board, circuit, circuit.payoff)
+        self._lane = _part_cells(board, circuit, circuit.payoff, plain.interval)
         self._lane += _delay_cells(board, payoff, payoff.held(starts))
         outputs, per_lut = len(circuit.outputs), board.family.cells_per_lut
         self._lane += Cells((_LANE_LUTS + outputs * _OUTPUT_LUTS) * per_lut, outputs, 0)
@@ -82,7 +98,7 @@ class _Counter:
             for in_step, ops in enumerate((circuit.payoff, circuit.step))
             for slot, (narrower, wider) in factor_bits(ops).items()
         )
-        self._products = sorted(products)
+        self._products = sorted(products) if plain.interval == 1 else []
 
     def filling(self, lanes: int, pipelines: int) -> Filling:
         """Counts a whole device.
@@ -111,13 +127,14 @@ def _shortages(cells: Cells, room: Cells) -> Iterator[str]:
 
 
 def filled(
-    board: Board, circuit: Circuit, digest: int, path_clocks: int, lanes: int | None = None
-) -> Board:
-    """Returns the board with the most path pipelines that fit, in so many `lanes` or any number.
+    board: Board, lane: tuple[Circuit, int, int], path_clocks: int, lanes: int | None = None
+) -> Filling:
+    """Returns the most path pipelines that fit, in so many `lanes` or any number.
 
-    A lane ends one path a clock, so it has no more path pipelines than a path has `path_clocks`.
+    `lane` has a circuit, the digest of its description, and its initiation interval. A lane ends
+    one path at a time, so it has no more path pipelines than a path has `path_clocks`.
     """
-    counter, room = _Counter(board, Tailoring(circuit, digest)), board.room
+    counter, room = _Counter(board, Tailoring(*lane)), board.room
     if shortages := list(_shortages(counter.filling(lanes or 1, 1).cells, room)):
         needs = f"{lanes} lanes need" if lanes and lanes > 1 else "one lane needs"
         raise TooLarge(f"{needs} {' and '.join(shortages)} on {board.name}")
@@ -129,5 +146,5 @@ def filled(
                 break
             fillings.append(filling)
     best = max(fillings, key=lambda choice: (choice.pipelines, -choice.cells.logic))
-    kinds = (Feature.TAILORED,) * best.lanes
-    return replace(board, lanes=kinds, tailoring=best.tailoring, serial=False)
+    more = counter.filling(1, best.pipelines + 1)
+    return best._replace(limits=tuple(_shortages(more.cells, room)))

@@ -16,13 +16,13 @@ _LIBRARY = "board.so"
 
 
 def simulated_design(
-    lanes: tuple[Feature, ...], tailored: tuple[Circuit, int] | None = None
+    lanes: tuple[Feature, ...], tailored: tuple[Circuit, int, int] | None = None
 ) -> Design:
     """Returns a design that is quick to simulate. The UART takes the fewest clocks, as they are
     what a simulation pays for. The nominal clock is one that the simulation can keep up with, so
     that heartbeats come in real time too.
 
-    `tailored` has a circuit and the digest of its description.
+    `tailored` has a circuit, the digest of its description, and its initiation interval.
     """
     return Design(lanes, clock_hz=400e3, baud=100e3, tailoring=tailored and Tailoring(*tailored))
 

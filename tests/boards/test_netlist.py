@@ -153,7 +153,7 @@ def test_the_ecp5_netlist_of_a_tailored_lane_equals_the_golden_model(tmp_path):
     problem = stock("(minimum(x, 4) > 90) * max(final(x) - 100, 0)")
     program = placed_workload(problem, tailored="auto").program
     circuit, (load,) = program.description.circuit, program.levels.values()
-    tailoring = Tailoring(circuit, 1, 2, payoff_in_logic=frozenset(factor_bits(circuit.payoff)))
+    tailoring = Tailoring(circuit, 1, 1, 2, payoff_in_logic=frozenset(factor_bits(circuit.payoff)))
     design = replace(simulated_design((Feature.TAILORED,)), tailoring=tailoring)
     text = netlist(Device(design), TOP_MODULE, HardBlocks(), tmp_path, KEEP_COPIES_APART)
     job = tailored_job(load.settings.steps, 2, 300)

@@ -52,20 +52,22 @@ def run_on(tailoring, memory, jobs):
     return answers, clocks
 
 
-@pytest.mark.parametrize("seed", range(1, 5))
-def test_a_random_graph_equals_the_golden_model(seed):
+@pytest.mark.parametrize(("seed", "interval"), [(1, 1), (2, 1), (3, 1), (4, 1), (6, 2), (7, 3)])
+def test_a_random_graph_equals_the_golden_model(seed, interval):
     circuit, pipelines = random_circuit(seed, outputs=1 + seed % 3), 1 + seed % 3
     in_logic = [
-        frozenset([*factor_bits(ops)][seed % 2 :: 2]) for ops in (circuit.step, circuit.payoff)
+        frozenset([*factor_bits(ops)][seed % 2 :: 2] * (interval == 1))
+        for ops in (circuit.step, circuit.payoff)
     ]
+    assert len(factor_bits(circuit.step)) >= 2 * (interval > 1)
     memory, turn = noise_memory(circuit, seed), circuit.interleave
     jobs = [tailored_job(1, 1, 1), tailored_job(2, 2, 7 * turn + 3), tailored_job(4, 1, 2 * turn)]
-    answers, clocks = run_on(Tailoring(circuit, 0, pipelines, *in_logic), memory, jobs)
+    answers, clocks = run_on(Tailoring(circuit, 0, interval, pipelines, *in_logic), memory, jobs)
     assert answers == [golden_sums(circuit, memory, job) for job in jobs]
     assert answers[1][0].squares > 0
     # Beyond the clocks that the projections count, a job only fills and drains the pipeline.
     counted = [job.settings.job_clocks(job.draw.samples, turn, pipelines) for job in jobs]
-    extra = [taken - projected for taken, projected in zip(clocks, counted, strict=True)]
+    extra = [taken / interval - projected for taken, projected in zip(clocks, counted, strict=True)]
     assert max(extra) - min(extra) <= (1 + pipelines) * turn
     assert max(extra) < 8 * turn
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, EnableInserter, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -28,6 +28,7 @@ class Tailoring:
 
     circuit: Circuit
     digest: int  # of its description
+    interval: int = 1  # the clocks from one path to the next, in which products share multipliers
     pipelines: int = 1
     # The slots of products that take no hard multiplier.
     step_in_logic: frozenset[int] = frozenset()
@@ -37,7 +38,7 @@ class Tailoring:
 def payoff_timing(timing: StepTiming, in_logic: Collection[int]) -> tuple[Datapath, list[int]]:
     """Returns the payoff's datapath, and when each of its slots starts."""
     ops = timing.circuit.payoff
-    payoff = Datapath(timing.circuit, ops, in_logic)
+    payoff = Datapath(timing.circuit, ops, in_logic, timing.datapath.interval)
     states = ((slot, op.fixed[0]) for slot, op in enumerate(ops) if op.name == "state")
     return payoff, payoff.starts({slot: timing.ends[number] + 1 for slot, number in states})
 
@@ -49,8 +50,8 @@ class TailoredLane(wiring.Component):
     - `sums` holds one output's packed `Sums` and its number, the last output first.
     - `done` pulses once for each output, and a pulse on `taken` asks for the next.
 
-    The formats are the circuit's. A job takes `TailoredSettings.job_clocks`, and then the latency
-    of the step and the payoff.
+    The formats are the circuit's. A job takes `TailoredSettings.job_clocks` initiation intervals,
+    and then the latency of the step and the payoff.
     """
 
     tables: In(LOAD_PORT)
@@ -68,11 +69,12 @@ class TailoredLane(wiring.Component):
         pipe = Pipeline(Module())
         m, tailoring = pipe.m, self._tailoring
         circuit, count = tailoring.circuit, tailoring.pipelines
-        m.submodules.sequencer = sequencer = Sequencer(circuit.interleave, count)
-        m.d.comb += [sequencer.job.eq(self.job), sequencer.start.eq(self.start)]
+        sequencer = Sequencer(circuit.interleave, count)
+        advance, has_advanced = self._add_sequencer(pipe, sequencer)
 
-        timing = StepTiming(circuit, tailoring.step_in_logic)
-        feed, ends = Cat(self.tables, sequencer.turn, sequencer.command, sequencer.seed), 0
+        timing = StepTiming(circuit, tailoring.step_in_logic, tailoring.interval)
+        turn, ends = sequencer.turn & advance, 0
+        feed = Cat(self.tables, turn, advance, sequencer.command, sequencer.seed)
         for number in range(count):
             m.submodules[f"path_pipeline{number}"] = pipeline = PathPipeline(timing)
             m.d.comb += [pipeline.feed.eq(feed), pipeline.ends.eq(ends)]
@@ -83,6 +85,7 @@ class TailoredLane(wiring.Component):
         at = payoff.build(
             pipe,
             LOAD_PORT(pipe.registered(pipeline.feed_on.load.as_value())),
+            Timed(pipeline.feed_on.advance, 0),
             starts,
             lambda op, time: pipe.stage(
                 lambda end: end, Timed(pipeline.ends_on[f"state{op.fixed[0]}"], time)
@@ -90,13 +93,29 @@ class TailoredLane(wiring.Component):
         )
         slots = (circuit.overflowed, *circuit.outputs)
         time = max(starts[slot] + payoff.latencies[slot] for slot in slots)
-        counts, closes = (Timed(mark, 1 - count) for mark in (sequencer.is_sample, sequencer.done))
+        marks = sequencer.is_sample, sequencer.done
+        counts, closes = (Timed(mark & has_advanced, 1 - count) for mark in marks)
         overflowed, *outputs = (
             pipe.stage(lambda value, counts: Mux(counts, value, 0), at(slot, time), counts)
             for slot in slots
         )
         self._keep_sums(pipe, outputs, overflowed, closes)
         return m
+
+    def _add_sequencer(self, pipe: Pipeline, sequencer: Sequencer) -> tuple[Value, Value]:
+        """Adds the sequencer, whose clock is enabled once in an initiation interval. Returns that
+        enable, and the same a clock later."""
+        m, interval = pipe.m, self._tailoring.interval
+        m.d.comb += sequencer.job.eq(self.job)
+        if interval == 1:
+            m.submodules.sequencer = sequencer
+            m.d.comb += sequencer.start.eq(self.start)
+            return Const(1), Const(1)
+        phase = Signal(interval, init=1)  # one-hot
+        m.d.sync += phase.eq(phase.rotate_left(1))
+        m.d.sync += sequencer.start.eq(self.start | (sequencer.start & ~phase[0]))
+        m.submodules.sequencer = EnableInserter(phase[0])(sequencer)
+        return phase[0], phase[1]
 
     def _keep_sums(
         self, pipe: Pipeline, outputs: list[Timed], overflowed: Timed, closes: Timed

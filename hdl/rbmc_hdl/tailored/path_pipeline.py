@@ -9,7 +9,7 @@ from functools import reduce
 from operator import xor
 from typing import Any
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -25,8 +25,10 @@ from rbmc_model.tailored.job import ALIVE, STEP_BITS
 
 # What a path pipeline does for one turn of all its paths.
 COMMAND = data.StructLayout({"seeds": 1, "draws": 1, "first": 1, "last": 1, "step": STEP_BITS})
-# `command` is taken at `turn`.
-FEED = data.StructLayout({"load": LOAD_PORT, "turn": 1, "command": COMMAND, "seed": WORD_BITS})
+# `command` is taken at `turn`, and `advance` pulses a clock before each path's time 0.
+FEED = data.StructLayout(
+    {"load": LOAD_PORT, "turn": 1, "advance": 1, "command": COMMAND, "seed": WORD_BITS}
+)
 SEED_TIME = 1  # when a path pipeline has taken the word of `seed` that belongs to a path
 _WORD_TIME = SEED_TIME + 2
 
@@ -37,13 +39,14 @@ class StepTiming:
     A command is known at time 0.
     """
 
-    def __init__(self, circuit: Circuit, in_logic: Collection[int]) -> None:
-        self.circuit, self.datapath = circuit, Datapath(circuit, circuit.step, in_logic)
+    def __init__(self, circuit: Circuit, in_logic: Collection[int], interval: int) -> None:
+        self.circuit, self.datapath = circuit, Datapath(circuit, circuit.step, in_logic, interval)
+        self.turn_clocks = circuit.interleave * interval
         slots = list(enumerate(circuit.step))
         arrivals = {slot: _WORD_TIME for slot, op in slots if op.name == "word"}
         arrivals |= {slot: 0 for slot, op in slots if op.name == "step"}
         reads = {op.fixed[0]: slot for slot, op in slots if op.name == "state"}
-        loops = [(slot, circuit.states[n].moved, circuit.interleave) for n, slot in reads.items()]
+        loops = [(slot, circuit.states[n].moved, self.turn_clocks) for n, slot in reads.items()]
         self.starts = self.datapath.starts(arrivals, loops)
         self.held = self.datapath.held(self.starts, loops)
         # When each state that the payoff reads has its end.
@@ -58,7 +61,8 @@ class StepTiming:
 
 
 class PathPipeline(wiring.Component):
-    """A path pipeline takes one of its paths through the circuit's step in each clock.
+    """A path pipeline takes one of its paths through the circuit's step in each clock, or in
+    each initiation interval.
 
     - `feed`, `feed_on`: table writes, seeds and the turn's pulse are passed on a clock later, and
       each command a turn later.
@@ -80,12 +84,13 @@ class PathPipeline(wiring.Component):
         feed = Signal(FEED, reset_less=True)
         command = Signal(COMMAND, reset_less=True)
         m.d.sync += [feed.load.eq(self.feed.load), feed.seed.eq(self.feed.seed)]
-        m.d.sync += feed.turn.eq(self.feed.turn)
+        m.d.sync += [feed.turn.eq(self.feed.turn), feed.advance.eq(self.feed.advance)]
+        advance = feed.advance if timing.datapath.interval > 1 else Const(1)
         with m.If(self.feed.turn):
             m.d.sync += [command.eq(self.feed.command), feed.command.eq(command)]
         m.d.comb += self.feed_on.eq(feed)
 
-        words = self._words(pipe, command, feed.seed | ALIVE)
+        words = self._words(pipe, command, feed.seed | ALIVE, advance)
         first, last = Timed(command.first, 0), Timed(command.last, 0)
         loops: list[tuple[Value, Value, int, int]] = []
 
@@ -99,18 +104,18 @@ class PathPipeline(wiring.Component):
             begins = pipe.driver(pipe.at(first, start - 1).value)
             return pipe.stage(lambda begins: Mux(begins, initial, before), Timed(begins, start))
 
-        at = timing.datapath.build(pipe, feed.load, timing.starts, leaf)
+        at = timing.datapath.build(pipe, feed.load, Timed(advance, 0), timing.starts, leaf)
         for initial, before, number, time in loops:
             start, moved = circuit.states[number]
             m.d.comb += initial.eq(at(start, 0).value)
-            m.d.comb += before.eq(at(moved, time + circuit.interleave).value)
+            m.d.comb += before.eq(at(moved, time + timing.turn_clocks).value)
         for number, time in timing.ends.items():
             value, name = at(circuit.states[number].moved, time).value, f"state{number}"
             end = pipe.registered(Mux(pipe.at(last, time).value, value, self.ends[name]))
             m.d.comb += self.ends_on[name].eq(end)
         return m
 
-    def _words(self, pipe: Pipeline, command: data.View, seed: Value) -> list[Timed]:
+    def _words(self, pipe: Pipeline, command: data.View, seed: Value, advance: Value) -> list[Timed]:
         """Builds a step's random words.
 
         While they are seeded, all their LFSRs are one shift register.
@@ -119,10 +124,8 @@ class PathPipeline(wiring.Component):
         for _ in range(self._timing.circuit.words):
             registers = [Signal(WORD_BITS, reset_less=True, name="lfsr") for _ in REGISTERS]
             for register, parameters in zip(registers, REGISTERS, strict=True):
-                seeds, moves = (
-                    pipe.driver(command.seeds),
-                    pipe.driver(command.seeds | command.draws),
-                )
+                seeds = pipe.driver(command.seeds)
+                moves = pipe.driver((command.seeds | command.draws) & advance)
                 with pipe.m.If(moves):
                     pipe.m.d.sync += register.eq(Mux(seeds, seed, leapt(register, parameters, 1)))
                 seed = register

@@ -60,7 +60,7 @@ def estimate(
         port: The serial port of a board, or several, or "auto" for the attached boards.
         workers: CPU threads; by default one for each core.
         bits: The random bits of each normal that the gateware draws for an SDE. "float32" takes
-            16 at most, and a tailored lane 12, or 10 by default.
+            16 at most, and a tailored lane 16, or else up to 12.
         extra_bits: Added to the paper's bit numbers for a Gaussian process.
         schedule: "adaptive"; "plain", which never uses quasi-Monte Carlo; or for a
             Gaussian process "paper", the levels and samples that the paper fixes for eps = rmse.

@@ -36,7 +36,7 @@ bits_option = option(
     "--bits",
     default=32,
     help="Random bits in a low-precision normal, 1 to 32. float32 takes 16 at most, and a "
-    "tailored lane 12, or 10 by default.",
+    "tailored lane 16, or else up to 12.",
 )
 extra_bits_option = option(
     "--extra-bits", default=0, help="Added to the bit numbers of a Gaussian process."
@@ -130,31 +130,40 @@ def lane_count(text: str) -> int:
     return int(text)
 
 
-def described(
+def descriptions(
     file: Path | None, overrides: Sequence[str], bits: int, tailored: str | None
-) -> "Description | None":
-    """Returns the tailored lane that a command is for, if any.
-
-    From now on a board with it is known.
-    """
+) -> "Iterator[Description] | None":
+    """Returns the tailored lane that a command is for and then any smaller ones, or else None."""
     if file is None and (overrides or tailored == "auto"):
         raise InputError("--set and --tailored auto need a problem file; name one")
     if file is None and tailored is None:
         return None
-    from rbmc.backends.tailored.choice import description_for
+    from rbmc.backends.tailored.choice import check_holds, descriptions_for
     from rbmc.backends.tailored.description import read_description
 
     if tailored in (None, "auto"):
         assert file is not None
-        description = description_for(load_problem(file, overrides), bits)
-    else:
-        description = read_description(Path(tailored or ""))
-        if file is not None:
-            description_for(load_problem(file, overrides), bits, description)
+        return descriptions_for(load_problem(file, overrides), bits)
+    description = read_description(Path(tailored or ""))
+    if file is not None:
+        check_holds(description, load_problem(file, overrides))
+    return iter([description])
+
+
+def remember(description: "Description") -> None:
+    """Makes a board with this lane known from now on."""
     try:
         description.remember()
     except OSError as error:
         raise DeviceError(f"the cache cannot be written ({error}); set RBMC_CACHE") from None
+
+
+def described(
+    file: Path | None, overrides: Sequence[str], bits: int, tailored: str | None
+) -> "Description | None":
+    """Returns and remembers the tailored lane that a command is for, if any."""
+    if description := next(descriptions(file, overrides, bits, tailored) or iter(()), None):
+        remember(description)
     return description
 
 

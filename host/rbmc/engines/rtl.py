@@ -23,7 +23,7 @@ def virtual_board(
         from rbmc_sim.verilator import SimulatorError
         from rbmc_sim.virtual_board import VirtualBoard, simulated_design
 
-        tailored = (description.circuit, description.digest) if description else None
+        tailored = description.gateware if description else None
         return VirtualBoard(
             simulated_design(lanes, tailored), lambda: announce("compiling the virtual board, once")
         )

@@ -125,7 +125,22 @@ class _Folder:
                 return self._product(a, b).plus(self._open(c))
             case "divide", (a, b) if not self._sums[b].terms:
                 return self._open(a).times(1 / self._sums[b].constant)
+            case "minimum" | "maximum", (a, b) if self._revised:
+                if extreme := self._of_exponentials(node.operation, a, b):
+                    return extreme
         return _alone(self._operation(node.operation, *map(self.built, node.operands)))
+
+    def _of_exponentials(self, extreme: str, a: Node, b: Node) -> _Sum | None:
+        """Returns the extreme of v exp(x) and w exp(y) as one exponential, if it has that form."""
+        (first, v), (second, w) = self._scaled(a), self._scaled(b)
+        unshared = self._uses[a] == self._uses[b] == 1
+        if not (unshared and first.operation == second.operation == "exp"):
+            return None
+        if _any(np.minimum(v, w) <= 0):
+            return None
+        (x,), (y,) = first.operands, second.operands
+        chosen = self._operation(extreme, x, y + np.log(w / v) if _any(w != v) else y)
+        return _Sum(0, {self._operation("exp", chosen): v})
 
 
 def _added(total: Value, weight: Value, term: Node) -> Node:

@@ -120,6 +120,16 @@ class Assessment:
         met = self.telescoped._events_met.get(term[:2], 0.0) * (term.kind is not Kind.CORRECTION)
         return max(self.hierarchy.event_size(term), met / term.points)
 
+    def _pooled_variance(self, term: Term) -> float:
+        """Returns the variance of all paths of a plain term's kind: its own, those that other
+        terms ran in double precision, and the pilot's.
+
+        A few hundred paths may by chance all have the same value. The term would then seem exact.
+        """
+        others = (m.exact for t, m in self.moments.items() if t[:2] == term[:2] and t != term)
+        piloted = self.hierarchy.differences[term.level :][: term.coupled]
+        return Moments.of_parts([self.moments[term].values, *others, *piloted]).variance
+
     def variance(self, term: Term, samples: float = 0) -> float:
         """Returns the variance of one sample of the term.
 
@@ -133,7 +143,10 @@ class Assessment:
             return (piloted if term.coupled else hierarchy.payoff).variance
         size = self.event_size(term)
         allowed = size * (size / max(moments.samples, samples))
-        return moments.variance + allowed if term.is_qmc else max(moments.variance, allowed)
+        if term.is_qmc:
+            return moments.variance + allowed
+        pools = term.kind is not Kind.CORRECTION and not hierarchy.is_fixed
+        return max(moments.variance, allowed, self._pooled_variance(term) if pools else 0.0)
 
     def _estimator_mean(self, estimator: Estimator) -> Mean:
         return Mean(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbmc.backends.tailored.cells import field_of
+from rbmc.backends.tailored.cells import BYTE_BITS, SEGMENT_STARTS, SEGMENTED_BITS, field_of
 from rbmc.backends.tailored.contents import Contents, Field, Use
 from rbmc.backends.tailored.dataflow import Dataflow, Signal
 from rbmc.backends.tailored.formats import FLAG, Format, Index
@@ -70,8 +70,12 @@ class _Part:
             self.overflows[self.half][self.draft.add("below", slot, fixed=[low])] = None
         if above and op.high > high:
             self.overflows[self.half][self.draft.add("above", slot, fixed=[high])] = None
-        within = low <= op.low and op.high <= high
-        return slot if within else self.draft.add("clip", slot, fixed=limits)
+        if low <= op.low and op.high <= high:
+            return slot
+        # A path that has overflowed runs again on the host, so here it may as well wrap around.
+        if self._dataflow.revised and (below or low <= op.low) and (above or op.high <= high):
+            return self.draft.add("field", slot, fixed=(0, (high - low).bit_length(), low < 0))
+        return self.draft.add("clip", slot, fixed=limits)
 
     def within(self, slot: int, format: Format) -> int:
         return self.clipped(slot, format.limits, format.guarded and format.signed, format.guarded)
@@ -155,13 +159,25 @@ class _Part:
             slot = self.within(slot, format._replace(bits=bits))
         return Wire(slot, exponent)
 
+    def _cell(self, variate: int) -> int:
+        """Returns the number of a variate's cell, as `cells.py` defines it."""
+        add, constant, bits = self.draft.add, self.draft.constant, self._widths.normal_bits
+        number, first = field_of(variate, bits)
+        word = add("word", fixed=[number])
+        if bits != SEGMENTED_BITS:
+            return add("field", word, fixed=(first, bits, 0))
+        low, high = (add("field", word, fixed=(first + n, BYTE_BITS, 0)) for n in (0, BYTE_BITS))
+        third, second, first = (add("above", high, fixed=[n - 1]) for n in SEGMENT_STARTS[1:])
+        inner = add("select", first, constant(0), constant(1))
+        outer = add("select", third, constant(2), constant(3))
+        return add("add", add("shift", add("select", second, inner, outer), fixed=[-BYTE_BITS]), low)
+
     def _position(self, table: Signal, index: Index) -> int:
         """Returns a table's argument as the number of its cell, above the place
         within that cell."""
         add, (argument,) = self.draft.add, table.operands
         if argument.kind == "variate":
-            word, first = field_of(argument.detail, index.bits)
-            return add("field", add("word", fixed=[word]), fixed=(first, index.bits, 0))
+            return self._cell(argument.detail)
         exponent = index.exponent - index.fraction_bits
         slot = self.at(self.wires[argument], exponent)
         if not index.mantissa_bits:

@@ -1,18 +1,21 @@
 """Sets a problem up on a tailored lane: a given one, or one that is made for it now."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from rbmc.backends.backend import Backend
 from rbmc.backends.bundle_sampler import sampler_for
 from rbmc.backends.floating import Float64
 from rbmc.backends.piloting import piloted
+from rbmc.backends.tailored.architecture import Architecture, architectures
 from rbmc.backends.tailored.description import Description
 from rbmc.errors import DoesNotFit, InputError
 from rbmc.problem.callback import Callback
 from rbmc.problem.definition import Problem, outputs_of, resolve
 from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.schemes.choice import Request
+from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.structured.scheme import StructuredScheme
 
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
     from rbmc.backends.tailored.tailoring import Tailor
 
 SCHEME = StructuredScheme.name  # the one that tailored lanes run
+_INTERVALS = (2, 3, 4, 6, 8, 12, 16)
 
 
 def check_tailorable(problem: Problem, sensitivities: Sequence[str] = ()) -> None:
@@ -38,34 +42,60 @@ def refusal(reason: DoesNotFit, lane: str) -> InputError:
     return InputError(f"tailored: {subject} hold the problem, as {reason}")
 
 
-def _tailor(problem: Problem, pilot: Pilot | None = None) -> "Tailor":
-    """A description does not depend on a run's options, so it needs an adaptive run's pilot."""
+def _tailor(pilot: Pilot, architecture: Architecture | None) -> "Tailor":
     from rbmc.backends.tailored.tailoring import Tailor  # other runs start sooner without it
 
-    return Tailor(pilot or piloted(problem, Request(name=SCHEME)))
+    return Tailor(pilot, architecture)
 
 
-def description_for(problem: Problem, bits: int, given: Description | None = None) -> Description:
-    """The description that `--tailored auto` makes, or the `given` one if it holds the problem."""
+def _adaptive_pilot(problem: Problem) -> Pilot:
+    """A description does not depend on a run's options, so it needs an adaptive run's pilot."""
+    return piloted(problem, Request(name=SCHEME))
+
+
+def descriptions_for(problem: Problem, bits: int) -> Iterator[Description]:
+    """Yields the description that `--tailored auto` makes, and then those of ever smaller lanes."""
     try:
         check_tailorable(problem)
-        tailor = _tailor(problem)
-        return tailor.program(given or tailor.description(bits), coarsest=0).description
+        pilot = _adaptive_pilot(problem)
+        for architecture in architectures(pilot, coarsest_level(pilot), must_couple=False):
+            tailor = _tailor(pilot, architecture)
+            description = tailor.program(tailor.description(bits), coarsest=0).description
+            yield description
+        for interval in _INTERVALS:
+            yield replace(description, architecture=architecture._replace(interval=interval))
     except DoesNotFit as reason:
-        raise refusal(reason, "that lane" if given else "") from None
+        raise refusal(reason, "") from None
+
+
+def check_holds(description: Description, problem: Problem) -> None:
+    """Raises InputError unless the described lane holds the problem."""
+    try:
+        check_tailorable(problem)
+        _tailor(_adaptive_pilot(problem), description.architecture).program(description, 0)
+    except DoesNotFit as reason:
+        raise refusal(reason, "that lane") from None
 
 
 def tailored_program(
-    problem: Problem, given: Description | None, fixed: bool, pilot: Pilot, coarsest: int, bits: int
+    problem: Problem,
+    given: Description | None,
+    request: Request,
+    pilot: Pilot,
+    coarsest: int,
+    bits: int,
 ) -> Backend:
-    """Unless the plan is `fixed`, it has only the levels on which its correction is small. If none
+    """Unless the plan is fixed, it has only the levels on which its correction is small. If none
     is left, the back end is double precision."""
     from rbmc.backends.tailored.precision import on_precise_levels
 
-    tailor = _tailor(problem, None if fixed else pilot)
+    adaptive = _adaptive_pilot(problem) if request.fixed else pilot
+    must_couple = len(request.levels or ()) > 1
+    best = next(architectures(adaptive, coarsest_level(adaptive), must_couple))
+    tailor = _tailor(adaptive, given.architecture if given else best)
     program = tailor.program(given or tailor.description(bits), coarsest)
     if not program.settings:
         raise DoesNotFit(f"its lanes have no level from {coarsest} on")
-    if not fixed:
+    if not request.fixed:
         program = on_precise_levels(program, sampler_for(pilot.scheme))
     return program if program.settings else Float64()

@@ -1,7 +1,7 @@
 """Lays out a lane's tables and registers: which there are, and what they hold on each level."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from rbmc.backends.tailored.formats import Format
 from rbmc.backends.tailored.functions import value_of
 from rbmc.backends.tailored.observation import Observation
 from rbmc.backends.tailored.tabulation import TableFamily
-from rbmc.backends.tailored.widths import Width
+from rbmc.backends.tailored.widths import Widths
 from rbmc_model.formats import FloatArray, IntArray
 from rbmc_model.tailored.circuit import ROW_BITS, Circuit, TableShape
 
@@ -43,10 +43,10 @@ class Contents:
     `mismatches` has the reasons why the problem does not fit the given widths, if any.
     """
 
-    def __init__(
-        self, dataflow: Dataflow, widths: Mapping[Signal, Width], seen: Observation, step_bits: int
-    ) -> None:
+    def __init__(self, dataflow: Dataflow, formats: Widths, seen: Observation) -> None:
+        widths = dict(zip(dataflow.signals, formats.signals, strict=True))
         self._dataflow, self._widths, self._seen = dataflow, widths, seen
+        self._bits, step_bits = formats.normal_bits, formats.step_bits
         self.tables: list[TableShape] = []
         self._fillers: dict[Field, Filler] = {}
         self.fields: dict[Signal, list[Field]] = {}  # of a table or a curve: its value, its rise
@@ -130,7 +130,7 @@ class Contents:
         format, rises, index = self._widths[column]
         assert index is not None
         if (argument := column.operands[0]).kind == "variate":
-            points = cell_points(self._dataflow.variates[argument.detail].noise.law, index.bits)
+            points = cell_points(self._dataflow.variates[argument.detail].noise.law, self._bits)
             return [lambda use: value_of(column.detail, use.row, points).mean(axis=1)]
         if not rises:
             return [lambda use: tabulation.entries(column, use.row, index, origin)]

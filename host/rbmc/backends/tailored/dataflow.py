@@ -72,6 +72,7 @@ class Dataflow:
     updates: Sequence[StateUpdate]
     payoffs: Sequence[Payoff]
     streams: dict[Signal, frozenset[int]]  # on which each variate and state depends
+    revised: bool  # whether it is for a description of version 2, which takes fewer cells
     given_ties: Sequence[int] = ()  # those of a lane that is already made
 
     @cached_property

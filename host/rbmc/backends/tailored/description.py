@@ -6,13 +6,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from rbmc.backends.tailored.architecture import Architecture
 from rbmc.backends.tailored.formats import Format
 from rbmc.backends.tailored.widths import Width, Widths
 from rbmc.errors import InputError
 from rbmc_model.cache import cache_root
 from rbmc_model.tailored.circuit import Circuit, digest_of, name_of
 
-FORMAT, VERSION = "rbmc tailored lane", 1
+FORMAT, VERSION = "rbmc tailored lane", 2
 _MOST_BYTES = 1 << 24
 
 
@@ -24,7 +25,8 @@ class Description:
     widths: Widths
     outline: int  # the digest of the dataflow graph's structure
     path_clocks: int  # on the coarsest level
-    steps_per_clock: int  # of a path pipeline, fine and coarse together
+    steps_per_clock: int  # of a path pipeline in an interval, fine and coarse together
+    architecture: Architecture | None  # version 1 has none, as the problem implies it
     # These two follow from the structure, so a file leaves them to the problem that it is used for.
     variates: tuple[tuple[int, int], ...] = ()  # the stream of each, and its place in a step
     paired: bool = False  # whether the lane has fine and coarse paths
@@ -32,7 +34,8 @@ class Description:
     @property
     def _stored(self) -> dict[str, Any]:
         content = {"graph": astuple(self.circuit), "widths": self.widths, "outline": self.outline}
-        return content | {"pace": (self.path_clocks, self.steps_per_clock)}
+        content["pace"] = self.path_clocks, self.steps_per_clock
+        return content | ({"architecture": self.architecture} if self.architecture else {})
 
     @cached_property
     def digest(self) -> int:
@@ -41,30 +44,43 @@ class Description:
 
     @property
     def operations(self) -> float:
-        """How many operations a path pipeline carries out in a clock."""
+        """How many operations a path pipeline carries out in an interval."""
         return len(self.circuit.step) + len(self.circuit.payoff) / self.path_clocks
+
+    @property
+    def interval(self) -> int:
+        """The clocks in which a path pipeline takes one path through the circuit's step."""
+        return self.architecture.interval if self.architecture else 1
+
+    @property
+    def gateware(self) -> tuple[Circuit, int, int]:
+        """What the gateware is generated from: the circuit, the digest and the interval."""
+        return self.circuit, self.digest, self.interval
 
     @property
     def name(self) -> str:
         return name_of(self.digest)
 
     def to_json(self) -> dict[str, Any]:
-        return {"format": FORMAT, "version": VERSION, "hash": self.name, **self._stored}
+        version = VERSION if self.architecture else 1
+        return {"format": FORMAT, "version": version, "hash": self.name, **self._stored}
 
     @classmethod
     def from_json(cls, stored: Any) -> "Description":
         """Reads what `to_json` gave, or raises ValueError with what is wrong."""
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise ValueError("is not the description of a tailored lane")
-        if stored.get("version") != VERSION:
-            raise ValueError(f"has a format version other than {VERSION}; upgrade rbmc")
+        if stored.get("version") not in (1, VERSION):
+            raise ValueError(f"has a format version other than 1 or {VERSION}; upgrade rbmc")
         try:
             signals, outputs, normal_bits, step_bits, ties = stored["widths"]
             formats = tuple(Format(*fields) for fields in outputs)
             signal_widths = tuple(map(Width.from_lists, signals))
             widths = Widths(signal_widths, formats, normal_bits, step_bits, tuple(ties))
             circuit = Circuit.from_lists(stored["graph"])
-            description = cls(circuit, widths, stored["outline"], *stored["pace"])
+            clocks, steps = stored["pace"]
+            architecture = Architecture(*stored["architecture"]) if stored["version"] > 1 else None
+            description = cls(circuit, widths, stored["outline"], clocks, steps, architecture)
             if description.name == stored["hash"]:
                 return description
         except (KeyError, TypeError, ValueError):

@@ -8,19 +8,30 @@ import numpy as np
 
 from rbmc.backends.tailored.dataflow import Dataflow, Payoff, Signal, StateUpdate, needed_by
 from rbmc.backends.tailored.forms import Form, Forms, steady
+from rbmc.backends.tailored.functions import ARGUMENT
 from rbmc.errors import DoesNotFit
 from rbmc.graph.nodes import OPERATIONS, Input, Node, State, Table, Variate
 from rbmc.graph.step_graph import StepGraph
+from rbmc_model.formats import FloatArray
 
 # A comparison or an extreme of these may go into a table, with whatever else hangs on them.
 _TABULATED = ("state", "select", "variate")
 
 
+def _exponential(form: Form) -> tuple[Signal, FloatArray] | None:
+    """Returns the x and the positive w of a form that is w exp(x), or None for any other."""
+    if len(form.terms) != 1 or form.base is None or form.constant.any():
+        return None
+    (((_, function), weight),) = form.terms.items()
+    is_exponential = (function.operation, function.operands) == ("exp", (ARGUMENT,))
+    return (form.base, weight) if is_exponential and (weight > 0).all() else None
+
+
 class _Lowering:
     """This turns each node of the step graphs into a form, with a row of numbers for each level."""
 
-    def __init__(self, graphs: Sequence[StepGraph]) -> None:
-        graph = graphs[0]
+    def __init__(self, graphs: Sequence[StepGraph], revised: bool) -> None:
+        graph, self._revised = graphs[0], revised
         self.forms, self._steps = Forms(len(graphs)), max(level.steps for level in graphs)
         self.variates: dict[Hashable, tuple[Signal, Variate]] = {}
         self.states: dict[Signal, Sequence[Any]] = {}
@@ -73,7 +84,7 @@ class _Lowering:
             case "heaviside", a, b if b.is_number and np.isin(b.constant, (0, 1)).all():
                 return self._negative(a.times(-1), bool(b.constant.all()))
             case "minimum" | "maximum", a, b if not self._tabulates(a, b):
-                return self._chosen(name, (), a, b)
+                return self._in_logarithms(name, a, b) or self._chosen(name, (), a, b)
             case "absolute", a if not self._tabulates(a):
                 return self._chosen("maximum", (), a, a.times(-1))
             case "where", condition, a, b:
@@ -125,6 +136,16 @@ class _Lowering:
         branches = (forms.signal(form.times(1 / weight)) for form in (a, b))
         return forms.of(forms.made(kind, *flags, *branches)).times(weight)
 
+    def _in_logarithms(self, extreme: str, a: Form, b: Form) -> Form | None:
+        """Returns the extreme of two exponentials as one exponential, which saves a table."""
+        first, second = map(_exponential, (a, b))
+        if not (self._revised and first and second):
+            return None
+        (x, weight), (y, other_weight), forms = first, second, self.forms
+        offset = Signal("number", (), np.log(other_weight / weight))  # a register even for a zero
+        chosen = forms.made(extreme, x, forms.made("sum", y, offset, detail=(1.0, 1.0)))
+        return self._applied("exp", forms.of(chosen)).times(weight)
+
     def _where(self, condition: Form, a: Form, b: Form) -> Form:
         if condition.is_number and (condition.constant.all() or not condition.constant.any()):
             return a if condition.constant.all() else b
@@ -174,9 +195,11 @@ def _streams(graph: StepGraph) -> dict[Node, frozenset[int]]:
 
 
 @np.errstate(all="ignore")
-def dataflow_of(graphs: Sequence[StepGraph], payoffs: Sequence[Hashable], halves: int) -> Dataflow:
+def dataflow_of(
+    graphs: Sequence[StepGraph], payoffs: Sequence[Hashable], halves: int, revised: bool
+) -> Dataflow:
     """Returns the dataflow graph for step graphs of one structure, one for each level."""
-    lowering, graph = _Lowering(graphs), graphs[0]
+    lowering, graph = _Lowering(graphs, revised), graphs[0]
     lowered = [lowering.payoff([graph.outputs[n, name] for n in range(halves)]) for name in payoffs]
     updates = lowering.updates([half for payoff in lowered for half in payoff.halves])
     if not updates:
@@ -190,4 +213,5 @@ def dataflow_of(graphs: Sequence[StepGraph], payoffs: Sequence[Hashable], halves
         updates,
         lowered,
         {signal: streams[node] for signal, node in sources.items()},
+        revised,
     )

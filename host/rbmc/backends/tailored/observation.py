@@ -84,7 +84,7 @@ def _values(
                 values[signal] = sum(map(np.multiply, signal.detail, operands), zeros)
             case "product":
                 product = np.multiply(*operands)
-                values[signal] = np.nan_to_num(product, posinf=np.inf, neginf=-np.inf)
+                values[signal] = np.where(np.isnan(product), 0, product)
             case "minimum" | "maximum":
                 values[signal] = getattr(np, signal.kind)(*operands)
             case "negative":

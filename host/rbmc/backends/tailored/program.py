@@ -61,7 +61,8 @@ class TailoredProgram(LaneProgram):
         return self.description.widths.normal_bits
 
     def twin_seconds(self) -> float:
-        return _TWIN_CLOCK_SECONDS + self.description.operations * _TWIN_OPERATION_SECONDS
+        seconds = _TWIN_CLOCK_SECONDS + self.description.operations * _TWIN_OPERATION_SECONDS
+        return seconds / self.description.interval
 
     def before(self, level: int) -> "TailoredProgram":
         """The same program without this level and the finer ones."""

@@ -9,7 +9,7 @@ from rbmc.backends.native.code import Code, Operand, Vector
 from rbmc.backends.native.jit import buffer, kernel
 from rbmc.backends.native.lfsr import Generator, Reader
 from rbmc.backends.native.words import Source, Supply
-from rbmc.backends.tailored.cells import field_of
+from rbmc.backends.tailored.cells import SEGMENTED_BITS, field_of, leading_bits
 from rbmc.graph.noise import Stream
 from rbmc_model.formats import INTERLEAVE, WORD_BITS
 from rbmc_model.job import Draw
@@ -35,7 +35,7 @@ class Seeder:
 
 
 @kernel
-def _complete(code: Code, interleave: int) -> None:
+def _complete(code: Code, interleave: int, segmented: bool) -> None:
     """Writes one variate's words of each step: the lane's field, and fresh bits behind it."""
     seeder, lane, fresh = Seeder(code, interleave), Reader(code), Reader(code)
     word, first_bit, bits, steps, substream, batches = (code.integer() for _ in range(6))
@@ -46,9 +46,12 @@ def _complete(code: Code, interleave: int) -> None:
         with code.when((code.block * batches + batch) % substream == 0):
             seeder.start_substream([(word, lane)])
         with code.loop(steps) as step, code.loop(interleave // INTERLEAVE) as group:
-            field: Vector = lane.next() >> shifts[0] << shifts[1]
+            field: Vector = lane.next() >> shifts[0]
+            if segmented:
+                cell = (field & (1 << SEGMENTED_BITS) - 1).astype(np.int32)
+                field = leading_bits(cell).astype(np.uint32)
             place = (batch * (interleave // INTERLEAVE) + group) * rows + step * stride * INTERLEAVE
-            out[place] = field | fresh.next() >> shifts[2]
+            out[place] = field << shifts[1] | fresh.next() >> shifts[2]
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ class Completed(Source):
             variate = stream.number, place
             number = self.variates.index(variate) if variate in self.variates else 0
             stages.append(
-                _complete(self.interleave).bind(
+                _complete(self.interleave, self.field_bits == SEGMENTED_BITS).bind(
                     *(of_job.rows, buffer(self.interleave, np.uint32), lane.rows, fresh.rows),
                     *(
                         *field_of(number, self.field_bits),

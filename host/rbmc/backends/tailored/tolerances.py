@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rbmc.backends.tailored.cells import SEGMENTED_BITS
 from rbmc.backends.tailored.dataflow import Dataflow, Signal, StateUpdate, needed_by, of_kind
 from rbmc.backends.tailored.functions import value_of
 from rbmc.backends.tailored.observation import Observation, Profile
@@ -17,6 +18,7 @@ from rbmc_model.formats import FloatArray
 # Of a level's variance, for each source of error. Some dozens together then match 10-bit normals.
 _BUDGET = 5e-4
 _COARSEST, _FINEST = 2.0**-6, 2.0**-12  # of the payoff's deviation
+_BESIDE_SEGMENTS = 2.0**-4  # all errors must be so much smaller, to match segmented normals
 _OF_A_CHANGE = 2.0**-7  # of a state in a usual step: half the error of a 10-bit normal
 _GROSS = 30  # times its tolerance: a larger error, as at a jump or a pole, counts only as this
 _PASSES = 2  # through the step, as a state is read before it is moved
@@ -70,7 +72,8 @@ def comes_to_rest(dataflow: Dataflow, seen: Observation) -> bool:
 class Tolerances:
     """This holds the error that each signal may have, and each factor of a product."""
 
-    def __init__(self, dataflow: Dataflow, seen: Observation) -> None:
+    def __init__(self, dataflow: Dataflow, seen: Observation, normal_bits: int) -> None:
+        self._scale = _BESIDE_SEGMENTS if normal_bits == SEGMENTED_BITS else 1
         self._row, self._of = seen.rows[-1], dict[Signal, float]()
         self._factors: dict[tuple[Signal, int], float] = {}
         shares = []
@@ -78,7 +81,8 @@ class Tolerances:
             fine, *coarse = (seen.payoff[half] for half in payoff.halves)
             with np.errstate(invalid="ignore"):
                 level = size_of(fine.samples - coarse[0].samples) if coarse else math.inf
-            shares.append(np.clip(math.sqrt(_BUDGET) * level / spread_of(fine), _FINEST, _COARSEST))
+            share = math.sqrt(_BUDGET) * level / spread_of(fine)
+            shares.append(np.clip(share, _FINEST, _COARSEST * self._scale))
             for half in payoff.halves:
                 self._limit(half, shares[-1] * spread_of(fine))
         self._share = float(min(shares))
@@ -106,7 +110,7 @@ class Tolerances:
         with np.errstate(invalid="ignore"):
             changes = np.abs(seen[moved].samples - seen[state].samples)
         usual = changes[np.isfinite(changes) & (changes > 0)]
-        resting = _OF_A_CHANGE * float(np.median(usual)) if usual.size else math.inf
+        resting = _OF_A_CHANGE * self._scale * float(np.median(usual)) if usual.size else math.inf
         return max(min(whole / math.sqrt(steps), resting), whole / steps / 8)
 
     def _limit(self, signal: Signal, tolerance: float) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbmc.backends.tailored import tabulation
-from rbmc.backends.tailored.cells import cell_points
+from rbmc.backends.tailored.cells import cell_points, index_bits
 from rbmc.backends.tailored.dataflow import Dataflow, Signal, of_kind
 from rbmc.backends.tailored.formats import FLAG, Format, Index
 from rbmc.backends.tailored.functions import value_of
@@ -65,7 +65,7 @@ def _size(profile: Profile) -> float:
 class _Chooser:
     def __init__(self, dataflow: Dataflow, seen: Observation, bits: int) -> None:
         self._dataflow, self._seen, self._bits = dataflow, seen, bits
-        self.tolerances = Tolerances(dataflow, seen)
+        self.tolerances = Tolerances(dataflow, seen, bits)
         self.widths: dict[Signal, Width] = {}
         # Deep levels then need every bit of a factor that a multiplier can take.
         self._keeps_bits = comes_to_rest(dataflow, seen)
@@ -147,7 +147,7 @@ class _Chooser:
         tied_to, rows = self._dataflow.tied_to, self._seen.rows
         tolerances = {c: min(self.tolerances[t] for t in family.readers(c)) for c in family.columns}
         formats = {c: self._column(family, c, tolerances[c]) for c in family.columns}
-        index, lined = Index(0, self._bits), list[Signal]()
+        index, lined = Index(0, index_bits(self._bits)), list[Signal]()
         if not family.is_random:
             index, lined = family.index(formats, tolerances)
         widths = {table: Width(format, (), index) for table, format in formats.items()}
@@ -174,7 +174,9 @@ class _Chooser:
             size = max(size, np.abs(finite).max(initial=0))
             signed = signed or bool((finite < 0).any())
             size /= 1 if column.detail.operands else 1.2  # a plain variate needs no headroom
-        format = Format.holding(size, _exponent(tolerance), _ENTRY_BITS, signed)
+        # Half a row holds a variate far more precisely than its cell does.
+        most_bits = ROW_BITS // 2 - signed if family.is_random else _ENTRY_BITS
+        format = Format.holding(size, _exponent(tolerance), most_bits, signed)
         if column in self._added and not family.is_random:
             # Where paths rest on one entry, its error is the same on every step.
             more = min(_ENTRY_GUARD_BITS, max(ROW_BITS // 2 - format.width, 0))

@@ -27,7 +27,7 @@ def _report(built: "Bitstream", path: Path, description: "Description | None") -
     steps_per_clock, tailored = design.steps_per_clock, {}
     if description and design.tailoring:
         pipelines = design.tailoring.pipelines
-        steps_per_clock = len(design.lanes) * pipelines * description.steps_per_clock
+        steps_per_clock = len(design.lanes) * pipelines * description.steps_per_clock / description.interval
         tailored = {"description": str(path.with_suffix(".json")), "steppers": pipelines}
     return {
         "bitstream": str(path),
@@ -68,21 +68,6 @@ def _with_stock_lanes(target: "Board", lanes: str | None) -> "Board":
     return dataclasses.replace(target, lanes=mix)
 
 
-def _with_tailored_lanes(target: "Board", lanes: str | None, description: "Description") -> "Board":
-    from rbmc_boards.filling import TooLarge, filled
-
-    count = arguments.lane_count(lanes) if lanes else None
-    try:
-        return filled(
-            target, description.circuit, description.digest, description.path_clocks, count
-        )
-    except TooLarge as error:
-        remedy = (
-            "give fewer --lanes" if (count or 1) > 1 else "take a larger board, or fewer --bits"
-        )
-        raise InputError(f"board: the problem is too large: {error}; {remedy}") from None
-
-
 @click.command()
 @arguments.optional_file
 @option("--board", required=True, metavar="NAME", help="Such as ulx3s-85f.")
@@ -93,6 +78,7 @@ def _with_tailored_lanes(target: "Board", lanes: str | None, description: "Descr
 @option("--clock", type=click.FloatRange(12, 200), help="In MHz.")
 @option("--portable", is_flag=True, help="Let Yosys infer multipliers and RAMs; slower.")
 @option("--verilog", is_flag=True, help="Only write the core as plain Verilog.")
+@option("--plan", is_flag=True, help="Only say what fits, and how much faster it would be.")
 @output_option
 @arguments.json_option
 def build(
@@ -105,6 +91,7 @@ def build(
     clock: float | None,
     portable: bool,
     verilog: bool,
+    plan: bool,
     output: Path,
     as_json: bool,
 ) -> None:
@@ -118,8 +105,21 @@ def build(
     if usual_clock is None:
         raise InputError(f"portable: {board} is too small without its hard blocks; leave it out")
     target = dataclasses.replace(target, clock_mhz=clock or usual_clock, portable=portable)
-    if description := arguments.described(file, overrides, bits, tailored):
-        target = _with_tailored_lanes(target, lanes, description)
+    if plan and file is None:
+        raise InputError("plan: it needs a problem file; name one")
+    description = None
+    if descriptions := arguments.descriptions(file, overrides, bits, tailored):
+        from rbmc.cli.hardware.fitting import fitted
+
+        count = arguments.lane_count(lanes) if lanes else None
+        description, filling = fitted(target, descriptions, count)
+        if plan and file:
+            from rbmc.cli.hardware.plan import show_plan
+
+            show_plan(arguments.load_problem(file, overrides), target, description, filling, as_json)
+            return
+        arguments.remember(description)
+        target = filling.on(target)
     else:
         target = _with_stock_lanes(target, lanes)
     with writing("output", output):

@@ -7,7 +7,6 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import State, Value, running, where
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import OnDates
@@ -51,7 +50,7 @@ def on_dates(statistic: OnDates, step: SystemStep, nodes: FloatArray) -> Value:
         end[symbol] = before.becomes(where(due[1:], at(expression, end), before))
     side = statistic.side
     combine, empty = (FURTHER[side], -side * np.inf) if side else (operator.add, 0.0)
-    if side and step.arithmetic is Arithmetic.TABLES and statistic.of in step.factors:
+    if side and step.arithmetic.tabular and statistic.of in step.factors:
         # The variable that steps has the same extreme, and needs no table.
         variable = step.variables[statistic.of]
         accumulator = State(variable.start if due[0] else empty)

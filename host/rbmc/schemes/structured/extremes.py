@@ -88,7 +88,7 @@ class Bridges:
         self, extreme: Extreme, step: SystemStep, nodes: FloatArray, tilts: Sequence[Value] | None
     ) -> None:
         self._side, self._factor = extreme.side, step.factors.get(extreme.of)
-        self._tabular = step.arithmetic is Arithmetic.TABLES
+        self._tabular = step.arithmetic.tabular
         if self._factor:  # a state is closest to a bridge in the variable that steps
             variable = step.variables[extreme.of]
             ends, spreads = [variable, variable.moved], step.spreads[extreme.of]

@@ -43,6 +43,7 @@ class Factor:
     commutes: bool = True  # whether the order in which the noises come within a step is immaterial
     tames_drift: bool = False
     tames_noise: bool = False
+    omits_corrector: bool = False
 
     def value(self, variable: Value) -> Value:
         return self.start * np.exp(variable) if self.logarithmic else variable
@@ -74,7 +75,7 @@ class Factor:
     @cached_property
     def needs_corrector(self) -> bool:
         others = self.drift.free_symbols & self.states - {self.state}
-        return not self.singular and bool(others or not self.linear)
+        return not (self.singular or self.omits_corrector) and bool(others or not self.linear)
 
 
 def _factor(

@@ -11,7 +11,7 @@ from rbmc.graph.nodes import Node, Value, multiply_add
 from rbmc.problem.dynamics import Dynamics
 from rbmc_model.formats import FloatArray
 
-_ROUNDING = 1e-12
+_ROUNDING, _ALIKE = 1e-12, 1e-9
 
 
 def with_merged_noises(dynamics: Dynamics) -> Dynamics:
@@ -76,6 +76,24 @@ def dot(pairs: Iterable[tuple[Value, Value]], start: Value = 0.0) -> Value:
 def mixed(root: FloatArray, independent: Sequence[Value]) -> list[Value]:
     rows = np.where(np.abs(root) > _ROUNDING, root, 0.0)
     return [dot(zip(row, independent, strict=True)) for row in rows]
+
+
+def mixed_in_a_chain(root: FloatArray, independent: Sequence[Value]) -> list[Value]:
+    """Mixes normals as `mixed` does, but a row that starts with a multiple of the row before it
+    takes that row's partial sum. With one common factor, n noises then need 3 n terms."""
+    rows, normals = np.where(np.abs(root) > _ROUNDING, root, 0.0), []
+    weights, partial_sum = rows[0, :0], 0.0
+    for row in rows:
+        known, last = len(weights), np.flatnonzero(row).max(initial=0)
+        ratio = row[0] / weights[0] if known and weights[0] else 0.0
+        if not (ratio and np.allclose(row[:known], ratio * weights, rtol=_ALIKE, atol=0)):
+            known, ratio, partial_sum = 0, 1.0, 0.0
+        last = max(last, known)
+        partial_sum = dot(zip(row[known:last] / ratio, independent[known:], strict=False), partial_sum)
+        weights = row[:last] / ratio
+        own = zip(row[last:], independent[last:], strict=True)
+        normals.append(dot([(ratio, partial_sum), *own]))
+    return normals
 
 
 def variance_of(root: FloatArray, loadings: Mapping[int, Value]) -> Value:

@@ -28,6 +28,7 @@ from rbmc.schemes.structured.exactness import is_exact
 from rbmc.schemes.structured.factors import Factor, factors_of
 from rbmc.schemes.structured.fixings import fixings_on, many_fixings
 from rbmc.schemes.structured.grids import balanced, divided, matched, timeline_of, watched
+from rbmc.schemes.structured.lipschitz import lipschitz_constant
 from rbmc.schemes.structured.mixing import mixed, root_of, with_merged_noises
 from rbmc.schemes.structured.readout import Readout
 from rbmc.schemes.structured.step import SystemStep, switches
@@ -39,6 +40,7 @@ _MOST_VARIATES, _FEWEST_LEVELS = 1 << 17, 3
 # length exactly 1, or to two rates of which one is exactly twice the other.
 _DETUNING = 2.0**-24
 _MOST_USUAL_STATES = 32
+_NEGLIGIBLE_ERROR = 2.0**-9  # of a path, relative to its spread: that of a low-precision normal
 LARGE = ", large"  # in the name of a scheme for very many states or fixings
 IN_DISTANCES = ", in distances"  # ends the name of a scheme for changed states
 _KINKED = (*STEPS, *(FUNCTIONS[name] for name in ("abs", "sign", "max", "min")))
@@ -141,6 +143,14 @@ class StructuredScheme(Scheme):
             for factor in self._factors
         ]
 
+    @cached_property
+    def _corrector_is_negligible(self) -> bool:
+        """Whether steps are so short that low precision can do without Heun's corrector."""
+        if not any(factor.needs_corrector for factor in self._factors):
+            return False
+        rate = lipschitz_constant(self._factors, self._averages.on(self.nodes))
+        return self.longest_step * rate * (1 + rate * float(self.nodes[-1])) < _NEGLIGIBLE_ERROR
+
     def _weak_order(self) -> float:
         kinked = any(extreme.of.has(*_KINKED) for extreme in self._readout.extremes.values())
         boundaries = self.boundaries
@@ -221,8 +231,10 @@ class StructuredScheme(Scheme):
         even = np.ptp(widths) <= 1e-12 * widths.max()
         length = float(widths.mean()) / (1 << level) if even else np.diff(nodes)
         factors = self._factors
-        if arithmetic is Arithmetic.TABLES:
+        if arithmetic.tabular:
             length, factors = length * (1 + _DETUNING), self._detuned_factors
+        if arithmetic.revised and self._corrector_is_negligible:
+            factors = [replace(factor, omits_corrector=True) for factor in factors]
         normals: list[Value] = [Variate(noise, 0, parts) for noise in noises]
         if parts > 1:
             halves = [(first, Variate(first.noise, 1, parts)) for first in normals]

@@ -16,11 +16,12 @@ from rbmc.problem.expressions.evaluate import Evaluator
 from rbmc.schemes.probing.boundaries import SLACK, Boundary
 from rbmc.schemes.structured import boundary_steps
 from rbmc.schemes.structured.factors import Factor
-from rbmc.schemes.structured.mixing import dot, mixed, variance_of
+from rbmc.schemes.structured.mixing import dot, mixed, mixed_in_a_chain, variance_of
 from rbmc.schemes.structured.powers import split_power
 from rbmc_model.formats import FloatArray
 
 Point = Mapping[sympy.Symbol, Value]  # the states, and the step's averages
+_FEW_NOISES = 4  # so few have nothing to share, and a lane then holds any correlations
 
 
 @lru_cache(maxsize=4096)
@@ -97,7 +98,8 @@ class SystemStep:
         self.shares = shares
         self.factors, self.root, self.length = {f.state: f for f in factors}, root, length
         self._correlation, self._averages, self.arithmetic = root @ root.T, averages, arithmetic
-        self._independent, self._normals = independent, mixed(root, independent)
+        mix = mixed_in_a_chain if arithmetic.revised and len(root) > _FEW_NOISES else mixed
+        self._independent, self._normals = independent, mix(root, independent)
         self.variables = {f.state: State(0 if f.logarithmic else f.start) for f in factors}
         self.start = self._point(self.variables)
         self._drift_at_start = self._drifts(self.start)
@@ -258,7 +260,7 @@ class SystemStep:
             most = boundary_steps.MOST_JUMPING * mean
             deviation = where(deviation < most, deviation, most)
         mild, single = _is_mild(factor, boundary), self.arithmetic.single
-        if self.arithmetic is Arithmetic.TABLES:
+        if self.arithmetic.tabular:
             threshold = None if mild else boundary_steps.jump_threshold(boundary.dimension)
             arrival = boundary_steps.tabular(distance, straight, deviation, normal, threshold)
         else:

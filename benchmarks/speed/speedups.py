@@ -1,0 +1,103 @@
+"""Times the workloads on a projected ULX3S-85F and on the CPU. Run it on an idle machine:
+
+.venv/bin/python benchmarks/speed/speedups.py [--route NAME ...] [--seeds N] [NAME ...]
+
+A route takes about 20 minutes, and a seed of all workloads about 40. Builds and times stay in
+build/lanes, from where a later call goes on. At least one workload must have been routed.
+"""
+
+import argparse
+import json
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from statistics import geometric_mean, median
+from typing import NamedTuple
+
+from projection import projected
+from tailored import BUILDS, WORKLOADS, chip_of, lane_rates, pace_of, route
+from timing import Row, show, timed
+
+import rbmc
+
+RECORD = BUILDS / "times.jsonl"
+# Two cores take about a minute for each.
+RMSES = {
+    "double_well_escape": 1.1e-4,
+    "duffing_first_passage": 1.5e-4,
+    "heston_daily_barrier": 0.0026,
+    "heston_double_barrier": 0.0009,
+    "heston_feller_violated": 0.0055,
+    "neuron_firing": 5.5e-5,
+    "range_accrual": 0.0007,
+    "sabr_long_dated": 0.025,
+    "worst_of_local_volatility": 0.0095,
+    "worst_of_ten": 0.0011,
+}
+
+
+class Times(NamedTuple):
+    """One seed of one workload. The board's time has the pilot, the link, the self-test and the
+    corrections in it."""
+
+    name: str
+    seed: int
+    cpu_seconds: float
+    board_seconds: float
+    busy: float  # the share of the board's time in which its lanes took steps
+    gap: float  # between the two estimates, in units of their joint rmse
+
+
+def measured(name: str, seed: int) -> Times:
+    problem, rmse = chip_of(name).problem, RMSES[name]
+    run = partial(rbmc.estimate, problem, engine="float32")  # the fastest engine on all ten
+    run(rmse=30 * rmse)  # loads the kernels, as the board's rehearsal does
+    cpu = timed(partial(run, rmse=rmse, seed=seed))
+    board, busy, _ = projected(problem, pace_of(name), rmse=rmse, seed=seed + 1000)
+    assert cpu.result.converged and board.result.converged
+    gap = board.result.estimate - cpu.result.estimate
+    joint = math.hypot(cpu.result.rmse, board.result.rmse)
+    return Times(name, seed, cpu.seconds, board.seconds, busy, gap / joint)
+
+
+def recorded() -> list[Times]:
+    lines = RECORD.read_text().splitlines() if RECORD.exists() else []
+    return [Times(*json.loads(line)) for line in lines]
+
+
+def speedups(names: Sequence[str]) -> Iterator[Row]:
+    yield "", "rmse", "seeds", "CPU", "board", "speed-up", "lanes busy", "worst gap"
+    ratios = []
+    for name in names:
+        runs = [run for run in recorded() if run.name == name]
+        cpu, board, busy = (median(run[field] for run in runs) for field in (2, 3, 4))
+        ratios.append(cpu / board)
+        cells = f"{cpu:.0f} s", f"{board:.1f} s", f"{cpu / board:.1f}", f"{busy:.0%}"
+        gap = max((run.gap for run in runs), key=abs)
+        yield f"`{name}`", f"{RMSES[name]:g}", str(len(runs)), *cells, f"{gap:+.1f}"
+    yield "geometric mean", "", "", "", "", f"{geometric_mean(ratios):.1f}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help="all workloads by default")
+    parser.add_argument("--route", nargs="+", default=[], choices=WORKLOADS, metavar="NAME")
+    parser.add_argument("--seeds", type=int, default=3)
+    options = parser.parse_args()
+    names = options.names or WORKLOADS
+    for name in options.route:
+        route(name)
+    for seed in range(options.seeds):
+        for name in names:
+            if (name, seed) not in {run[:2] for run in recorded()}:
+                line = json.dumps(measured(name, seed))
+                with RECORD.open("a") as record:
+                    print(line, file=record)
+    show(lane_rates())
+    show(speedups(names))
+
+
+if __name__ == "__main__":
+    main()

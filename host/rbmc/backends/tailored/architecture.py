@@ -1,0 +1,43 @@
+"""Chooses what a lane's path pipeline computes in a clock."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rbmc.schemes.probing.pilot import Pilot
+
+_NEGLIGIBLE_WORK = 1 / 100  # of a coupled level, beside the coarsest: the host keeps up with that
+
+
+class Architecture(NamedTuple):
+    """What a path pipeline computes for a path at once."""
+
+    coupled: bool  # a coarse step beside two fine ones; without it the lane has direct samples only
+    unrolled: bool  # two fine steps, which share each table's RAM
+    interval: int = 1  # the clocks that it takes for that, so that its products share multipliers
+
+
+def has_jumps(pilot: Pilot) -> bool:
+    """Whether the least error can change a payoff much, as at a barrier or a boundary.
+
+    The correction's variance then goes as the lane's error, and not as its square.
+    """
+    return not getattr(pilot.scheme, "continuous", False)
+
+
+def _gains_from_coupling(pilot: Pilot, coarsest: int) -> bool:
+    """Where payoffs jump, a lane's rounding parts fine and coarse paths as often as the step does.
+    The correction of a coupled level then has most of its variance, and the lane saves nothing."""
+    scheme, level = pilot.scheme, min(coarsest + 1, pilot.depth)
+    if scheme.finest == 0 or has_jumps(pilot):
+        return False
+    work = pilot.difference(level).variance * scheme.steps(level, True)
+    return work > _NEGLIGIBLE_WORK * pilot.payoff.variance * scheme.steps(level - 1, False)
+
+
+def architectures(pilot: Pilot, coarsest: int, must_couple: bool) -> Iterator[Architecture]:
+    """Yields the architecture that suits the problem best, and then ever smaller ones."""
+    if must_couple or _gains_from_coupling(pilot, coarsest):
+        yield Architecture(coupled=True, unrolled=True)
+    if pilot.scheme.steps(coarsest, False) % 2 == 0:
+        yield Architecture(coupled=False, unrolled=True)
+    yield Architecture(coupled=False, unrolled=False)

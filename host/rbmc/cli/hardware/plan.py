@@ -1,0 +1,68 @@
+"""What `rbmc build --plan` says of tailored lanes, before any synthesis."""
+
+import json
+from typing import Any
+
+from rbmc.api.projection import CPU_SECONDS, projection
+from rbmc.backends.tailored.description import Description
+from rbmc.cli.hardware.fitting import steps_per_clock
+from rbmc.problem.definition import Problem
+from rbmc_boards.board import Board
+from rbmc_boards.filling import Filling
+
+_RESOURCES = {"luts": "logic", "multipliers": "multipliers", "block_rams": "rams"}
+
+
+def _report(
+    problem: Problem, board: Board, description: Description, filling: Filling
+) -> dict[str, Any]:
+    clock_hz = board.clock_mhz * 1e6
+    intervals_per_second = filling.pipelines * clock_hz / description.interval
+    projected = projection(problem, description, intervals_per_second)
+    return {
+        "lanes": filling.lanes,
+        "steppers": filling.tailoring.pipelines,
+        "interval": description.interval,
+        "clock_mhz": board.clock_mhz,
+        "steps_per_second": steps_per_clock(description, filling) * clock_hz,
+        "resources": {
+            name: {
+                "used": round(getattr(filling.cells, kind)),
+                "available": round(getattr(board.room, kind)),
+            }
+            for name, kind in _RESOURCES.items()
+        },
+        "limits": list(filling.limits),
+        "speedup": projected and projected.speedup,
+        "rmse": projected and projected.rmse,
+        "bottleneck": projected and projected.bottleneck,
+        "build_minutes": filling.build_minutes,
+    }
+
+
+def show_plan(
+    problem: Problem, board: Board, description: Description, filling: Filling, as_json: bool
+) -> None:
+    report = _report(problem, board, description, filling)
+    if as_json:
+        print(json.dumps(report, indent=2))
+        return
+    shared = f", each sharing its multipliers over {description.interval} clocks"
+    print(
+        f"lanes        {filling.lanes} tailored, with {report['steppers']} path pipelines"
+        f"{shared if description.interval > 1 else ' each'}"
+    )
+    for name, cells in report["resources"].items():
+        print(f"{name.replace('_', ' '):<12} about {cells['used']:,} of {cells['available']:,}")
+    if filling.limits:
+        print(f"limit        one more path pipeline needs {' and '.join(filling.limits)}")
+    print(f"projected    {report['steps_per_second'] / 1e6:.4g} M steps/s at {board.clock_mhz:g} MHz")
+    if report["speedup"]:
+        print(
+            f"speed-up     {report['speedup']:.2g}, projected, for an rmse of about "
+            f"{report['rmse']:.1g}, which takes this CPU {CPU_SECONDS} s\n"
+            f"bottleneck   {report['bottleneck']}"
+        )
+    else:
+        print("speed-up     unknown, as a short run on the CPU shows no sampling error")
+    print(f"build        about {filling.build_minutes} min")
