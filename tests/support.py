@@ -14,6 +14,7 @@ from rbmc.api.preparation import workload_of
 from rbmc.backends.piloting import piloted
 from rbmc.backends.sampler import Sampler
 from rbmc.backends.stock.choice import stock_program
+from rbmc.backends.tailored.choice import descriptions_for
 from rbmc.schemes.choice import Request
 from rbmc.schemes.scheme import differences
 from rbmc_model import karhunen_loeve, levy_ciesielski, milstein, table
@@ -109,6 +110,10 @@ def compiled(problem, coarsest=0, extra_bits=0):
 def placed_workload(problem, request=None, **options):
     """The problem on the back end that these options choose."""
     return workload_of(Placer(problem, request or Request()).place(Options(**options)))
+
+
+def description_for(problem, bits=32):
+    return next(descriptions_for(problem, bits))
 
 
 def exact_differences(scheme, job):

@@ -70,7 +70,8 @@ def speedups(names: Sequence[str]) -> Iterator[Row]:
     ratios = []
     for name in names:
         runs = [run for run in recorded() if run.name == name]
-        cpu, board, busy = (median(run[field] for run in runs) for field in (2, 3, 4))
+        cpu, board = median(r.cpu_seconds for r in runs), median(r.board_seconds for r in runs)
+        busy = median(run.busy for run in runs)
         ratios.append(cpu / board)
         cells = f"{cpu:.0f} s", f"{board:.1f} s", f"{cpu / board:.1f}", f"{busy:.0%}"
         gap = max((run.gap for run in runs), key=abs)

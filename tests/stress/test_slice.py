@@ -5,10 +5,12 @@ from itertools import islice
 
 import pytest
 
+import rbmc
 from benchmarks.stress.attempt import can_be_tailored, solve, tailored_options
 from benchmarks.stress.catalog import FAMILIES, trials_from
 from benchmarks.stress.transformations import TRANSFORMATIONS
 from rbmc.engines.workload import Workload
+from tests.support import description_for
 
 # A run is deterministic, so a budget of steps fails on every machine alike, as a time cannot.
 BUDGET = 3e8
@@ -54,6 +56,17 @@ def test_a_generated_problem_converges_to_its_value(family, assert_answers):
 def test_a_transformed_problem_keeps_its_value(transformation, assert_answers):
     trials = trials_from(0, ["curves-term", "system-rates"], transformed=True)
     assert_answers(trial for trial in trials if trial.transformation == transformation)
+
+
+@pytest.mark.parametrize("first", range(0, 400, 100))
+def test_a_generated_problem_gets_a_lane_or_the_cause(first, tmp_path):
+    lanes = 0
+    for trial in islice(filter(can_be_tailored, trials_from(first, list(FAMILIES))), 6):
+        try:
+            lanes += bool(description_for(rbmc.load(trial.save(tmp_path))).circuit.step)
+        except rbmc.InputError as error:
+            assert "can hold the problem, as " in str(error)
+    assert lanes >= 4
 
 
 @pytest.mark.parametrize("family", [name for name in FAMILIES if name.startswith(TAILORED)])

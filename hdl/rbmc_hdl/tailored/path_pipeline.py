@@ -115,7 +115,9 @@ class PathPipeline(wiring.Component):
             m.d.comb += self.ends_on[name].eq(end)
         return m
 
-    def _words(self, pipe: Pipeline, command: data.View, seed: Value, advance: Value) -> list[Timed]:
+    def _words(
+        self, pipe: Pipeline, command: data.View, seed: Value, advance: Value
+    ) -> list[Timed]:
         """Builds a step's random words.
 
         While they are seeded, all their LFSRs are one shift register.

@@ -54,7 +54,9 @@ class SharedMultipliers:
             phases, firsts, seconds, products = zip(*users, strict=True)
             turns = [pipe.at(self._advance, phase).value for phase in phases]
             chosen = (
-                reduce(or_, (Mux(turn, factor, 0) for turn, factor in zip(turns, side, strict=True)))
+                reduce(
+                    or_, (Mux(turn, factor, 0) for turn, factor in zip(turns, side, strict=True))
+                )
                 for side in (firsts, seconds)
             )
             result = hard_product(pipe, *(Timed(pipe.registered(side), 0) for side in chosen))

@@ -127,7 +127,7 @@ class Placer:
 
     def _tailored(self, options: Options, description: Description | None = None) -> Placement:
         check_tailorable(self._problem, options.sensitivities)
-        program = partial(tailored_program, self._problem, description, self._request)
+        program = partial(tailored_program, self._problem, description, self._request.fixed)
         placement = self._on(options, program, SCHEME)
         if placement.layout.backend.description:
             return placement

@@ -8,7 +8,7 @@ run on the lanes.
 import math
 import time
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from rbmc.api.estimation import estimate
 from rbmc.api.options import Options
@@ -16,6 +16,7 @@ from rbmc.api.placement import Placer
 from rbmc.api.preparation import request_of, workload_of
 from rbmc.api.result import Result
 from rbmc.backends.tailored.description import Description
+from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.engines.local import available_cores
 from rbmc.engines.workload import Workload
 from rbmc.mlmc.terms import Kind, Task, Term
@@ -82,15 +83,25 @@ def _trial(workload: Workload, term: Term) -> tuple[float, float]:
         samples *= 3
 
 
+def _overflows_often(workload: Workload, term: Term, seconds: float) -> bool:
+    """Whether a lane's jobs have so many overflows that the host must run each again."""
+    whole, samples = workload.job_samples(term), math.ceil(_TRIAL_SECONDS / seconds)
+    overflows = workload.program.sums(workload.job(Task(term, 0, min(samples, whole))))[0].overflows
+    expected = overflows * whole // min(samples, whole)
+    return overflows > 0 and not workload.program.pieces(
+        workload.job(Task(term, 0, whole)), expected
+    )
+
+
 def _cheapest(workload: Workload, finest: int, intervals_per_second: float) -> _Efforts:
     """Returns the efforts of the best way to a level: direct samples of one, and then coupled."""
 
     @cache
     def effort(term: Term) -> _Efforts:
         variance, seconds = _trial(workload, term)
-        if term.kind is not Kind.LOW_PRECISION:
+        if term.kind is not Kind.LOW_PRECISION or _overflows_often(workload, term, seconds):
             return _Efforts(0, math.sqrt(variance * seconds / available_cores()))
-        intervals = workload.program.settings[term.level, term.coupled].steps
+        intervals = cast(TailoredProgram, workload.backend).settings[term[:2]].steps
         return _Efforts(math.sqrt(variance * intervals / intervals_per_second), 0)
 
     def starting_at(start: int) -> _Efforts:

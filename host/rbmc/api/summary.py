@@ -69,7 +69,9 @@ def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
         )
     on_cpu = [n for n in assessment.levels if not backend.holds(n, n > assessment.levels.start)]
     if on_cpu and outcome.engine in LANE_ENGINES:
-        yield f"levels from {on_cpu[0]} on are too fine for the lane, and ran on the CPU in float64"
+        need = "need a coarse path, which the lane lacks" if backend.holds(on_cpu[0], False) else ""
+        reason = need or "are too fine for the lane"
+        yield f"levels from {on_cpu[0]} on {reason}, and ran on the CPU in float64"
     few_bits = backend.truncates_tails
     if assessment.std_error and not any(
         assessment.moments[term].values.variance

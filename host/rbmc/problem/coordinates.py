@@ -195,7 +195,29 @@ def _functional_in(functional: Functional, rewrite: Rewrite, horizon: float) -> 
             statistic = replace(statistic, previous=previous)
         return replace(statistic, of=rewrite(statistic.of))
 
-    return Functional(functional.outer, {}, {s: changed(p) for s, p in functional.parts.items()})
+    def dates_of(term: sympy.Expr) -> tuple[float, ...] | None:
+        match parts.get(term.as_coeff_Mul()[1]):
+            case Final():
+                return (horizon,)
+            case OnDates(side=0, dates=dates, previous=previous) if not previous:
+                return dates
+        return None
+
+    def merged(*terms: sympy.Expr) -> sympy.Expr:
+        """Makes one statistic of those on the same dates. Paths may rest on the boundary, and only
+        so is a distance such as final(X) - final(Y) exactly zero there."""
+        total = []
+        for dates, alike in sympy.sift(terms, dates_of).items():
+            if dates and len(alike) > 1:
+                of = _sum(w * parts[s].of for w, s in (term.as_coeff_Mul() for term in alike))
+                parts[symbol := sympy.Symbol(f"{of} on {dates}")] = OnDates(of, 0, dates)
+                alike = [symbol]
+            total += alike
+        return sympy.Add(*total)
+
+    parts = {symbol: changed(part) for symbol, part in functional.parts.items()}
+    outer = functional.outer.replace(sympy.Add, merged)
+    return Functional(outer, {}, {s: part for s, part in parts.items() if outer.has(s)})
 
 
 def _on_former_states(

@@ -10,12 +10,11 @@ from scipy.special import ndtr
 import rbmc
 from rbmc import SDE, Problem
 from rbmc.backends.tailored import observation
-from rbmc.backends.tailored.choice import description_for
 from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.mlmc.terms import Task
 from rbmc.schemes.choice import Request
 from tests.cases import assert_right
-from tests.support import placed_workload
+from tests.support import ROOT, description_for, placed_workload
 from tests.systems import (
     BARRIERS,
     CALL,
@@ -47,11 +46,33 @@ def test_known_values(name):
 
 
 def test_a_step_whose_values_no_format_holds_is_refused():
-    """SABR's step divides by the forward, which is absorbed at zero."""
-    equations = {"dF": "a * F^0.5 * dW1", "da": "0.4 * a * dW2"}
-    sabr = rbmc.System(equations, {"F": 0.03, "a": 0.05}, {("W1", "W2"): -0.3}, horizon=10)
+    """With two noises, the step divides by a state that is absorbed at zero."""
+    equations = {"dF": "F^0.5 * (a * dW1 + 0.01 * dW3)", "da": "0.4 * a * dW2"}
+    system = rbmc.System(equations, {"F": 0.03, "a": 0.05}, {("W1", "W2"): -0.3}, horizon=10)
     with pytest.raises(rbmc.InputError, match="too many orders of magnitude"):
-        description_for(Problem("max(0.03 - final(F), 0)", sabr), 32)
+        description_for(Problem("max(0.03 - final(F), 0)", system))
+
+
+def correction_share(lane, level, coupled, paths=20_000):
+    sampled = lane.run(Task(lane.terms(level, coupled)[1], 0, paths))
+    return sampled.values.variance / sampled.exact.variance
+
+
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [("sabr_long_dated", 8), ("heston_feller_violated", 8), ("heston_daily_barrier", 1)],
+)
+def test_the_correction_of_direct_samples_has_under_a_hundredth_of_the_variance(name, level):
+    lane = workload(rbmc.load(ROOT / f"benchmarks/speed/workloads/{name}.toml"))
+    assert not lane.program.description.paired
+    assert correction_share(lane, level, False, 50_000) < 0.01
+
+
+def test_a_run_that_starts_on_a_fine_level_draws_it_on_the_lane():
+    result = rbmc.estimate(heston(BARRIERS, rho=0, **FELLER_VIOLATED), rmse=0.005, **ON_LANES)
+    assert abs(result.estimate - 0.7487018) < 3.5 * 0.005
+    assert result.levels[0].level > 4
+    assert 0 < result.levels[0].correction_samples < result.levels[0].samples / 4
 
 
 @pytest.mark.parametrize(
@@ -61,20 +82,19 @@ def test_a_step_whose_values_no_format_holds_is_refused():
 )
 def test_the_correction_is_a_small_share_of_each_of_the_first_levels(problem, most):
     lane = workload(problem)
-    for level in range(lane.layout.coarsest, lane.layout.coarsest + 3):
-        sampled = lane.run(Task(lane.terms(level)[1], 0, 20_000))
-        assert sampled.values.variance < most * sampled.exact.variance
+    first = [key for key in lane.program.settings if key[0] < lane.layout.coarsest + 3]
+    assert len(first) >= 3
+    assert all(correction_share(lane, *key) < most for key in first)
 
 
-def test_a_lane_follows_paths_that_rest_on_an_edge_on_a_deep_level_too():
+def test_a_lane_follows_paths_that_rest_on_a_boundary_on_a_deep_level_too():
     lane = workload(heston(BARRIERS, rho=0, **FELLER_VIOLATED), bits=12)
-    sampled = lane.run(Task(lane.terms(lane.layout.coarsest + 5)[1], 0, 20_000))
-    assert sampled.values.variance < 0.1 * sampled.exact.variance
+    assert correction_share(lane, lane.layout.coarsest + 5, False) < 0.1
 
 
 def test_a_few_paths_that_part_take_no_level_off_the_lane():
     lane = workload(heston(BARRIERS, rho=0, **FELLER_VIOLATED))
-    assert (lane.layout.coarsest + 6, True) in lane.program.settings
+    assert (lane.layout.coarsest + 6, False) in lane.program.settings
 
 
 def test_level_zero_is_the_coarse_half_of_level_one():
@@ -124,6 +144,24 @@ def test_a_rare_overflow_costs_the_host_one_substream(monkeypatch):
     substream = job.settings.batches * lane.program.description.circuit.interleave
     assert 0 < sum(piece.draw.samples for piece in exact_jobs) <= whole.overflows * substream
     assert moments.samples == task.samples
+    overflowed_mean = (moments.mean * task.samples - np.nansum(values)) / whole.overflows
+    assert abs(overflowed_mean - moments.mean) > 3 * math.sqrt(moments.variance)
+
+
+def test_many_overflows_cost_the_host_only_their_substreams_in_double_precision(monkeypatch):
+    monkeypatch.setattr(observation, "_STRETCHES", (0.7, 0.7, 0.7))
+    lane = workload(stock("average(x, 6)"), Request(levels=range(1), fixed=True))
+    task, paths, exact = Task(lane.terms(0)[0], 0, 1_000_000), [], TailoredProgram.exact
+    (whole,), values = lane.program.sums(lane.job(task)), lane.program.values(lane.job(task))[0]
+    assert not lane.program.pieces(lane.job(task), whole.overflows)
+
+    def recorded(program, sampler, piece):
+        paths.append(piece.draw.samples)
+        return exact(program, sampler, piece)
+
+    monkeypatch.setattr(TailoredProgram, "exact", recorded)
+    moments = lane.run(task).values
+    assert 0 < sum(paths) < task.samples / 2
     overflowed_mean = (moments.mean * task.samples - np.nansum(values)) / whole.overflows
     assert abs(overflowed_mean - moments.mean) > 3 * math.sqrt(moments.variance)
 
@@ -196,7 +234,7 @@ def test_bad_descriptions(lane, tmp_path):
     for content, cause in [
         (None, "No such file"),
         ("[" * 100_000, "not the description"),
-        (json.dumps(stored | {"version": 2}), "upgrade"),
+        (json.dumps(stored | {"version": 3}), "upgrade"),
         (json.dumps(stored | {"pace": [1, 1]}), "damaged"),
         (json.dumps(stored | {"graph": 3}), "damaged"),
     ]:
@@ -233,5 +271,5 @@ def test_a_checkpoint_keeps_its_lane(tmp_path):
 
 
 def test_bits_set_those_of_a_normal():
-    low = (workload(stock("final(x)"), bits=bits).backend.normal_bits for bits in (32, 6, 20))
-    assert list(low) == [10, 6, 12]
+    low = (workload(stock("final(x)"), bits=bits).backend.normal_bits for bits in (32, 6, 14, 20))
+    assert list(low) == [10, 6, 12, 16]

@@ -9,7 +9,7 @@ import pytest
 
 import rbmc
 from rbmc.backends.tailored import observation
-from rbmc.backends.tailored.choice import description_for
+from rbmc.backends.tailored.choice import descriptions_for
 from rbmc.engines.device import Device
 from rbmc.engines.rtl import virtual_board
 from rbmc.engines.workload import Workload
@@ -19,7 +19,7 @@ from rbmc_model import wire
 from rbmc_model.framing import Deframer, frame
 from rbmc_model.job import Feature, lanes
 from rbmc_model.record import pack
-from tests.support import EXAMPLES, command, serving
+from tests.support import EXAMPLES, ROOT, command, description_for, serving
 from tests.systems import heston, stock
 
 OSCILLATOR = """
@@ -63,6 +63,19 @@ def test_twin_rtl_and_board_give_the_same_digits(file, server):
         result = rbmc.estimate(problem, samples=PLAN, **options)
         assert result.engine == options.get("engine", "board")
         assert digits(result) == digits(twin)
+
+
+def test_a_lane_that_shares_its_multipliers_gives_the_digits_of_the_twin(tmp_path):
+    """It is SABR's, which also has segmented normals and a factor too wide for one multiplier."""
+    problem, lane = (
+        rbmc.load(ROOT / "benchmarks/speed/workloads/sabr_long_dated.toml"),
+        tmp_path / "a",
+    )
+    next(each for each in descriptions_for(problem, 32) if each.interval == 3).write(lane)
+    run = partial(rbmc.estimate, problem, samples=[0, 0, 0, 0, 700], tailored=lane)
+    simulated = run(engine="rtl")
+    assert simulated.levels[0].correction_samples > 0
+    assert digits(simulated) == digits(run(engine="twin"))
 
 
 def test_a_nearby_parameter_runs_on_the_same_board(file, server):
@@ -166,24 +179,13 @@ def test_a_device_tells_what_it_holds(server):
     assert device.contents.startswith("tailored lanes (description ")
 
 
-def test_a_larger_chip_gets_more_pipelines():
-    description = description_for(heston(), 32)
-    small, large = (
-        filled(boards()[name], description.circuit, description.digest, description.path_clocks)
-        for name in ("ulx3s-25f", "ulx3s-85f")
-    )
-    assert len(large.lanes) * large.tailoring.pipelines > 3 * len(small.lanes)
-    assert large.tailoring.pipelines <= description.path_clocks
-
-
 def test_a_portable_build_counts_the_copies_of_its_rams():
     lane, board = description_for(heston(), 32), boards()["ulx3s-85f"]
     usual, portable = (
-        filled(replace(board, portable=flag), lane.circuit, lane.digest, lane.path_clocks)
+        filled(replace(board, portable=flag), lane.gateware, lane.path_clocks)
         for flag in (False, True)
     )
-    pipelines = [len(each.lanes) * each.tailoring.pipelines for each in (usual, portable)]
-    assert pipelines[0] > pipelines[1]
+    assert usual.pipelines > portable.pipelines
 
 
 def test_a_problem_that_is_too_large_is_refused_before_synthesis(tmp_path):

@@ -77,6 +77,17 @@ def test_the_check_refutes_levels_that_do_not_add_up_to_the_finest():
     assert assessment.bias > abs(assessment.estimate - 2) / 2
 
 
+def test_samples_that_are_all_alike_do_not_make_a_level_exact():
+    """The correction's paths differ in 2 of 100, where the first low-precision ones never do."""
+    kinds, exact = (Kind.LOW_PRECISION, Kind.CORRECTION), Moments.of((np.arange(5000) < 100) * 1.0)
+    hierarchy, none = hierarchy_of(kinds), Moments(256, 0, 0)
+    moments = {Term(0, False, kind): TermMoments(Moments(9, 1, 8)) for kind in kinds} | {
+        Term(1, True, Kind.LOW_PRECISION): TermMoments(none),
+        Term(1, True, Kind.CORRECTION): TermMoments(Moments(5000, 0, 0), exact),
+    }
+    assert Assessment(hierarchy, moments).means[1].error == pytest.approx(0.14 / 16, rel=0.05)
+
+
 def test_an_event_that_one_level_has_met_is_allowed_for_on_the_next():
     differences = np.zeros(100_000)
     differences[:10] = 1

@@ -28,6 +28,7 @@ THREE = System(
 )
 SHIFTED = SDE("0.5 * (0.04 - (x - 0.02 * t)) + 0.02", "0.4 * sqrt(x - 0.02 * t)", 0.02, 2)
 ROOT, SQUARED_GAP, SQUARED_NORM = "sqrt(1 - X^2 - Y^2)", "final((X - Y)^2)", "final(X^2 + Y^2)"
+SLANTED = "sqrt(0.6 * X - 0.8 * Y) * dW1"
 
 CASES = {
     "repelling pair": (SQUARED_GAP, pair("1 / (X - Y)"), 6.04, 0.04),
@@ -57,6 +58,12 @@ CASES = {
         SDE("-3 + 2 * (0.3 - (x + 3 * t))", "2 * sqrt((x + 3 * t) - (x + 3 * t)^2)", 0.7),
         0.3 + 0.4 * math.exp(-2),
         0.003,
+    ),
+    "absorbed on a slanted line": (  # the chance that dD = sqrt(D) dW from 1 survives
+        "0.6 * final(X) - 0.8 * final(Y) > 0",
+        in_plane(f"0.6 * {SLANTED} + 0.8 * dW2", f"0.6 * dW2 - 0.8 * {SLANTED}", 0.6, -0.8),
+        1 - math.exp(-2),
+        0.005,
     ),
     "circle": (
         SQUARED_NORM,

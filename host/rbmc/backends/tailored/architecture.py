@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
 
-_NEGLIGIBLE_WORK = 1 / 100  # of a coupled level, beside the coarsest: the host keeps up with that
+# Where dates give level 0 so many steps, and level 1 has this share of its work, the host keeps up
+# with all coupled levels.
+_MANY_STEPS, _NEGLIGIBLE_WORK = 32, 1 / 100
 
 
 class Architecture(NamedTuple):
@@ -24,20 +27,21 @@ def has_jumps(pilot: Pilot) -> bool:
     return not getattr(pilot.scheme, "continuous", False)
 
 
-def _gains_from_coupling(pilot: Pilot, coarsest: int) -> bool:
+def _gains_from_coupling(pilot: Pilot) -> bool:
     """Where payoffs jump, a lane's rounding parts fine and coarse paths as often as the step does.
     The correction of a coupled level then has most of its variance, and the lane saves nothing."""
-    scheme, level = pilot.scheme, min(coarsest + 1, pilot.depth)
+    scheme = pilot.scheme
     if scheme.finest == 0 or has_jumps(pilot):
         return False
-    work = pilot.difference(level).variance * scheme.steps(level, True)
-    return work > _NEGLIGIBLE_WORK * pilot.payoff.variance * scheme.steps(level - 1, False)
+    work = pilot.difference(1).variance * scheme.steps(1, True)
+    is_negligible = work < _NEGLIGIBLE_WORK * pilot.payoff.variance * scheme.cells
+    return not (is_negligible and scheme.cells >= _MANY_STEPS)
 
 
-def architectures(pilot: Pilot, coarsest: int, must_couple: bool) -> Iterator[Architecture]:
+def architectures(pilot: Pilot) -> Iterator[Architecture]:
     """Yields the architecture that suits the problem best, and then ever smaller ones."""
-    if must_couple or _gains_from_coupling(pilot, coarsest):
+    if _gains_from_coupling(pilot):
         yield Architecture(coupled=True, unrolled=True)
-    if pilot.scheme.steps(coarsest, False) % 2 == 0:
+    if pilot.scheme.steps(coarsest_level(pilot), False) % 2 == 0:
         yield Architecture(coupled=False, unrolled=True)
     yield Architecture(coupled=False, unrolled=False)

@@ -104,7 +104,7 @@ class _Part:
                 return self._table(signal)
             case "product":
                 a, b = map(self._factor, signal.operands, self._width[signal].parts)
-                return Wire(add("multiply", a.slot, b.slot), a.exponent + b.exponent)
+                return Wire(self._product(a.slot, b.slot), a.exponent + b.exponent)
             case "negative":
                 slot = self.wires[signal.operands[0]].slot
                 if signal.detail:  # not above zero
@@ -150,11 +150,22 @@ class _Part:
         slot = add("subtract", self.draft.constant(0), slot) if minus else slot
         return self.at(Wire(slot, exponent - rounds), exponent)
 
+    def _product(self, a: int, b: int) -> int:
+        """Multiplies two slots. One that is too wide for a multiplier takes two."""
+        add = self.draft.add
+        for wide, other in ((a, b), (b, a)):
+            if (op := self.draft.ops[wide]).bits - (op.low < 0) > FACTOR_BITS:
+                cut = op.bits - (op.low < 0) - FACTOR_BITS
+                high = self._product(add("shift", wide, fixed=[cut]), other)
+                low = self._product(add("field", wide, fixed=(0, cut, 0)), other)
+                return add("add", add("shift", high, fixed=[-cut]), low)
+        return add("multiply", a, b)
+
     def _factor(self, factor: Signal, format: Format) -> Wire:
         wire = self.wires[factor]
         exponent = max(format.exponent, wire.exponent)
         slot = self.at(wire, exponent, "round")
-        if (op := self.draft.ops[slot]).bits - (op.low < 0) > FACTOR_BITS:
+        if (op := self.draft.ops[slot]).bits - (op.low < 0) > max(FACTOR_BITS, format.bits):
             bits = max(format.bits + format.exponent - exponent, 1)
             slot = self.within(slot, format._replace(bits=bits))
         return Wire(slot, exponent)
@@ -170,7 +181,9 @@ class _Part:
         third, second, first = (add("above", high, fixed=[n - 1]) for n in SEGMENT_STARTS[1:])
         inner = add("select", first, constant(0), constant(1))
         outer = add("select", third, constant(2), constant(3))
-        return add("add", add("shift", add("select", second, inner, outer), fixed=[-BYTE_BITS]), low)
+        return add(
+            "add", add("shift", add("select", second, inner, outer), fixed=[-BYTE_BITS]), low
+        )
 
     def _position(self, table: Signal, index: Index) -> int:
         """Returns a table's argument as the number of its cell, above the place

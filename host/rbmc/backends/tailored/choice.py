@@ -15,7 +15,6 @@ from rbmc.problem.callback import Callback
 from rbmc.problem.definition import Problem, outputs_of, resolve
 from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.schemes.choice import Request
-from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.structured.scheme import StructuredScheme
 
@@ -58,7 +57,7 @@ def descriptions_for(problem: Problem, bits: int) -> Iterator[Description]:
     try:
         check_tailorable(problem)
         pilot = _adaptive_pilot(problem)
-        for architecture in architectures(pilot, coarsest_level(pilot), must_couple=False):
+        for architecture in architectures(pilot):
             tailor = _tailor(pilot, architecture)
             description = tailor.program(tailor.description(bits), coarsest=0).description
             yield description
@@ -78,24 +77,17 @@ def check_holds(description: Description, problem: Problem) -> None:
 
 
 def tailored_program(
-    problem: Problem,
-    given: Description | None,
-    request: Request,
-    pilot: Pilot,
-    coarsest: int,
-    bits: int,
+    problem: Problem, given: Description | None, fixed: bool, pilot: Pilot, coarsest: int, bits: int
 ) -> Backend:
     """Unless the plan is fixed, it has only the levels on which its correction is small. If none
     is left, the back end is double precision."""
     from rbmc.backends.tailored.precision import on_precise_levels
 
-    adaptive = _adaptive_pilot(problem) if request.fixed else pilot
-    must_couple = len(request.levels or ()) > 1
-    best = next(architectures(adaptive, coarsest_level(adaptive), must_couple))
-    tailor = _tailor(adaptive, given.architecture if given else best)
+    adaptive = _adaptive_pilot(problem) if fixed else pilot
+    tailor = _tailor(adaptive, given.architecture if given else next(architectures(adaptive)))
     program = tailor.program(given or tailor.description(bits), coarsest)
     if not program.settings:
         raise DoesNotFit(f"its lanes have no level from {coarsest} on")
-    if not request.fixed:
+    if not fixed:
         program = on_precise_levels(program, sampler_for(pilot.scheme))
     return program if program.settings else Float64()

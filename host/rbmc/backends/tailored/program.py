@@ -115,28 +115,44 @@ class TailoredProgram(LaneProgram):
         return list(map(Chunk, differences, fine))
 
     def run_paired(self, sampler: Sampler, term: Term, draw: Draw) -> PairedPaths:
-        return self._paired(sampler, self.job(term, draw))
-
-    def _paired(self, sampler: Sampler, job: Job) -> PairedPaths:
+        job = self.job(term, draw)
         # A path that overflowed counts with its exact value, so the error bar need not wait for a
         # correction to meet such a path.
         chunks, low = self.exact(sampler, job), self.values(job)
         return [chunks], np.where(np.isnan(low), [chunk.differences for chunk in chunks], low)
 
     def rerun(self, sampler: Sampler, job: Job) -> list[Moments]:
-        chunks, low = self._paired(sampler, job)
-        exact_sums(chunks, job.settings.level, False, job.draw.samples)  # refuses NaN
+        """The twin finds the paths that overflowed, and only their substreams run in double
+        precision. A description of version 1 keeps its digits, and so runs the whole job."""
+        low, size = self.values(job), self._substream_paths(job)
+        firsts = np.unique(np.flatnonzero(np.isnan(low[0])) // size) * size
+        is_sparse = self.description.architecture and 2 * len(firsts) * size < job.draw.samples
+        pieces = {n: self._piece(job, n, size) for n in firsts.tolist()} if is_sparse else {0: job}
+        for first, piece in pieces.items():
+            chunks = self.exact(sampler, piece)
+            exact_sums([chunks], job.settings.level, False, piece.draw.samples)  # refuses NaN
+            values = low[:, first : first + piece.draw.samples]
+            np.copyto(values, [chunk.differences for chunk in chunks], where=np.isnan(values))
         return list(map(moments, low))
 
+    def _substream_paths(self, job: Job) -> int:
+        return self._tables(job.settings).settings.batches * self.description.circuit.interleave
+
+    def _piece(self, job: Job, first: int, most: int) -> Job:
+        """Returns a job for at most so many of the paths, from the start of a substream on."""
+        samples, stream, fresh_bits = job.draw
+        words = first // self._tables(job.settings).settings.batches
+        draw = Draw(
+            min(most, samples - first), advanced(stream, words), stream_for(fresh_bits, first)
+        )
+        return job._replace(draw=draw)
+
     def pieces(self, job: Job, overflows: int) -> list[Job]:
-        (samples, stream, fresh_bits), turn = job.draw, self.description.circuit.interleave
-        substream = self._tables(job.settings).settings.batches * turn
-        substreams, pieces = -(-samples // (substream * _PIECES)), []
-        for first in range(0, samples, size := substreams * substream):
-            draw = Draw(min(size, samples - first), stream, stream_for(fresh_bits, first))
-            pieces.append(job._replace(draw=draw))
-            stream = advanced(stream, substreams * turn)
-        return pieces if pieces[1:] and overflows < _PIECES else []
+        samples, substream = job.draw.samples, self._substream_paths(job)
+        size = -(-samples // (substream * _PIECES)) * substream
+        if size >= samples or overflows >= _PIECES:
+            return []
+        return [self._piece(job, first, size) for first in range(0, samples, size)]
 
     def first_test(self, pipelines: int) -> tuple[Sequence[Settings], int]:
         first = next(iter(self.levels.values())).settings  # the other levels have other tables

@@ -20,6 +20,7 @@ from rbmc_model.tailored.circuit import ROW_BITS
 _GUARD_BITS = 3  # of a sum, whose terms are cut off to one side on every step
 _ENTRY_GUARD_BITS = 4  # of a table in a sum, as far as half a row holds them
 _WIRE_BITS, _ENTRY_BITS, FACTOR_BITS = 28, 23, 17  # at most, beside the sign
+_NARROWEST_USUAL = 2.0**-9  # of a factor's range: its usual values then have about seven bits
 _NUMBER_HEADROOM = 2  # more, as a register's bits cost little
 _BEYOND = 2  # times the finite values, for an infinite one
 _TOUCHING = 1 / 64  # of its range: a state that comes this close to zero has a boundary there
@@ -124,9 +125,14 @@ class _Chooser:
             exponent -= 1  # rounding to odd has twice the error
             if _keeps_its_sign(self._seen[product.operands[1 - place]]):
                 exponent -= _GUARD_BITS  # no noise turns its errors to both sides
-        if self._keeps_bits and factor.kind in ("table", *_PASSED_ON):
+        most_bits = FACTOR_BITS
+        # Where rare paths set the range, one multiplier would leave the usual values too few bits.
+        usual = float(np.quantile(np.abs(self._seen[factor].samples), 0.75, method="lower"))
+        if 0 < usual < size * _NARROWEST_USUAL and math.ldexp(size, -FACTOR_BITS) > 2.0**exponent:
+            most_bits = _WIRE_BITS
+        elif self._keeps_bits and factor.kind in ("table", *_PASSED_ON):
             exponent = min(exponent, self.widths[factor].format.exponent)
-        format = Format.holding(size, exponent, FACTOR_BITS)
+        format = Format.holding(size, exponent, most_bits)
         if factor.kind == "number":
             self.widths[factor] = Width(format)
         return format._replace(guarded=self._seen[factor].finite)

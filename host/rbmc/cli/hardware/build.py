@@ -27,7 +27,9 @@ def _report(built: "Bitstream", path: Path, description: "Description | None") -
     steps_per_clock, tailored = design.steps_per_clock, {}
     if description and design.tailoring:
         pipelines = design.tailoring.pipelines
-        steps_per_clock = len(design.lanes) * pipelines * description.steps_per_clock / description.interval
+        steps_per_clock = (
+            len(design.lanes) * pipelines * description.steps_per_clock / description.interval
+        )
         tailored = {"description": str(path.with_suffix(".json")), "steppers": pipelines}
     return {
         "bitstream": str(path),
@@ -116,7 +118,9 @@ def build(
         if plan and file:
             from rbmc.cli.hardware.plan import show_plan
 
-            show_plan(arguments.load_problem(file, overrides), target, description, filling, as_json)
+            show_plan(
+                arguments.load_problem(file, overrides), target, description, filling, as_json
+            )
             return
         arguments.remember(description)
         target = filling.on(target)

@@ -56,7 +56,9 @@ def show_plan(
         print(f"{name.replace('_', ' '):<12} about {cells['used']:,} of {cells['available']:,}")
     if filling.limits:
         print(f"limit        one more path pipeline needs {' and '.join(filling.limits)}")
-    print(f"projected    {report['steps_per_second'] / 1e6:.4g} M steps/s at {board.clock_mhz:g} MHz")
+    print(
+        f"projected    {report['steps_per_second'] / 1e6:.4g} M steps/s at {board.clock_mhz:g} MHz"
+    )
     if report["speedup"]:
         print(
             f"speed-up     {report['speedup']:.2g}, projected, for an rmse of about "

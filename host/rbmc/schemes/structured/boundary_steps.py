@@ -13,10 +13,10 @@ from rbmc.graph.nodes import Value, apply, multiply_add, where
 MOST_QUADRATIC = 1.5**0.5  # his switch to the exponential
 MOST_MILSTEIN = 1 / 5
 # For a diffusion that falls more slowly than a square root, the ratio has no bound at the
-# boundary, nor
-# have the rare jumps that keep the mean. The path itself is absorbed long before.
+# boundary, nor have the rare jumps that keep the mean. The path itself is absorbed long before.
 MOST_JUMPING = 4
 _MOST_THRESHOLD = 7.0  # a 10-bit variate hardly gets further
+_MOST_RATIO = 32  # beyond it, a step's few jumps are too short to matter in low precision
 _TINY = 1e-36  # single precision holds it too
 # For single precision, with the highest power first; each is about as close as its normals are. The
 # last is -ln Phi(-z), for the z from -1 on that can make a jump.
@@ -80,13 +80,13 @@ def jump_threshold(dimension: float) -> float:
     return min(math.log(max(1 / dimension + 0.5, 1)), _MOST_THRESHOLD) if dimension > 0 else 0.0
 
 
-def tabular(
-    distance: Value, mean: Value, deviation: Value, normal: Value, threshold: float | None
-) -> Arrival:
-    """Writes both steps for tables, as distance + (a z + b) w + c with only z and w random.
+def _tabular_terms(
+    mean: Value, deviation: Value, normal: Value, threshold: float | None
+) -> tuple[Value, Value, Value, Value]:
+    """Writes both steps' deviation from the mean as (a z + b) w + c, and returns a, b, w and c.
 
-    A step that may jump has a `threshold`, from which its exponential w is counted. A jump off the
-    boundary is then b w alone, and not a small difference of two rounded terms.
+    Only z and w are random. A step that may jump has a `threshold`, from which its exponential w is
+    counted. A jump off the boundary is then b w alone, and not a small difference of rounded terms.
     """
     positive = floored(mean)
     curvature, slope = (deviation * term for term in _quadratic_terms(positive, deviation))
@@ -98,8 +98,27 @@ def tabular(
         curvature, slope = where(jumps, 0, curvature), where(jumps, size, slope)
         start = threshold - np.log(multiply_add(ratio * 0.5, ratio, 0.5))
         rest = where(jumps, size * start - positive, rest)
+    return curvature, slope, noise, rest
+
+
+def tabular(
+    distance: Value, mean: Value, deviation: Value, normal: Value, threshold: float | None
+) -> Arrival:
+    """Takes either step with tables, if the mean and the deviation depend on one variable."""
+    curvature, slope, noise, rest = _tabular_terms(mean, deviation, normal, threshold)
     moved = floored(distance + ((curvature * normal + slope) * noise + (rest + (mean - distance))))
     return Arrival(moved, (moved - mean) / deviation)
+
+
+def standardised(ratio: Value, normal: Value, threshold: float, order: float) -> Value:
+    """Returns either step's deviation from its mean, with a variance of one, from tables of the
+    `ratio` of that deviation to the mean. Far from the boundary, a diffusion that goes as a power
+    of this `order` has Milstein's step."""
+    ratio = np.minimum(np.maximum(ratio, 1 / _MOST_RATIO**4), _MOST_RATIO)
+    curvature, slope, noise, rest = _tabular_terms(1 / ratio, 1.0, normal, threshold)
+    far, milstein = ratio < MOST_MILSTEIN, ratio * (order / 2)
+    curvature, rest = where(far, milstein, curvature), where(far, -milstein, rest)
+    return (curvature * normal + where(far, 1, slope)) * noise + rest
 
 
 def implicit(explicit: Value, repulsion: Value) -> Value:

@@ -89,7 +89,9 @@ def mixed_in_a_chain(root: FloatArray, independent: Sequence[Value]) -> list[Val
         if not (ratio and np.allclose(row[:known], ratio * weights, rtol=_ALIKE, atol=0)):
             known, ratio, partial_sum = 0, 1.0, 0.0
         last = max(last, known)
-        partial_sum = dot(zip(row[known:last] / ratio, independent[known:], strict=False), partial_sum)
+        partial_sum = dot(
+            zip(row[known:last] / ratio, independent[known:], strict=False), partial_sum
+        )
         weights = row[:last] / ratio
         own = zip(row[last:], independent[last:], strict=True)
         normals.append(dot([(ratio, partial_sum), *own]))

@@ -245,6 +245,11 @@ class SystemStep:
         typical = _state(boundary, multiply_add(distance, 1 - late, mean * late))
         point = {**self.start, factor.state: typical}
         loadings = {noise: at(loading, point) for noise, loading in factor.loadings.items()}
+        self.spreads[factor.state] = {
+            noise: _or_zero(value) * np.sqrt(self.length) for noise, value in loadings.items()
+        }
+        if self.arithmetic is Arithmetic.REVISED_TABLES and _has_stochastic_scale(factor):
+            return self._in_logarithms(factor, boundary, straight, point)
         if len(loadings) == 1:
             ((noise, loading),) = factor.loadings.items()
             # Where the loading vanishes, the followers still need their noise.
@@ -277,15 +282,55 @@ class SystemStep:
                 mean + self._noise(factor, self.start) * boundary.side
             )
             moved = where(far, milstein, moved)
-        self.spreads[factor.state] = {
-            noise: _or_zero(value) * np.sqrt(self.length) for noise, value in loadings.items()
-        }
         return moved
+
+    def _in_logarithms(
+        self, factor: Factor, boundary: Boundary, mean: Value, point: Point
+    ) -> Value:
+        """Takes the step of `_off_boundary` with tables, where other states scale the diffusion.
+
+        The deviation and its ratio to the mean span many decades, and depend on several states.
+        Their logarithms are sums of tables, and each indexes tables in turn.
+        """
+        ((noise, loading),), positive = factor.loadings.items(), boundary_steps.floored(mean)
+        variance = self.length * _mean_growth(2 * self._growth(factor))
+        log_deviation, sign = np.log(variance) / 2, float(boundary.side)
+        for part in sympy.Mul.make_args(loading):
+            state, power = part.as_base_exp()
+            if state in self.factors and self.factors[state].logarithmic and power.is_Number:
+                logarithm = self.variables[state] + np.log(self.factors[state].start)
+                log_deviation = log_deviation + float(power) * logarithm
+                continue
+            log_deviation = log_deviation + np.log(abs(at(part, point)))
+            sign = sign * where(at(split_power(part, factor.state)[1], point) < 0, -1.0, 1.0)
+        ratio = np.exp(apply("apart", log_deviation - np.log(positive)))
+        deviation = np.exp(apply("apart", log_deviation))
+        if boundary.order < 0.5 - SLACK:
+            ratio = np.minimum(ratio, boundary_steps.MOST_JUMPING)
+            deviation = np.minimum(deviation, boundary_steps.MOST_JUMPING * positive)
+        normal = dot([(sign, self._normals[noise])])
+        threshold = boundary_steps.jump_threshold(boundary.dimension)
+        standard = boundary_steps.standardised(ratio, normal, threshold, boundary.order)
+        mixed_terms = dot(
+            (at(curvature / loading, point) * (sign * np.sqrt(self.length)), self._product(*pair))
+            for pair, curvature in factor.milstein_terms.items()
+            if pair != (noise, noise)
+        )
+        total = standard + where(ratio < boundary_steps.MOST_MILSTEIN, mixed_terms, 0)
+        typical = _state(boundary, (_distance(boundary, self.start[factor.state]) + mean) * 0.5)
+        self._driven[factor.state] = typical, dot([(sign, standard)])
+        return boundary_steps.floored(mean + deviation * total)
 
 
 @lru_cache(maxsize=4096)
 def _is_polynomial(expression: sympy.Expr, *states: sympy.Symbol) -> bool:
     return expression.is_polynomial(*states) is True
+
+
+def _has_stochastic_scale(factor: Factor) -> bool:
+    """Whether it has one noise, whose loading depends on other states."""
+    loading, *others = factor.loadings.values()
+    return not others and bool(loading.free_symbols & factor.states - {factor.state})
 
 
 def switches(factor: Factor) -> bool:
