@@ -85,7 +85,7 @@ def engine_sprint(
     placement = placer.place(dataclasses.replace(options, samples=[1]))
     layout = placement.layout
     if isinstance(layout.backend, Float32):  # adaptive runs have the revised arithmetic
-        layout = layout._replace(backend=dataclasses.replace(layout.backend, revised=True))
+        layout = layout._replace(backend=Float32.of(placement.pilot, 0, options.bits, fixed=False))
     workload = workload_of(placement._replace(options=options, layout=layout))
     main, *corrections = terms = workload.terms(level)
     wanted = {main: jobs * workers * workload.job_samples(main)}

@@ -26,6 +26,9 @@ class Float32(Backend):
 
     bits: int = WORD_BITS  # that the user allows a normal
     revised: bool = False  # whether it has the faster arithmetic, and not that of release 9888650
+    precise: bool = (
+        False  # whether it has the finer normals, without which a jump's correction is dear
+    )
     engines = ("float32",)
     truncates_tails = True
 
@@ -33,11 +36,11 @@ class Float32(Backend):
     def of(cls, pilot: Pilot, coarsest: int, bits: int, fixed: bool) -> "Float32":
         """A `fixed` plan keeps its released digits."""
         check_finite_tails(pilot, coarsest)
-        return cls(bits, revised=not fixed)
+        return cls(bits, revised=not fixed, precise=not fixed and pilot.scheme.has_jumps)
 
     @property
     def _words(self) -> HalfWords:
-        return HalfWords(bits=self.normal_bits, revised=self.revised)
+        return HalfWords(bits=self.normal_bits, revised=self.revised, precise=self.precise)
 
     @property
     def normal_bits(self) -> int:
@@ -61,7 +64,7 @@ class Float32(Backend):
         return sampler.chunks(term.level, term.coupled, draw, Lengthened(revised=self.revised)), low
 
     def to_json(self) -> Mapping[str, Any]:
-        return {"single": True, "revised": self.revised}
+        return {"single": True, "revised": self.revised, "precise": self.precise}
 
 
 class Float64(Backend):

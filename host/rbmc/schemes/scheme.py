@@ -79,6 +79,14 @@ class Scheme(ABC):
             )
         return coupling.abreast(fine, *coarse)
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether the least error is known to change some payoffs much, as at a barrier.
+
+        A correction's variance then goes as the error of the low precision, and not as its square.
+        """
+        return False
+
     def resolving_level(self, outcome: Outcome) -> int:
         """Returns `first_resolved`, or a later level if the paths in `outcome` show a shorter
         scale."""

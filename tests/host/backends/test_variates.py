@@ -97,6 +97,15 @@ def test_normals_drawn_in_one_stage_are_those_of_the_half_words(bits):
     assert np.array_equal(traced(at_once), traced(from_words))
 
 
+def test_precise_normals_are_far_closer_to_those_of_double_precision():
+    exact = drawn_from(Lengthened(revised=True), 20_000, 2)
+    usual, precise = (
+        np.abs(drawn_from(HalfWords(revised=True, precise=flag), 20_000, 2) - exact).mean()
+        for flag in (False, True)
+    )
+    assert precise < 1e-4 < usual / 20
+
+
 def test_the_points_are_scipys():
     low, middle, top = sobol._tables()
     numbers = np.arange(1 << 14)

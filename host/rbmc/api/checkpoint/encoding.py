@@ -71,7 +71,9 @@ def _checked(data: bytes) -> dict[str, Any]:
 def _backend(stored: dict[str, Any]) -> Backend:
     if program := stored["program"]:
         return (TailoredProgram if "description" in program else StockProgram).from_json(stored)
-    return Float32(stored["identity"]["bits"], stored["revised"]) if stored["single"] else Float64()
+    if not stored["single"]:
+        return Float64()
+    return Float32(stored["identity"]["bits"], stored["revised"], stored["precise"])
 
 
 def _moments(parts: list[Any]) -> TermMoments:

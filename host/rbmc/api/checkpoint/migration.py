@@ -9,7 +9,7 @@ from rbmc.schemes.milstein.scheme import FINEST
 
 def from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     """Converts the state of a version 2 checkpoint. A finished run needs no further samples."""
-    return state | {"revised": False, "closed": not state["round"]}
+    return state | {"revised": False, "precise": False, "closed": not state["round"]}
 
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:

@@ -70,7 +70,7 @@ class Pipeline:
         for stream in streams:
             noises = [noise for noise in listing.noises if noise.stream is stream]
             if revised and source.stretch == 1 and all(map(_is_plain, noises)):
-                supplies[stream] = normals(stream, batches, source.bits)
+                supplies[stream] = normals(stream, batches, source.bits, source.precise)
                 drawn |= dict.fromkeys(noises, supplies[stream].words)
             else:
                 supplies[stream] = source.supply(stream, stream_count, batches)

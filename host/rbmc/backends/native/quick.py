@@ -6,7 +6,7 @@ minimum or a maximum may drop a NaN.
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -18,6 +18,9 @@ _MOST_EXPONENT = 88  # its nearest multiple of ln 2 is the 127th
 _ANCHOR = 1.5 * 2**23 + 127  # a whole number added to this is a biased exponent in the low bits
 # A least-squares fit to (exp(r) - 1 - r) / r^2 within half of ln 2, with the highest power first.
 _SERIES = (0.0083667659, 0.041875699, 0.16666541, 0.49999372)
+# One least-squares fit over all 16-bit cells, in the same order; see `precise_quantile`.
+_LOG_CUBIC = (-0.1553502, 0.4141981)
+_QUANTILE = (2.067101e-06, 9.904105e-05, 0.001724561, 0.009119823, -0.2263729, 1.253261)
 
 
 def _exponential(x: Vector) -> tuple[Vector, Vector]:
@@ -55,6 +58,19 @@ def cosh(x: Vector) -> Vector:
 
 def tanh(x: Vector) -> Vector:
     return sinh(x) * (1 / cosh(x))
+
+
+def precise_quantile(v: Vector) -> Vector:
+    """Returns the normal quantile at (1 + v) / 2 for 16-bit cells, off by 6e-5 in the mean.
+
+    It is v times a polynomial in log2(1 - v^2), which is the float's bits and a small cubic.
+    """
+    bits = fma(-v, v, 1).view(np.int32) - (127 << 23)
+    line, fraction = (part.astype(v.dtype) * 2.0**-23 for part in (bits, bits & (1 << 23) - 1))
+    depth = fma(fma(-fraction, fraction, fraction), fma(fraction, *_LOG_CUBIC), line)
+    return v * reduce(
+        lambda total, term: fma(total, depth, term), _QUANTILE[2:], fma(depth, *_QUANTILE[:2])
+    )
 
 
 def _negative_power(x: Vector, exponent: float) -> Vector:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from rbmc.backends.native import elementary, sobol
+from rbmc.backends.native import elementary, quick, sobol
 from rbmc.backends.native.code import Code
 from rbmc.backends.native.jit import Stage, buffer, kernel
 from rbmc.backends.native.lfsr import Generator, Generators, Reader, stream_words, words_abreast
@@ -57,25 +57,26 @@ def _lengthen(code: Code) -> None:
 
 
 @kernel
-def _normals(code: Code) -> None:
+def _normals(code: Code, precise: bool) -> None:
     """Makes a normal of each half word, while that is still in a register.
 
     Its leading bits become the mantissa of a float in [2, 4), which is the cell's midpoint plus 3.
     """
     out, mask, midpoint = code.array(np.float32), code.integer(), code.integer()
+    quantile = quick.precise_quantile if precise else elementary.approximate_quantile
     with words_abreast(code, xoshiro=True) as (n, word):
         for row, half in enumerate((word >> 9, word << 7)):
             shifted = (half & mask.astype(np.uint32) | midpoint.astype(np.uint32)).view(np.float32)
-            out[2 * n + row * INTERLEAVE] = elementary.approximate_quantile(shifted - 3)
+            out[2 * n + row * INTERLEAVE] = quantile(shifted - 3)
 
 
-def normals(stream: Stream, batches: int, bits: int) -> Supply:
+def normals(stream: Stream, batches: int, bits: int, precise: bool) -> Supply:
     """Returns what fills a block with normals of the revised half words' leading `bits`."""
     generator = Generators(xoshiro=True)
     out = buffer(batches * stream.length * INTERLEAVE, np.float32)
     cell = 1 << 23 - min(bits, HALF_WORD_BITS)
     mask, midpoint = (1 << 23) - cell, int(np.float32(2).view(np.uint32)) + cell // 2
-    stage = _normals().bind(out, mask, midpoint, generator.states, len(out) // 2)
+    stage = _normals(precise).bind(out, mask, midpoint, generator.states, len(out) // 2)
     return Supply(out, [stage], lambda draw: generator.start(stream.first_state(draw)))
 
 
@@ -96,6 +97,7 @@ class Source:
     # Whether single precision departs from that of release 9888650, whose checkpoints and fixed
     # plans need the old one. It is then cheaper throughout, and its folding never overflows.
     revised: bool = False
+    precise: bool = False  # whether the revised normals take longer, to be off 60 times less
     dtype: ClassVar[np.dtype] = np.dtype(np.float64)
     fewest_batches: ClassVar[int] = 1  # in a block
 

@@ -19,19 +19,11 @@ class Architecture(NamedTuple):
     interval: int = 1  # the clocks that it takes for that, so that its products share multipliers
 
 
-def has_jumps(pilot: Pilot) -> bool:
-    """Whether the least error can change a payoff much, as at a barrier or a boundary.
-
-    The correction's variance then goes as the lane's error, and not as its square.
-    """
-    return not getattr(pilot.scheme, "continuous", False)
-
-
 def _gains_from_coupling(pilot: Pilot) -> bool:
     """Where payoffs jump, a lane's rounding parts fine and coarse paths as often as the step does.
     The correction of a coupled level then has most of its variance, and the lane saves nothing."""
     scheme = pilot.scheme
-    if scheme.finest == 0 or has_jumps(pilot):
+    if scheme.finest == 0 or scheme.has_jumps:
         return False
     work = pilot.difference(1).variance * scheme.steps(1, True)
     is_negligible = work < _NEGLIGIBLE_WORK * pilot.payoff.variance * scheme.cells

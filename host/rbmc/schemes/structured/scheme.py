@@ -169,6 +169,10 @@ class StructuredScheme(Scheme):
         return min(orders)
 
     @property
+    def has_jumps(self) -> bool:
+        return not self.continuous
+
+    @cached_property
     def continuous(self) -> bool:
         """Whether a small change of any number changes each path's payoffs only a little."""
         computed = list(self._readout.expressions)
