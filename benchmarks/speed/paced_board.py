@@ -1,7 +1,7 @@
 """A stand-in that answers as late as a board would, so that the real host code can be timed.
 
 RTL simulation is hundreds of times too slow for that. So this takes a job's clocks from a `Pace`,
-and its sums from a rehearsal of the same run on the twin.
+and its sums from `Answers`.
 """
 
 import heapq

@@ -70,10 +70,12 @@ def _rehearsed(run: Callable[[], Any], pace: Pace) -> Answers:
     return answers
 
 
-def projected(problem: rbmc.Problem, pace: Pace, **options: Any) -> Projected:
-    """Times a run on a stand-in board, which gets nothing from the rehearsal but its sums."""
+def projected(
+    problem: rbmc.Problem, pace: Pace, answers: Answers | None = None, **options: Any
+) -> Projected:
+    """Times a run on a stand-in board. Without `answers`, it gets its sums from a rehearsal."""
     run = partial(rbmc.estimate, problem, port="paced", **options)
-    board = PacedBoard(pace, _rehearsed(run, pace))
+    board = PacedBoard(pace, _rehearsed(run, pace) if answers is None else answers)
     with _on(board):
         processor_seconds, outcome = time.process_time(), timed(run)
     assert outcome.result.engine == "board", outcome.result.notes

@@ -2,7 +2,7 @@
 
 .venv/bin/python benchmarks/speed/speedups.py [--route NAME ...] [--seeds N] [NAME ...]
 
-A route takes about 20 minutes, and a seed of all workloads about 40. Builds and times stay in
+A route takes about 20 minutes, and a seed of all workloads about 15. Builds and times stay in
 build/lanes, from where a later call goes on. At least one workload must have been routed.
 """
 
@@ -10,17 +10,20 @@ import argparse
 import json
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from statistics import geometric_mean, median
 from typing import NamedTuple
+from unittest import mock
 
+from drawn_answers import DrawnAnswers, lane_variances
 from projection import projected
-from tailored import BUILDS, WORKLOADS, chip_of, lane_rates, pace_of, route
+from tailored import BUILDS, WORKLOADS, chip_of, lane_rates, pace_of, route, workload_for
 from timing import Row, show, timed
 
 import rbmc
 
 RECORD = BUILDS / "times.jsonl"
+_LOOSER = 12  # times the rmse, for a run in which the twin computes every job of the lanes
 # Two cores take about a minute for each.
 RMSES = {
     "double_well_escape": 1.1e-4,
@@ -45,19 +48,26 @@ class Times(NamedTuple):
     cpu_seconds: float
     board_seconds: float
     busy: float  # the share of the board's time in which its lanes took steps
-    gap: float  # between the two estimates, in units of their joint rmse
+    gap: float  # between a twin's estimate and the CPU's, in units of their joint rmse
+
+
+@cache
+def _variances(name: str) -> dict[int, tuple[float, float]]:
+    return lane_variances(workload_for(name).program)
 
 
 def measured(name: str, seed: int) -> Times:
     problem, rmse = chip_of(name).problem, RMSES[name]
     run = partial(rbmc.estimate, problem, engine="float32")  # the fastest engine on all ten
-    run(rmse=30 * rmse)  # loads the kernels, as the board's rehearsal does
+    run(rmse=30 * rmse)  # loads the kernels, as the twin's run does for the board
     cpu = timed(partial(run, rmse=rmse, seed=seed))
-    board, busy, _ = projected(problem, pace_of(name), rmse=rmse, seed=seed + 1000)
-    assert cpu.result.converged and board.result.converged
-    gap = board.result.estimate - cpu.result.estimate
-    joint = math.hypot(cpu.result.rmse, board.result.rmse)
-    return Times(name, seed, cpu.seconds, board.seconds, busy, gap / joint)
+    twin = rbmc.estimate(problem, rmse=_LOOSER * rmse, seed=seed, engine="twin", tailored="auto")
+    answers = DrawnAnswers(_variances(name), workload_for(name).program, cpu.result.estimate, seed)
+    with mock.patch("rbmc.engines.fleet.verify", lambda _, sums, answer: sums(answer.job)):
+        board, busy, _ = projected(problem, pace_of(name), answers, rmse=rmse, seed=seed)
+    assert cpu.result.converged and twin.converged and board.result.converged
+    gap = (twin.estimate - cpu.result.estimate) / math.hypot(twin.rmse, cpu.result.rmse)
+    return Times(name, seed, cpu.seconds, board.seconds, busy, gap)
 
 
 def recorded() -> list[Times]:

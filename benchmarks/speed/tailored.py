@@ -21,6 +21,7 @@ from rbmc.backends.tailored.choice import descriptions_for
 from rbmc.backends.tailored.description import Description, read_description
 from rbmc.cli.hardware.fitting import fitted, steps_per_clock
 from rbmc.engines.device import Device
+from rbmc.engines.workload import Workload
 from rbmc.mlmc.terms import Task
 from rbmc.schemes.choice import Request
 from rbmc_boards.catalog import boards
@@ -76,10 +77,14 @@ def chip_of(name: str) -> Chip:
     return Chip(problem, description, filling, report)
 
 
-def _simulated_excess(chip: Chip) -> int:
+@cache
+def workload_for(name: str) -> Workload:
+    chip = chip_of(name)
+    return workload_of(Placer(chip.problem, Request()).place(Options(), stored=chip.description))
+
+
+def _simulated_excess(chip: Chip, workload: Workload) -> int:
     """Returns the clocks by which a simulated lane takes longer than `job_clocks` counts."""
-    placement = Placer(chip.problem, Request()).place(Options(), stored=chip.description)
-    workload = workload_of(placement)
     job: Any = workload.job(Task(workload.terms(workload.layout.coarsest)[0], 0, 1))
     program, settings, turn = workload.program, job.settings, chip.description.circuit.interleave
     pipelines = min(chip.filling.tailoring.pipelines, _SIMULATED_PIPELINES)
@@ -101,7 +106,8 @@ def _simulated_excess(chip: Chip) -> int:
 @cache
 def pace_of(name: str) -> Pace:
     chip = chip_of(name)
-    tailoring, excess = chip.filling.tailoring, _simulated_excess(chip) + _DISPATCH_CLOCKS
+    tailoring = chip.filling.tailoring
+    excess = _simulated_excess(chip, workload_for(name)) + _DISPATCH_CLOCKS
     design = Design(chip.filling.on(boards()[BOARD]).lanes, chip.clock_hz, tailoring=tailoring)
     turn, pipelines = tailoring.circuit.interleave, tailoring.pipelines
 

@@ -9,7 +9,9 @@ pipeline does what the one before it did a turn earlier, so only one ends a batc
     pipeline 0    seed  step  step  end   step  step  end   seed
     pipeline 1          seed  step  step  end   step  step  end
 
-A job ends with whole batches, and the paths beyond its last sample are not counted.
+This is C-slow interleaving, and "end" is a batch's last step. A job ends with whole batches, and
+the paths beyond its last sample are not counted. If the lane's initiation interval is above one,
+the sequencer is enabled once in each, and a clock here means such an interval.
 """
 
 from typing import Any
@@ -73,7 +75,7 @@ class Sequencer(wiring.Component):
         slot_bits = interleave.bit_length() - 1
         substream_paths = registered((settings.last_batch + 1).shift_left(slot_bits))
 
-        # All that follows changes once in a turn, so its conditions can be registers.
+        # Apart from `slot`, the state changes once in a turn, so its conditions can be registers.
         slot = Signal(range(interleave))
         m.d.sync += slot.eq(slot + 1)
         ticks = Timed(registered(slot == interleave - 1), 0)
@@ -98,7 +100,7 @@ class Sequencer(wiring.Component):
         )
         is_first = registered(step == 0)
         is_last = registered(step == settings.last_step)
-        # A batch is padded to a turn for each pipeline, so that no two end in the same turn.
+        # A batch idles until it has lasted `pipelines` turns, so that no two end in the same turn.
         batch_ends = registered(
             (is_last | ~stepping) & registered(~less(step, Const(pipelines - 1)))
         )

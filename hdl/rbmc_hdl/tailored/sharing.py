@@ -20,7 +20,8 @@ SHARED_LATENCY = PRODUCT_LATENCY + 1  # with a clock to select the factors
 
 
 def staggered(earliest: Mapping[int, int], interval: int) -> dict[int, int]:
-    """Delays each product's start by less than `interval`, so that the fewest multipliers do."""
+    """Returns a modulo schedule for the fewest multipliers. Each product, known by its place in the
+    datapath, starts less than `interval` clocks after its `earliest` time."""
     multipliers, taken, starts = -(-len(earliest) // interval), Counter[int](), {}
     for slot, time in earliest.items():
         free = (t for t in range(time, time + interval) if taken[t % interval] < multipliers)
@@ -34,11 +35,12 @@ class SharedMultipliers:
 
     def __init__(self, pipe: Pipeline, advance: Timed, interval: int) -> None:
         self._pipe, self._advance, self._interval = pipe, advance, interval
-        self._taken = Counter[int]()
+        self._taken = Counter[int]()  # multipliers, by phase
+        # For each multiplier: the phase, the factors and the result of each of its products.
         self._users: dict[int, list[tuple[int, Signal, Signal, Signal]]] = defaultdict(list)
 
     def product(self, a: Timed, b: Timed) -> Timed:
-        """Returns the exact product of two factors of the same time."""
+        """Returns the exact product of two factors in the same pipeline stage."""
         phase = a.time % self._interval
         first, second = signals("first_factor second_factor", signed(OPERAND_BITS))
         product = Signal(signed(2 * OPERAND_BITS))
@@ -52,10 +54,10 @@ class SharedMultipliers:
         pipe = self._pipe
         for users in self._users.values():
             phases, firsts, seconds, products = zip(*users, strict=True)
-            turns = [pipe.at(self._advance, phase).value for phase in phases]
+            selects = [pipe.at(self._advance, phase).value for phase in phases]
             chosen = (
                 reduce(
-                    or_, (Mux(turn, factor, 0) for turn, factor in zip(turns, side, strict=True))
+                    or_, (Mux(now, factor, 0) for now, factor in zip(selects, side, strict=True))
                 )
                 for side in (firsts, seconds)
             )

@@ -1,7 +1,9 @@
 """Chooses a run's back end: the first that can run the problem, of those that the options allow.
 
-A back end is an arithmetic: float64, float32, the stock lanes that every bitstream may have, or
-lanes tailored to one problem. The engine says what carries it out: the CPU, a simulator or a board.
+A back end is an arithmetic: float64, float32, or the fixed point of a lane, which is a sampling
+core on the FPGA. Stock lanes are configured by tables at run time, and tailored lanes are generated
+for one problem. The option `engine` names a floating-point back end, or what is to run the lanes: a
+board, the RTL simulator, or their bit-exact model on the CPU, the twin.
 """
 
 from collections.abc import Callable, Iterable
@@ -34,13 +36,13 @@ if TYPE_CHECKING:
 class Placement(NamedTuple):
     """A problem on its back end, with a pilot for each output and each sensitivity."""
 
-    options: Options  # without ports that cannot serve, and with notes on any such change
+    options: Options  # without the ports of boards that cannot run it, and with notes on those
     pilots: dict[Quantity, Pilot]
     layout: Layout
 
     @property
     def pilot(self) -> Pilot:
-        """The pilot of the first output, which decides for all."""
+        """The pilot of the first output, which sets the levels and the back end for all."""
         return next(iter(self.pilots.values()))
 
 
@@ -73,8 +75,9 @@ class Placer:
     def place(
         self, options: Options, boards: "Attached | None" = None, stored: Description | None = None
     ) -> Placement:
-        """Tries, in this order: a named floating-point engine, named tailored lanes, the boards'
-        lanes, any lanes for a named lane engine, and the default.
+        """Tries what the user asked for, in this order: a floating-point engine, tailored lanes,
+        the attached boards, and an engine that runs lanes. Otherwise a system gets float32, and any
+        other problem a stock lane's twin or else float64.
 
         `stored` describes the tailored lanes of a checkpoint that the run continues.
         """
@@ -96,7 +99,7 @@ class Placer:
                 return _first([partial(self.stock, options), partial(self._tailored, options)])
             except DoesNotFit as reason:
                 raise unfit_for_gateware(reason) from None
-        if self._is_system:  # no stock lane has several states, and float32 beats a tailored twin
+        if self._is_system:  # no stock lane has several states, and float32 is faster than a twin
             return self.place(replace(options, engine="float32"))
         return self.widened(options, 0)
 
@@ -129,7 +132,7 @@ class Placer:
         check_tailorable(self._problem, options.sensitivities)
         program = partial(tailored_program, self._problem, description, self._request.fixed)
         placement = self._on(options, program, SCHEME)
-        if placement.layout.backend.description:
+        if placement.layout.backend.description:  # it has not fallen back to float64
             return placement
         note = "ran on float64: a lane's few bits do not resolve this problem"
         return placement._replace(options=replace(options, notes=(*options.notes, note)))
@@ -165,7 +168,8 @@ class Placer:
         try:
             ports = boards.stock_first()
         except DeviceError as error:
-            # A scalar SDE beyond the stock lanes falls back to the CPU even if its port is dead.
+            # Only a scalar SDE that no stock lane holds goes on without its port, as released
+            # versions never opened one for it.
             if is_stock or self._is_system or AUTO in options.ports or options.engine:
                 raise
             raise DoesNotFit(error) from None

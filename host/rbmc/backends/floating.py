@@ -36,7 +36,7 @@ class Float32(Backend):
     def of(cls, pilot: Pilot, coarsest: int, bits: int, fixed: bool) -> "Float32":
         """A `fixed` plan keeps its released digits."""
         check_finite_tails(pilot, coarsest)
-        return cls(bits, revised=not fixed, precise=not fixed and pilot.scheme.has_jumps)
+        return cls(bits, revised=not fixed, precise=not fixed and pilot.scheme.is_discontinuous)
 
     @property
     def _words(self) -> HalfWords:

@@ -16,21 +16,21 @@ from rbmc.errors import DeviceError
 from rbmc.mlmc.observer import Observer
 from rbmc_model.job import LANE_KINDS, Job, Settings, lane_name
 
-# A lane is some times faster than the twin, so only a small share of its jobs can be checked.
+# A lane is several times faster than the twin, so only a small share of its jobs can be checked.
 _JOBS_PER_CHECK = 256
 
 
 @dataclass(eq=False)
-class _Order:
+class _WorkItem:
     future: Future[Answer]
-    job: Job  # the one that was submitted, or a piece of it
+    job: Job  # the one that was submitted, or a piece of it that isolates overflowed paths
 
 
 class Fleet:
     """Runs jobs on several devices, which it owns, and checks a share of them against the twin.
 
     A device that is lost hands its jobs to the others, and when none is left the jobs fail. A wrong
-    answer fails them at once, as earlier answers of that lane are in the estimate.
+    answer fails all jobs at once, as earlier answers of that lane are in the estimate.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class Fleet:
     ) -> None:
         self._devices, self._program, self._warn = dict(devices), program, warn
         self._changed = threading.Condition()
-        self._queue: deque[_Order] = deque()
+        self._queue: deque[_WorkItem] = deque()
         self._answers: dict[Future[Answer], Answer] = {}
         self._stopping = False
         self._failure: Exception | None = None
@@ -63,7 +63,7 @@ class Fleet:
             if self._failure:
                 raise self._failure
             self._answers[future] = Answer(self._program, job)
-            self._queue.append(_Order(future, job))
+            self._queue.append(_WorkItem(future, job))
             self._changed.notify_all()
         return future
 
@@ -111,7 +111,7 @@ class Fleet:
             self._fail(error)
 
     def _feed(self, device: Device) -> bool:
-        """Wait until the device has work. False when it is time to stop."""
+        """Waits for jobs, and sends them and their tables. Returns False when it is to stop."""
         with self._changed:
             self._changed.wait_for(lambda: self._stopping or self._queue or device.unfinished)
             while self._queue and device.has_room_for(job := self._queue[0].job):
@@ -126,16 +126,16 @@ class Fleet:
             return not self._stopping
 
     def _deliver(self, finished: Finished) -> None:
-        future, job = cast(_Order, finished.key).future, finished.job
+        future, job = cast(_WorkItem, finished.key).future, finished.job
         with self._changed:
             if (answer := self._answers.get(future)) is None:
                 return
             if pieces := answer.record(job, finished.outputs):
-                # They go first, while the devices have their tables.
-                self._queue.extendleft(_Order(future, piece) for piece in pieces)
+                # They go first, before other tables are loaded.
+                self._queue.extendleft(_WorkItem(future, piece) for piece in pieces)
                 self._changed.notify_all()
             elif not any(answer.missing()):
-                with suppress(InvalidStateError):  # the host was quicker, and cancelled it
+                with suppress(InvalidStateError):  # a spare core ran the same job sooner
                     future.set_result(self._answers.pop(future))
 
     def _retire(self, name: str, error: DeviceError) -> None:
@@ -145,7 +145,7 @@ class Fleet:
                 self._fail(error)
                 return
             self._warn(f"{error}; the other boards take over its jobs")
-            self._queue.extendleft(order for order in unfinished if isinstance(order, _Order))
+            self._queue.extendleft(order for order in unfinished if isinstance(order, _WorkItem))
             self._changed.notify_all()
 
     def _fail(self, error: Exception) -> None:

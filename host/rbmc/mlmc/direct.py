@@ -1,9 +1,11 @@
 """Direct samples of a fine level: its payoff alone, with no coarse path subtracted.
 
-They serve twice. Where fine and coarse paths part, as at a boundary or in a chaotic system,
+They have two uses. Where fine and coarse paths diverge, as at a boundary or in a chaotic system,
 the differences vary as much as the payoff. The estimate then starts from direct samples of a fine
-level, and the levels below it are sampled only as evidence of the bias. And before a run counts as
-converged, a few direct samples in double precision check its estimate.
+level, and the levels below it are sampled only as evidence, to estimate the bias and its order.
+And before a run counts as converged, a few direct samples in double precision check its estimate.
+
+A correction here is that of the precision: double precision minus low precision, on the same paths.
 """
 
 import math
@@ -12,22 +14,24 @@ from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
 
-_EVIDENCE_SHARE = 1 / 6  # of the estimate's cost, for one level; two or three take that much
-_EVIDENCE_ERROR = 1 / 7  # of a level's mean: enough to fit the order
-_SMALL_SHARE, _SMALL_ERROR = 1 / 256, 1 / 40  # a cheap level is resolved further, for a better fit
-_EVIDENCE_GROWTH = 4  # in a round, as each may change what is needed
+# Each level's mean is sampled to this relative standard error, which is enough to fit the order,
+# but for at most this share of the estimate's cost.
+_EVIDENCE_ERROR, _EVIDENCE_SHARE = 1 / 7, 1 / 6
+_SMALL_ERROR, _SMALL_SHARE = 1 / 40, 1 / 256  # the same for a better fit, where that is so cheap
+_EVIDENCE_GROWTH = 4  # of a term's samples in one round, as each round may change what is needed
 _CHECK_SHARE = 1 / 10  # of the run's cost
-_FAR_TOO_PRECISE = 10  # the rmse over the standard error
-_CHECK_DEPTH = 4  # levels beyond the estimate's finest, if so many paths can be afforded there:
-_AMPLE_PATHS, _FEWEST_PATHS = 4096, 64
+_FAR_TOO_PRECISE = 10  # a standard error this far below the rmse shows surplus samples
+_CHECK_DEPTH, _AMPLE_PATHS = 4, 4096  # the check goes that many levels finer, given that many paths
+_FEWEST_PATHS = 64
 
 
 def _effort(assessment: Assessment, terms: Estimator) -> float:
+    """Returns the sum of sqrt(variance * cost), whose square is the cost of a unit variance."""
     return sum(math.sqrt(assessment.variance(t) * assessment.hierarchy.cost(t)) for t in terms)
 
 
 def _direct_effort(assessment: Assessment, level: int) -> float:
-    """Predicts it from the fine payoffs that the coupled samples of two levels have seen."""
+    """Predicts the effort of direct samples, from the fine payoffs of two levels' coupled ones."""
     hierarchy = assessment.hierarchy
     last_terms = (hierarchy.levels[n].plain[-1] for n in (level - 1, level))
     fine = [assessment.moments.get(term, TermMoments()).fine for term in last_terms]
@@ -77,13 +81,13 @@ def evidence_targets(assessment: Assessment, cost: float, bias: float) -> dict[T
         )
         if mean.error > math.sqrt(2) * error:  # or else it is not worth a round
             for term in terms:
-                share = math.sqrt(assessment.variance(term) / hierarchy.cost(term))
+                weight = math.sqrt(assessment.variance(term) / hierarchy.cost(term))
                 most = _EVIDENCE_GROWTH * assessment.samples(term)
-                targets[term] = math.ceil(min(effort * share / error / error, most))
+                targets[term] = math.ceil(min(effort * weight / error / error, most))
     return targets
 
 
-def check_samples(assessment: Assessment, rmse: float) -> dict[Term, int]:
+def samples_for_check(assessment: Assessment, rmse: float) -> dict[Term, int]:
     """Returns the samples of the check that a finished estimate still needs, if it can have one."""
     hierarchy, last = assessment.hierarchy, assessment.levels[-1]
     if assessment.check or last not in hierarchy.direct:
@@ -91,6 +95,7 @@ def check_samples(assessment: Assessment, rmse: float) -> dict[Term, int]:
     # A checkpoint may hold far more samples than this rmse needs. Those do not count.
     needed = min(_FAR_TOO_PRECISE * assessment.std_error / rmse or 1, 1) ** 2
     budget = _CHECK_SHARE * needed * assessment.cost
+    # Other levels, such as those of a series, may cost far more than twice the one before.
     deepest = min(last + _CHECK_DEPTH * hierarchy.halves_time_steps, hierarchy.finest)
     terms = [Term(level, False, Kind.EXACT) for level in range(last, deepest + 1)]
     term = max([terms[0], *(t for t in terms if _AMPLE_PATHS * hierarchy.cost(t) <= budget)])

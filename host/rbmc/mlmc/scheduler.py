@@ -7,7 +7,7 @@ from typing import Protocol
 
 from rbmc.mlmc.allocation import Allocation
 from rbmc.mlmc.assessment import FEWEST_POINT_SETS, Assessment
-from rbmc.mlmc.direct import cheapest_start, check_samples, evidence_targets
+from rbmc.mlmc.direct import cheapest_start, evidence_targets, samples_for_check
 from rbmc.mlmc.findings import Finding
 from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.terms import Kind, Term, TermMoments
@@ -178,7 +178,7 @@ class Adaptive:
         return self._open_levels(telescoped, levels.stop + more)
 
     def next_check(self, assessment: Assessment) -> dict[Term, int]:
-        return check_samples(assessment, self.rmse) if self.converged(assessment) else {}
+        return samples_for_check(assessment, self.rmse) if self.converged(assessment) else {}
 
     def _cheapest(self, assessment: Assessment) -> tuple[Assessment, float]:
         """Picks the start from which the rmse is reached most cheaply, and returns its

@@ -80,7 +80,7 @@ class Scheme(ABC):
         return coupling.abreast(fine, *coarse)
 
     @property
-    def has_jumps(self) -> bool:
+    def is_discontinuous(self) -> bool:
         """Whether the least error is known to change some payoffs much, as at a barrier.
 
         A correction's variance then goes as the error of the low precision, and not as its square.

@@ -1,9 +1,10 @@
-"""Defines the few-bit variates of a lane: a field of a random word names a cell of (0, 1).
+"""Defines the few-bit variates of a lane, which come from tables of the inverse CDF.
 
-A field of up to 12 bits names one of so many equal cells. Nearly all of their error is in the
-tails. So a field of 16 bits names one of 1,024 cells that get smaller towards both ends: its high
-byte picks one of four segments, by their probabilities, and its low byte a side and one of the
-segment's 128 equal cells on that side. A normal's error is then 0.003, where 10 bits leave 0.012.
+A bit field of a random word picks a cell of (0, 1). With q <= 12 bits there are 2^q equal cells,
+and nearly all of their quantisation error is in the tails. So 16 bits pick one of 1,024 cells that
+get smaller towards both ends: the high byte picks one of four segments, by their probabilities, and
+the low byte a side and one of the segment's 128 equal cells on that side. A normal's rms error is
+then 0.003, where 1,024 equal cells leave 0.012.
 """
 
 from functools import cache
@@ -15,7 +16,7 @@ from rbmc_model.formats import WORD_BITS, Fixed, FloatArray
 from rbmc_model.tailored.arithmetic import OPERATIONS
 
 USUAL_BITS = 10  # three to a word, and a block RAM's depth
-MOST_EQUAL_BITS = 12  # the deepest that a block RAM can be, with a useful width
+MOST_UNIFORM_BITS = 12  # the deepest that a block RAM can be, with a useful width
 SEGMENTED_BITS, BYTE_BITS = 16, 8
 SEGMENT_STARTS = (0, 1, 32, 128)  # among the values of the high byte, from the tails inwards
 _SEGMENT_SIZES = np.diff([*SEGMENT_STARTS, 1 << BYTE_BITS]).tolist()
@@ -24,8 +25,8 @@ _POINTS = 16  # in a cell, over which a table takes its mean
 
 
 def field_bits(allowed: int) -> int:
-    """Returns the bits of a variate, if it may take so many."""
-    return SEGMENTED_BITS if allowed >= SEGMENTED_BITS else min(allowed, MOST_EQUAL_BITS)
+    """Returns the widest field of at most the `allowed` bits that a lane can have."""
+    return SEGMENTED_BITS if allowed >= SEGMENTED_BITS else min(allowed, MOST_UNIFORM_BITS)
 
 
 def index_bits(bits: int) -> int:
@@ -33,8 +34,12 @@ def index_bits(bits: int) -> int:
     return BYTE_BITS + 2 if bits == SEGMENTED_BITS else bits
 
 
-def leading_bits(field: Fixed) -> Fixed:
-    """Maps a 16-bit field to the first 16 bits of a uniform number in its cell, one to one."""
+def uniform_prefix(field: Fixed) -> Fixed:
+    """Maps a 16-bit field to the first 16 bits of a uniform number in its cell, one to one.
+
+    Double precision thus follows the lane's path. This also runs in machine code, on vectors that
+    have the operations of a circuit.
+    """
     selector, upper = field >> BYTE_BITS, (field >> BYTE_BITS - 1) & 1
     inwards = (_SIDE_CELLS - 1) - (field & _SIDE_CELLS - 1)
     start, size = 0, _SEGMENT_SIZES[0]
@@ -47,8 +52,8 @@ def leading_bits(field: Fixed) -> Fixed:
 
 
 def _segmented_uniforms() -> FloatArray:
-    """Returns even points within each cell. The cells are in the order of their numbers: by segment
-    from the middle outwards, then by side, and then outwards again."""
+    """Returns equally spaced points within each cell. A cell's number has two bits for the
+    segment, one for the side and seven for the offset; segment and offset count outwards."""
     inwards = (np.arange(_SIDE_CELLS * _POINTS)[::-1] + 0.5) / (_SIDE_CELLS * _POINTS)
     segments = zip(SEGMENT_STARTS[::-1], _SEGMENT_SIZES[::-1], strict=True)
     from_end = [(start + size * inwards) / (2 << BYTE_BITS) for start, size in segments]
@@ -56,7 +61,7 @@ def _segmented_uniforms() -> FloatArray:
 
 
 def variate_at(law: Law, uniform: FloatArray) -> FloatArray:
-    """Returns the variate of this law that belongs to a uniform number."""
+    """Returns the inverse CDF of this law."""
     from scipy.special import ndtri  # slow to import, and only tailored lanes need it
 
     if law is Law.RAYLEIGH:
@@ -66,8 +71,8 @@ def variate_at(law: Law, uniform: FloatArray) -> FloatArray:
 
 @cache
 def cell_points(law: Law, bits: int) -> FloatArray:
-    """Returns the variates at even points within each cell, as [cell, point]. The last cell is the
-    furthest out."""
+    """Returns the variates at equally spaced points within each cell, as [cell, point]. The last
+    cell is the furthest out."""
     count = _POINTS << bits
     uniforms = _segmented_uniforms() if bits == SEGMENTED_BITS else (np.arange(count) + 0.5) / count
     return variate_at(law, uniforms).reshape(-1, _POINTS)

@@ -9,7 +9,7 @@ from rbmc.backends.native.code import Code, Operand, Vector
 from rbmc.backends.native.jit import buffer, kernel
 from rbmc.backends.native.lfsr import Generator, Reader
 from rbmc.backends.native.words import Source, Supply
-from rbmc.backends.tailored.cells import SEGMENTED_BITS, field_of, leading_bits
+from rbmc.backends.tailored.cells import SEGMENTED_BITS, field_of, uniform_prefix
 from rbmc.graph.noise import Stream
 from rbmc_model.formats import INTERLEAVE, WORD_BITS
 from rbmc_model.job import Draw
@@ -49,7 +49,7 @@ def _complete(code: Code, interleave: int, segmented: bool) -> None:
             field: Vector = lane.next() >> shifts[0]
             if segmented:
                 cell = (field & (1 << SEGMENTED_BITS) - 1).astype(np.int32)
-                field = leading_bits(cell).astype(np.uint32)
+                field = uniform_prefix(cell).astype(np.uint32)
             place = (batch * (interleave // INTERLEAVE) + group) * rows + step * stride * INTERLEAVE
             out[place] = field << shifts[1] | fresh.next() >> shifts[2]
 

@@ -54,7 +54,7 @@ class Tailor:
         self._scheme, self._architecture = pilot.scheme, architecture
         self._paired = architecture.coupled if architecture else pilot.scheme.finest > 0
         self._coarsest = coarsest_level(pilot)
-        self._usual_bits = SEGMENTED_BITS if pilot.scheme.has_jumps else USUAL_BITS
+        self._usual_bits = SEGMENTED_BITS if pilot.scheme.is_discontinuous else USUAL_BITS
         if len(self._scheme.payoffs) > _MOST_OUTPUTS:
             raise DoesNotFit(f"it has more than {_MOST_OUTPUTS} outputs")
         check_finite_tails(pilot, self._coarsest)

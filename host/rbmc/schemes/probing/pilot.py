@@ -25,9 +25,9 @@ from rbmc_model.formats import FloatArray
 
 STRETCH = 2.0
 # The pilot's deepest level has about 2^6 steps, or up to 2^12 until its levels are stable.
-_USUAL_STEPS_LOG, _MOST_STEPS_LOG = 6, 12
-_LARGE_STEPS_LOG, _LARGE_PATHS = 3, 1024  # in place of the usual, for a large scheme
-_DIFFERENCES = 2  # the fewest coupled levels that show how their means and variances fall
+_USUAL_LOG2_STEPS, _MOST_LOG2_STEPS = 6, 12
+_LARGE_LOG2_STEPS, _LARGE_PATHS = 3, 1024  # in place of the usual, for a large scheme
+_FEWEST_COUPLED = 2  # the fewest coupled levels that show how their means and variances fall
 _STEP_BUDGET, _MOST_PATHS = 1 << 16, 4096  # on each level
 _BLOWN_UP = 3  # a level is unstable if a state's range is so many times that of the deepest level
 
@@ -59,19 +59,21 @@ class Pilot:
         """Samples ever finer levels until the last three are stable, or also `until_resolved`."""
         self.scheme, self.source, self.levels = scheme, source, list[LevelSample]()
         level_zero = scheme.cells.bit_length() - 1  # level 0 has about 2^level_zero steps
-        steps_log = _LARGE_STEPS_LOG if scheme.large else _USUAL_STEPS_LOG
-        self._sample_to(max(steps_log - level_zero, _DIFFERENCES, least_depth))
-        while not self.stabilised and self.depth < min(_MOST_STEPS_LOG - level_zero, scheme.finest):
+        log2_steps = _LARGE_LOG2_STEPS if scheme.large else _USUAL_LOG2_STEPS
+        self._sample_to(max(log2_steps - level_zero, _FEWEST_COUPLED, least_depth))
+        while not self.stabilised and self.depth < min(
+            _MOST_LOG2_STEPS - level_zero, scheme.finest
+        ):
             self._sample_to(self.depth + 1)
         self.stable_sample = self.levels[-1]  # is the same with and without `until_resolved`
         self.first_resolved = scheme.resolving_level(self.outcomes[0])
         while until_resolved and self._should_go_deeper():
-            self._sample_to(self.first_resolved + _DIFFERENCES)
+            self._sample_to(self.first_resolved + _FEWEST_COUPLED)
             # The time scale is measured where the paths go, and finer paths may go elsewhere.
             self.first_resolved = scheme.resolving_level(self.outcomes[0])
         self._check_finite()
 
-        # How far from the median a search finds payoffs, in places where no sample went.
+        # The largest deviation of a payoff that a search finds outside the sampled region.
         self.payoff_distance, fine = self._search_payoff(), self.levels[-1].fine
         # That counts as a rare event only if it is large beside what the samples do show.
         is_rare = self.payoff_distance > RARE_RANGE * self.deviation or (
@@ -79,20 +81,20 @@ class Pilot:
         )
         unreached = self.payoff_distance if is_rare else 0.0
         self.event_sizes = EventSizes(self.levels, scheme.growth, unreached)
-        # Whether the payoff has a window: an interval of a statistic, so short that no sample
-        # hit it.
+        # Whether the payoff differs on a window of a statistic's values that no sample hit.
         self.has_window = bool(unreached) and has_window(scheme, *self.outcomes)
 
     def _should_go_deeper(self) -> bool:
-        """Whether the paths show a scale that the sampled levels miss, and the scheme can reach."""
+        """Whether the paths show a time scale that needs a finer level, and there is one."""
         known, finest = self.scheme.first_resolved, self.scheme.finest  # known without any paths
-        missed = self.first_resolved > max(known, self.depth - _DIFFERENCES)
-        return missed and self.depth < finest and self.first_resolved <= finest + _DIFFERENCES
+        missed = self.first_resolved > max(known, self.depth - _FEWEST_COUPLED)
+        return missed and self.depth < finest and self.first_resolved <= finest + _FEWEST_COUPLED
 
     def _search_payoff(self) -> float:
         functional, (plain, stretched) = self.scheme.functional, self.outcomes
-        # A barrier's extreme is never drawn. Each path is weighed by its Brownian bridges' chance
-        # not to cross, so a payoff that varies at all already includes the rarest survivors.
+        # A barrier's extreme is the one statistic that an outcome lacks: each path is weighted by
+        # its chance not to cross instead. A payoff that varies at all then needs no search, as even
+        # rare survivals are in those weights.
         has_barrier = isinstance(functional, Functional) and not {*functional.statistics} <= {
             *plain
         }

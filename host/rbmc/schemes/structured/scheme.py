@@ -169,7 +169,7 @@ class StructuredScheme(Scheme):
         return min(orders)
 
     @property
-    def has_jumps(self) -> bool:
+    def is_discontinuous(self) -> bool:
         return not self.continuous
 
     @cached_property
