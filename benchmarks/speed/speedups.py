@@ -24,17 +24,18 @@ import rbmc
 
 RECORD = BUILDS / "times.jsonl"
 _LOOSER = 12  # times the rmse, for a run in which the twin computes every job of the lanes
+_MOST_SECONDS = 120  # a run that takes longer counts as endless
 # Two cores take about a minute for each.
 RMSES = {
-    "double_well_escape": 1.1e-4,
-    "duffing_first_passage": 1.5e-4,
-    "heston_daily_barrier": 0.0026,
-    "heston_double_barrier": 0.0009,
+    "double_well_escape": 1.6e-4,
+    "duffing_first_passage": 1e-4,
+    "heston_daily_barrier": 0.0027,
+    "heston_double_barrier": 0.0006,
     "heston_feller_violated": 0.0055,
-    "neuron_firing": 5.5e-5,
-    "range_accrual": 0.0007,
-    "sabr_long_dated": 0.025,
-    "worst_of_local_volatility": 0.0095,
+    "neuron_firing": 3.5e-5,
+    "range_accrual": 0.0006,
+    "sabr_long_dated": 0.024,
+    "worst_of_local_volatility": 0.009,
     "worst_of_ten": 0.0011,
 }
 
@@ -60,14 +61,23 @@ def measured(name: str, seed: int) -> Times:
     problem, rmse = chip_of(name).problem, RMSES[name]
     run = partial(rbmc.estimate, problem, engine="float32")  # the fastest engine on all ten
     run(rmse=30 * rmse)  # loads the kernels, as the twin's run does for the board
-    cpu = timed(partial(run, rmse=rmse, seed=seed))
-    twin = rbmc.estimate(problem, rmse=_LOOSER * rmse, seed=seed, engine="twin", tailored="auto")
+    cpu = timed(partial(run, rmse=rmse, seed=seed, max_time=_MOST_SECONDS))
+    twin = rbmc.estimate(
+        problem,
+        rmse=_LOOSER * rmse,
+        seed=seed,
+        engine="twin",
+        tailored="auto",
+        max_time=_MOST_SECONDS,
+    )
     answers = DrawnAnswers(_variances(name), workload_for(name).program, cpu.result.estimate, seed)
     with mock.patch("rbmc.engines.fleet.verify", lambda _, sums, answer: sums(answer.job)):
-        board, busy, _ = projected(problem, pace_of(name), answers, rmse=rmse, seed=seed)
-    assert cpu.result.converged and twin.converged and board.result.converged
+        board, busy, _ = projected(
+            problem, pace_of(name), answers, rmse=rmse, seed=seed, max_time=_MOST_SECONDS
+        )
+    seconds = (run.seconds if run.result.converged else math.inf for run in (cpu, board))
     gap = (twin.estimate - cpu.result.estimate) / math.hypot(twin.rmse, cpu.result.rmse)
-    return Times(name, seed, cpu.seconds, board.seconds, busy, gap)
+    return Times(name, seed, next(seconds), next(seconds), busy, gap)
 
 
 def recorded() -> list[Times]:

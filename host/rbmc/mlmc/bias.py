@@ -37,6 +37,10 @@ def _fitted_order(means: Sequence[Mean], fewest: int, weighted: bool = True) -> 
         recent.pop()
     while recent and recent[-1].significant and len(run) <= fewest:
         run.insert(0, recent.pop())
+    # Means that have just passed through zero still grow, whatever their order.
+    if weighted and run[1:] and recent and recent[-1].significant:
+        has_turned = recent[-1].value * run[0].value < 0 and abs(run[0].value) < abs(run[1].value)
+        del run[:has_turned]
     values, errors = np.array(run).reshape(-1, 2).T
     if len(run) < fewest or len(set(np.sign(values))) > 1:
         return None

@@ -37,9 +37,9 @@ def _direct_effort(assessment: Assessment, level: int) -> float:
     fine = [assessment.moments.get(term, TermMoments()).fine for term in last_terms]
     variance = max(Moments.of_parts(fine).variance, fine[-1].variance, hierarchy.payoff.variance)
     main, *corrections = hierarchy.direct[level].plain
-    # A correction varies about as much as that of the coupled level.
-    coupled = tuple(term._replace(coupled=True) for term in corrections)
-    sampled = tuple(term for term in coupled if term in assessment.moments)
+    # Until it has samples, a correction varies about as much as that of the coupled level.
+    known = (t if t in assessment.moments else t._replace(coupled=True) for t in corrections)
+    sampled = tuple(term for term in known if term in assessment.moments)
     return math.sqrt(variance * hierarchy.cost(main)) + _effort(assessment, sampled)
 
 

@@ -28,6 +28,11 @@ def test_a_mean_that_changes_sign_does_not_hide_the_bias():
     assert remaining_bias([Mean(0.4, 1e-4), Mean(0.2, 1e-4), Mean(0, 1e-4)], 1) > 0.099
 
 
+def test_a_mean_just_after_a_change_of_sign_does_not_slow_the_order():
+    means = [Mean(value, 1e-4) for value in (-0.07, 0.015, 0.028, 0.014, 0.007)]
+    assert weak_order(means, by_theory=1) == pytest.approx(1)
+
+
 def test_levels_that_met_no_event_do_not_hide_the_bias():
     means = [*geometric(0.5)[0], *[Mean(0, 0.3)] * 3]
     order = weak_order(means, by_theory=1)

@@ -19,7 +19,8 @@ def _is_precise(
     program: TailoredProgram, sampler: Sampler, settings: TailoredSettings, effort: int
 ) -> bool:
     paths = effort * affordable_paths(settings.steps, _STEPS, _MOST_PATHS)
-    most_share = _MOST_SHARE if settings.coupled else _MOST_COARSEST_SHARE
+    is_first = settings is next(iter(program.settings.values()))
+    most_share = _MOST_COARSEST_SHARE if is_first and not settings.coupled else _MOST_SHARE
     job = Job(settings, trial_draw(paths, "precision", settings.level, streams=((0,), (1,))))
     exact = np.array([chunk.differences for chunk in program.exact(sampler, job)])
     errors = np.var(exact - program.values(job), axis=1)  # NaN if a path has left a range

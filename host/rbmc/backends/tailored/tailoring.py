@@ -32,7 +32,8 @@ _MOST_CLOCKS = 1 << 12  # of a path; a curve has an entry for each
 _COUPLED_CURVE_BITS, _DIRECT_CURVE_BITS = 9, 11  # direct samples are mostly of the finest level
 _DESIGN_DEPTH = 2  # levels beyond the coarsest, on the last of which the widths meet the budget
 _MOST_OBSERVED_CLOCKS = 256
-_LEVELS_BEYOND = 5  # on later ones the drift of a step is lost in rounding
+# On later levels the drift of a step is lost in rounding, which a difference shows sooner.
+_COUPLED_LEVELS_BEYOND, _DIRECT_LEVELS_BEYOND = 5, 7
 _MOST_NODES, _MOST_OUTPUTS = 20_000, 255  # far beyond any chip
 _MOST_UNROLLED_NODES = 24  # of a step in a description of version 1
 _OTHER_STRUCTURE = "its lanes were made for a problem of another structure"
@@ -141,12 +142,13 @@ class Tailor:
         if mismatches := [*contents.mismatches, *mismatches_of(dataflow, widths, seen)]:
             raise DoesNotFit(f"its lanes were made for other parameters: {mismatches[0]}")
         loads, curved = {}, any(signal.kind == "curve" for signal in dataflow.step)
+        beyond = _COUPLED_LEVELS_BEYOND if self._paired else _DIRECT_LEVELS_BEYOND
         for level in range(coarsest, self._levels[-1] + 1):
             if (run_as := lane_level(level, self._paired)) not in self._levels:
                 continue
             row = self._levels.index(run_as)
             too_long = curved and dataflow.steps[row] > 1 << widths.step_bits
-            if too_long or row > self._rows[-1] + _LEVELS_BEYOND:
+            if too_long or row > self._rows[-1] + beyond:
                 break
             for coupled in (True, False) if self._paired and level > coarsest else (False,):
                 use = Use(row, (run_as == level, coupled or run_as != level))
