@@ -122,11 +122,16 @@ class Assessment:
 
     def _pooled_variance(self, term: Term) -> float:
         """Returns the variance of all paths of a plain term's kind: its own, those that other
-        terms ran in double precision, and the pilot's.
+        terms ran in double precision, and the pilot's. Direct samples count as of one kind with the
+        fine payoffs of all levels up to theirs.
 
         A few hundred paths may by chance all have the same value. The term would then seem exact.
         """
         others = (m.exact for t, m in self.moments.items() if t[:2] == term[:2] and t != term)
+        if not term.coupled:
+            others = (
+                m.fine for t, m in self.moments.items() if t.level <= term.level and t != term
+            )
         piloted = self.hierarchy.differences[term.level :][: term.coupled]
         return Moments.of_parts([self.moments[term].values, *others, *piloted]).variance
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rbmc.mlmc.assessment import Assessment
-from rbmc.mlmc.goals import Goal
+from rbmc.mlmc.goals import Goal, assessments_of
 from rbmc.mlmc.hierarchy import LevelSpec
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.moments import Moments
@@ -86,6 +86,14 @@ def test_samples_that_are_all_alike_do_not_make_a_level_exact():
         Term(1, True, Kind.CORRECTION): TermMoments(Moments(5000, 0, 0), exact),
     }
     assert Assessment(hierarchy, moments).means[1].error == pytest.approx(0.14 / 16, rel=0.05)
+
+
+def test_a_check_that_met_no_event_does_not_replace_the_estimate():
+    met, none = Moments.of((np.arange(10_000) < 200) * 1.0), Moments(64, 0, 0)
+    moments = {Term(n, n > 0, Kind.EXACT): TermMoments(met, met, met) for n in range(3)}
+    moments[Term(2, False, Kind.EXACT)] = TermMoments(none, none, none)
+    (assessment,) = assessments_of([Goal(HIERARCHY, Adaptive(0.01))], moments)
+    assert assessment.start is None
 
 
 def test_an_event_that_one_level_has_met_is_allowed_for_on_the_next():

@@ -48,7 +48,9 @@ class EventSizes(NamedTuple):
     def _nearest(self, level: int, coupled: bool) -> tuple[Summary, float]:
         """Returns the nearest level that was sampled, and the factor from its sizes to these."""
         sampled, beyond = self.levels[: level + 1][-1], level + 1 - len(self.levels)
-        if not (coupled and beyond > 0 and (size := sampled.difference.stretched_range)):
-            return sampled.difference if coupled else sampled.fine, 1.0
+        if not coupled:  # a wide difference's events grow as its width shrinks
+            return sampled.fine, self.growth ** max(beyond, 0)
+        if not (beyond > 0 and (size := sampled.difference.stretched_range)):
+            return sampled.difference, 1.0
         ratio = min(self.growth, size / (self.levels[-2].difference.stretched_range or size))
         return sampled.difference, max(FASTEST_SHRINKING, ratio) ** beyond
