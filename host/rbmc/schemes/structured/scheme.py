@@ -40,6 +40,7 @@ _MOST_VARIATES, _FEWEST_LEVELS = 1 << 17, 3
 # length exactly 1, or to two rates of which one is exactly twice the other.
 _DETUNING = 2.0**-24
 _MOST_USUAL_STATES = 32
+_MANY_DATES = 32  # fewer never make the steps so short
 _NEGLIGIBLE_ERROR = 2.0**-9  # of a path, relative to its spread: that of a low-precision normal
 LARGE = ", large"  # in the name of a scheme for very many states or fixings
 IN_DISTANCES = ", in distances"  # ends the name of a scheme for changed states
@@ -146,7 +147,7 @@ class StructuredScheme(Scheme):
     @cached_property
     def _corrector_is_negligible(self) -> bool:
         """Whether steps are so short that low precision can do without Heun's corrector."""
-        if not any(factor.needs_corrector for factor in self._factors):
+        if self.cells < _MANY_DATES or not any(f.needs_corrector for f in self._factors):
             return False
         rate = lipschitz_constant(self._factors, self._averages.on(self.nodes))
         return self.longest_step * rate * (1 + rate * float(self.nodes[-1])) < _NEGLIGIBLE_ERROR
