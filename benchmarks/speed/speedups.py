@@ -2,7 +2,7 @@
 
 .venv/bin/python benchmarks/speed/speedups.py [--route NAME ...] [--seeds N] [NAME ...]
 
-A route takes about 20 minutes, and a seed of all workloads about 15. Builds and times stay in
+A route takes about 20 minutes, and a seed of all workloads about 20. Builds and times stay in
 build/lanes, from where a later call goes on. At least one workload must have been routed.
 """
 
@@ -25,7 +25,7 @@ import rbmc
 RECORD = BUILDS / "times.jsonl"
 _LOOSER = 12  # times the rmse, for a run in which the twin computes every job of the lanes
 _MOST_SECONDS = 120  # a run that takes longer counts as endless
-# Two cores take about a minute for each.
+# Two cores take half a minute to a minute for each.
 RMSES = {
     "double_well_escape": 1.6e-4,
     "duffing_first_passage": 1e-4,

@@ -33,7 +33,7 @@ from rbmc_sim.virtual_board import VirtualBoard, simulated_design
 FILES, BUILDS, BOARD = Path(__file__).with_name("workloads"), Path("build/lanes"), "ulx3s-85f"
 WORKLOADS = tuple(sorted(file.stem for file in FILES.glob("*.toml")))
 _DISPATCH_CLOCKS = 1000  # for a job's 70 bytes, in which a lane does not yet count as busy
-_SIMULATED_PIPELINES, _SIMULATED_ROUNDS = 2, 3
+_SIMULATED_PIPELINES, _SIMULATED_ROUNDS = 2, (1, 2, 3)
 
 
 class Chip(NamedTuple):
@@ -90,17 +90,21 @@ def _simulated_excess(chip: Chip, workload: Workload) -> int:
     pipelines = min(chip.filling.tailoring.pipelines, _SIMULATED_PIPELINES)
     tailoring = dataclasses.replace(chip.filling.tailoring, pipelines=pipelines)
     lane = dataclasses.replace(simulated_design((program.needs,)), tailoring=tailoring)
-    board, excesses = VirtualBoard(lane), []
+    board = VirtualBoard(lane)
+
+    def excess(rounds: int) -> int:
+        samples, before = rounds * pipelines * settings.batches * turn, board.busy_clocks
+        (answer,) = device.run([job._replace(draw=job.draw._replace(samples=samples))])
+        assert answer.outputs == program.sums(answer.job)
+        counted = settings.job_clocks(samples, turn, pipelines) * tailoring.interval
+        return int(board.busy_clocks - before - counted)
+
     with closing(Device(board)) as device:
         device.load(program.memory_for(settings))
-        for rounds in (1, _SIMULATED_ROUNDS):
-            samples, before = rounds * pipelines * settings.batches * turn, board.busy_clocks
-            (answer,) = device.run([job._replace(draw=job.draw._replace(samples=samples))])
-            assert answer.outputs == program.sums(answer.job)
-            counted = settings.job_clocks(samples, turn, pipelines) * tailoring.interval
-            excesses.append(board.busy_clocks - before - counted)
-    assert max(excesses) - min(excesses) < 2 * turn, "the count does not follow the simulation"
-    return max(excesses)
+        # One answer may have to wait for a heartbeat on the simulated line, which is slow.
+        least, second, _ = sorted(map(excess, _SIMULATED_ROUNDS))
+    assert second - least < 2 * turn, "the count does not follow the simulation"
+    return second
 
 
 @cache
