@@ -93,8 +93,8 @@ def _overflows_often(workload: Workload, term: Term, seconds: float) -> bool:
     )
 
 
-def _cheapest(workload: Workload, finest: int, intervals_per_second: float) -> _Efforts:
-    """Returns the efforts of the best way to a level: direct samples of one, and then coupled."""
+def _cheapest(workload: Workload, finest: int, intervals_per_second: float) -> tuple[int, _Efforts]:
+    """Returns the level whose direct samples start the best way to the finest, and its efforts."""
 
     @cache
     def effort(term: Term) -> _Efforts:
@@ -111,7 +111,8 @@ def _cheapest(workload: Workload, finest: int, intervals_per_second: float) -> _
     coarsest = min(workload.layout.coarsest, finest)
     held = [n for n in range(coarsest, finest + 1) if workload.backend.holds(n, False)]
     starts = {coarsest, *held[-_STARTS:]}
-    return min(map(starting_at, starts), key=lambda efforts: efforts.seconds)
+    best = min(starts, key=lambda start: starting_at(start).seconds)
+    return best, starting_at(best)
 
 
 def projection(
@@ -126,9 +127,13 @@ def projection(
     workload = workload_of(Placer(problem, request_of(options)).place(options, stored=description))
     setup = time.perf_counter() - started
     setup += _UPLOADS * description.circuit.memory_size * _ENTRY_SECONDS
-    efforts = _cheapest(workload, result.levels[-1].level, intervals_per_second)
+    start, efforts = _cheapest(workload, result.levels[-1].level, intervals_per_second)
     longer = CPU_SECONDS / cpu_seconds
     sampling = _OVERHEAD * longer * efforts.seconds / result.std_error**2
+    if start > workload.layout.coarsest:
+        # The longer run needs finer steps, and all of its direct samples take them. With less
+        # time for evidence of the bias, the host also tends to open one level more than the CPU.
+        sampling *= 2 * longer ** (1 / _COMPLEXITY / 2)
     shares = {
         "the lanes": sampling * efforts.lanes**2 / (efforts.seconds or 1),
         "the host's samples": sampling * efforts.host**2 / (efforts.seconds or 1),

@@ -171,7 +171,7 @@ class StructuredScheme(Scheme):
 
     @property
     def is_discontinuous(self) -> bool:
-        return not self.continuous
+        return not (self.large or self.continuous)  # which takes a large scheme seconds to tell
 
     @cached_property
     def continuous(self) -> bool:
