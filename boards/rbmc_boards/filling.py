@@ -23,7 +23,7 @@ _LUTS_PER_BIT |= {"select": 1.0, "clip": 1.2, "state": 1.0, "below": 2.0, "above
 _LUTS_PER_PRODUCT_BIT, _LUTS_PER_TABLE, _LUTS_PER_WORD = 2.1, 10, 170
 _LUTS_PER_SHARED_PRODUCT = 24
 _LANE_LUTS, _OUTPUT_LUTS, _LINK_LUTS = 750, 200, 1200
-_MINUTES, _TIMED_CELLS, _GROWTH = 20, 37_000, 1.4  # fitted to builds of 4,000 to 39,000 LUTs
+_MINUTES, _TIMED_CELLS, _GROWTH = 20, 37_000, 1.4  # roughly, from builds of 4,000 to 39,000 LUTs
 
 
 class TooLarge(Exception):

@@ -168,8 +168,7 @@ class Placer:
         try:
             ports = boards.stock_first()
         except DeviceError as error:
-            # Only a scalar SDE that no stock lane holds goes on without its port, as released
-            # versions never opened one for it.
+            # Only a scalar SDE that no stock lane holds goes on without its named port.
             if is_stock or self._is_system or AUTO in options.ports or options.engine:
                 raise
             raise DoesNotFit(error) from None

@@ -29,7 +29,7 @@ _COMPLEXITY, _LARGEST_LEAP = 2.5, 6  # a run's time grows about as this power of
 _TRIAL_SECONDS, _FIRST_TRIAL_SAMPLES = 0.25, 64  # for each term
 _STARTS = 4  # the finest levels, from which a run on the lanes might start
 _OVERHEAD = 1.5  # evidence of the bias, the check, and the rounds in which one side waits
-_UPLOADS, _ENTRY_SECONDS = 3, 7 * 10 / wire.BAUD
+_UPLOADS, _ENTRY_SECONDS = 3, wire.TABLE_WRITE_BYTES * 10 / wire.BAUD
 
 
 class Projection(NamedTuple):

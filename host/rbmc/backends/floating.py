@@ -26,9 +26,7 @@ class Float32(Backend):
 
     bits: int = WORD_BITS  # that the user allows a normal
     revised: bool = False  # whether it has the faster arithmetic, and not that of release 9888650
-    precise: bool = (
-        False  # whether it has the finer normals, without which a jump's correction is dear
-    )
+    precise: bool = False  # whether it has the finer normals, for a payoff that jumps
     engines = ("float32",)
     truncates_tails = True
 

@@ -95,7 +95,7 @@ def samples_for_check(assessment: Assessment, rmse: float) -> dict[Term, int]:
     # A checkpoint may hold far more samples than this rmse needs. Those do not count.
     needed = min(_FAR_TOO_PRECISE * assessment.std_error / rmse or 1, 1) ** 2
     budget = _CHECK_SHARE * needed * assessment.cost
-    # Other levels, such as those of a series, may cost far more than twice the one before.
+    # The check goes beyond the finest level only where levels halve the time step.
     deepest = min(last + _CHECK_DEPTH * hierarchy.halves_time_steps, hierarchy.finest)
     terms = [Term(level, False, Kind.EXACT) for level in range(last, deepest + 1)]
     term = max([terms[0], *(t for t in terms if _AMPLE_PATHS * hierarchy.cost(t) <= budget)])

@@ -178,12 +178,11 @@ class _Part:
         if bits != SEGMENTED_BITS:
             return add("field", word, fixed=(first, bits, 0))
         low, high = (add("field", word, fixed=(first + n, BYTE_BITS, 0)) for n in (0, BYTE_BITS))
-        third, second, first = (add("above", high, fixed=[n - 1]) for n in SEGMENT_STARTS[1:])
-        inner = add("select", first, constant(0), constant(1))
-        outer = add("select", third, constant(2), constant(3))
-        return add(
-            "add", add("shift", add("select", second, inner, outer), fixed=[-BYTE_BITS]), low
-        )
+        reached = [add("above", high, fixed=[start - 1]) for start in SEGMENT_STARTS[1:]]
+        inner = add("select", reached[2], constant(0), constant(1))
+        outer = add("select", reached[0], constant(2), constant(3))
+        segment = add("select", reached[1], inner, outer)
+        return add("add", add("shift", segment, fixed=[-BYTE_BITS]), low)
 
     def _position(self, table: Signal, index: Index) -> int:
         """Returns a table's argument as the number of its cell, above the place

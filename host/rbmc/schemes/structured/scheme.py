@@ -40,7 +40,7 @@ _MOST_VARIATES, _FEWEST_LEVELS = 1 << 17, 3
 # length exactly 1, or to two rates of which one is exactly twice the other.
 _DETUNING = 2.0**-24
 _MOST_USUAL_STATES = 32
-_MANY_DATES = 32  # fewer never make the steps so short
+_MANY_DATES = 32  # with fewer the corrector stays, and the drift is not probed
 _NEGLIGIBLE_ERROR = 2.0**-9  # of a path, relative to its spread: that of a low-precision normal
 LARGE = ", large"  # in the name of a scheme for very many states or fixings
 IN_DISTANCES = ", in distances"  # ends the name of a scheme for changed states
