@@ -71,33 +71,33 @@ SAVED = {
 }
 
 
-def described(name):
-    """The options of a fixed plan on the released description of a problem."""
-    return {"samples": DESCRIBED[name][1], "tailored": FIXTURES / f"{name}.json", "seed": 3}
+def on_description(folder, name, plan):
+    """The result of a fixed plan on the released description of a problem."""
+    return rbmc.estimate(PROBLEMS[name], samples=plan, tailored=folder / f"{name}.json", seed=3)
 
 
-def record():
-    from rbmc.api.placement import description_for
-
-    FIXTURES.mkdir(exist_ok=True)
+def record(folder, described, planned, saved_runs, description_for):
+    folder.mkdir(exist_ok=True)
     results = {}
-    for name, (bits, _) in DESCRIBED.items():
-        description_for(PROBLEMS[name], bits).write(FIXTURES / f"{name}.json")
-        results[f"{name}-tailored"] = rbmc.estimate(PROBLEMS[name], **described(name)).to_dict()
-    for key, (name, options) in PLANNED.items():
+    for name, (bits, plan) in described.items():
+        description_for(PROBLEMS[name], bits).write(folder / f"{name}.json")
+        results[f"{name}-tailored"] = on_description(folder, name, plan).to_dict()
+    for key, (name, options) in planned.items():
         results[key] = rbmc.estimate(PROBLEMS[name], **options).to_dict()
-    for key, (name, options, seconds) in SAVED.items():
-        file = FIXTURES / f"{key}.checkpoint"
+    for key, (name, options, seconds) in saved_runs.items():
+        file = folder / f"{key}.checkpoint"
         file.unlink(missing_ok=True)
         results[f"{key}-whole"] = rbmc.estimate(PROBLEMS[name], **options).to_dict()
         saved = rbmc.estimate(PROBLEMS[name], **options, checkpoint=file, max_time=seconds)
         assert saved.levels and saved.converged == (seconds is None), key
         results[key] = saved.to_dict()
     lines = (f"{json.dumps(key)}: {json.dumps(result)}" for key, result in results.items())
-    (FIXTURES / "results.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    for lock in FIXTURES.glob(".*-lock"):
+    (folder / "results.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for lock in folder.glob(".*-lock"):
         lock.unlink()
 
 
 if __name__ == "__main__":
-    record()
+    from rbmc.api.placement import description_for
+
+    record(FIXTURES, DESCRIBED, PLANNED, SAVED, description_for)
