@@ -132,10 +132,13 @@ class Placer:
         check_tailorable(self._problem, options.sensitivities)
         program = partial(tailored_program, self._problem, description, self._request.fixed)
         placement = self._on(options, program, SCHEME)
-        if placement.layout.backend.description:  # it has not fallen back to float64
+        if not (layout := placement.layout).backend.description:
+            note = "ran on float64: a lane's few bits do not resolve this problem"
+            return placement._replace(options=replace(options, notes=(*options.notes, note)))
+        if self._request.fixed:  # its digits are released
             return placement
-        note = "ran on float64: a lane's few bits do not resolve this problem"
-        return placement._replace(options=replace(options, notes=(*options.notes, note)))
+        single = Float32.of(placement.pilot, layout.coarsest, int(options.bits), fixed=False)
+        return placement._replace(layout=layout._replace(beside_lanes=single))
 
     def _as_described(self, options: Options, stored: Description | None) -> Placement:
         named = options.tailored not in (None, AUTO)

@@ -62,6 +62,7 @@ def _level_spec(
     allows_qmc = options.schedule == "adaptive" and pilot.finite_from(coarsest)
     return LevelSpec(
         plain=workload.terms(level, coupled),
+        beside_lanes=next(iter(workload.corrected(level, coupled)[1:]), ()),
         steps=pilot.scheme.steps(level, coupled),
         fine_steps=pilot.scheme.steps(level, False),
         most_points=workload.most_points(level) if allows_qmc else 1,
@@ -86,6 +87,7 @@ def hierarchy_of(
         halves_time_steps=may_add_terms and scheme.halves_time_steps,
         is_fixed=not may_add_terms,
         costs=workload.backend.costs(scheme, speedup),
+        costs_beside_lanes=workload.layout.beside_lanes.costs(scheme, speedup),
         job_samples=workload.job_samples,
         weak_order=scheme.weak_order,
         payoff=pilot.payoff,

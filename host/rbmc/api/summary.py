@@ -71,7 +71,8 @@ def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
     if on_cpu and outcome.engine in LANE_ENGINES:
         need = "need a coarse path, which the lane lacks" if backend.holds(on_cpu[0], False) else ""
         reason = need or "are too fine for the lane"
-        yield f"levels from {on_cpu[0]} on {reason}, and ran on the CPU in float64"
+        (engine,) = outcome.workload.layout.beside_lanes.engines
+        yield f"levels from {on_cpu[0]} on {reason}, and ran on the CPU in {engine}"
     few_bits = backend.truncates_tails
     if assessment.std_error and not any(
         assessment.moments[term].values.variance
@@ -133,7 +134,8 @@ def summarise(outcome: RunOutcome) -> Result:
     assessment, workload = outcome.assessment, outcome.workload
     levels = tuple(_level(assessment, level) for level in assessment.levels)
     counts = {term: assessment.samples(term) for term in assessment.moments}
-    most_bits = dict.fromkeys(Kind, WORD_BITS) | {Kind.LOW_PRECISION: workload.backend.normal_bits}
+    low = (term for term in counts if term.kind is Kind.LOW_PRECISION)
+    most_bits = {term: workload.backend_of(term).normal_bits for term in low}
     outputs = _outputs(outcome)
     return Result(
         *_figures(assessment),
@@ -141,7 +143,7 @@ def summarise(outcome: RunOutcome) -> Result:
         engine=outcome.engine,
         seed=workload.seed,
         random_bits=sum(
-            count * term.points * workload.scheme.bits(term.level, most_bits[term.kind])
+            count * term.points * workload.scheme.bits(term.level, most_bits.get(term, WORD_BITS))
             for term, count in counts.items()
         ),
         steps=sum(count * assessment.hierarchy.steps(term) for term, count in counts.items()),

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 from rbmc.backends.backend import Backend
 from rbmc.backends.exact_sums import exact_sums
+from rbmc.backends.floating import Float64
 from rbmc.backends.lanes import Answer, LaneProgram
 from rbmc.backends.native import sobol
 from rbmc.backends.native.moments import moments
@@ -32,6 +33,7 @@ class Layout(NamedTuple):
     backend: Backend
     fallback_reason: str = ""  # why the back end is float64, if another was wanted
     is_closed: bool = False  # whether an earlier release finished the run, so it is not to change
+    beside_lanes: Backend = Float64()  # the host's, for what tailored lanes lack or have no time for
 
 
 def draw_of(task: Task, seed: int) -> Draw:
@@ -70,13 +72,21 @@ class Workload:
     def terms(self, level: int, coupled: bool | None = None) -> Estimator:
         """Lists the terms of a level's plain estimator, by default coupled beyond the coarsest."""
         coupled = level > self.layout.coarsest if coupled is None else coupled
-        held = self.backend.holds(level, coupled)
-        kinds = [Kind.LOW_PRECISION, Kind.CORRECTION] if held else [Kind.EXACT]
-        return tuple(Term(level, coupled, kind) for kind in kinds)
+        return next(iter(self.corrected(level, coupled)), (Term(level, coupled, Kind.EXACT),))
+
+    def corrected(self, level: int, coupled: bool) -> list[Estimator]:
+        """Lists a level's estimators in low precision: the back end's, and the one beside lanes."""
+        terms = (Term(level, coupled, Kind.LOW_PRECISION, 1, beside) for beside in (False, True))
+        held = (term for term in terms if self.backend_of(term).holds(level, coupled))
+        return [(term, term._replace(kind=Kind.CORRECTION)) for term in held]
+
+    def backend_of(self, term: Term) -> Backend:
+        return self.layout.beside_lanes if term.beside_lanes else self.backend
 
     def on_lanes(self, task: Task) -> bool:
         """Whether a device can take the task."""
-        return task.term.kind is Kind.LOW_PRECISION and "board" in self.backend.engines
+        term = task.term
+        return term.kind is Kind.LOW_PRECISION and "board" in self.backend_of(term).engines
 
     def most_points(self, level: int) -> int:
         return min(sobol.MOST_POINTS, _MOST_POINT_SET_STEPS // self.scheme.work(level))
@@ -88,7 +98,7 @@ class Workload:
             budget = _SMALL_JOB_STEPS if whole_paths else _DOUBLE_JOB_STEPS
             return min(max(budget // (steps * term.points), 1), MOST_SETS)
         if term.kind is Kind.LOW_PRECISION and not whole_paths:
-            return self.backend.job_samples(self.scheme, term.level)
+            return self.backend_of(term).job_samples(self.scheme, term.level)
         # Job sizes decide the streams, and so a fixed plan's digits. And whole paths are slow.
         if self.fixed_plan or whole_paths:
             wide = min(_SMALL_JOB_PATHS, _MOST_SMALL_JOB_STEPS // steps)
@@ -111,9 +121,9 @@ class Workload:
         """
         term, draw = task.term, draw_of(task, self.seed)
         if term.kind is Kind.LOW_PRECISION:
-            return _of_values(self.backend.run(self.sampler, term, draw))
+            return _of_values(self.backend_of(term).run(self.sampler, term, draw))
         if term.kind is Kind.CORRECTION:
-            chunks, low = self.backend.run_paired(self.sampler, term, draw)
+            chunks, low = self.backend_of(term).run_paired(self.sampler, term, draw)
         else:
             points = PointSets(points=term.points) if term.is_qmc else Source()
             chunks, low = self.sampler.chunks(term.level, term.coupled, draw, points), None

@@ -167,7 +167,7 @@ class Allocation:
         hierarchy, best, sampled = self._hierarchy, self._best[level], self._assessment.samples
         largest = self._assessment.estimators[level][-1][0]
         work = sum((self.targets[term] - sampled(term)) * hierarchy.cost(term) for term in best)
-        trial = largest._replace(kind=Kind.EXACT, points=FEWEST_POINTS)
+        trial = Term(level, largest.coupled, Kind.EXACT, FEWEST_POINTS)
         affordable = FEWEST_POINTS * work / (FEWEST_POINT_SETS * hierarchy.cost(trial))
         if not largest.is_qmc:
             points, least = _FIRST_TRIAL_SHARE * affordable, FEWEST_POINTS

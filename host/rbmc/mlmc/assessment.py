@@ -65,7 +65,7 @@ class Assessment:
     def estimators(self) -> dict[int, list[Estimator]]:
         """The estimators that have samples of all their terms, by level from the first on.
 
-        The plain one comes first, and then ever larger point sets.
+        The plain ones come first, and then ever larger point sets.
         """
         found, specs = {}, self.hierarchy.levels
         if self.start is not None:
@@ -73,7 +73,8 @@ class Assessment:
             specs = {self.start: self.hierarchy.direct[self.start], **finer}
         qmc = sorted(term for term in self.moments if term.is_qmc)
         for level, spec in specs.items():
-            usable = [spec.plain] if all(term in self.moments for term in spec.plain) else []
+            plain = filter(None, (spec.plain, spec.beside_lanes))
+            usable = [terms for terms in plain if all(term in self.moments for term in terms)]
             usable += [
                 (term,)
                 for term in qmc
@@ -152,6 +153,15 @@ class Assessment:
             return moments.variance + allowed
         pools = term.kind is not Kind.CORRECTION and not hierarchy.is_fixed
         return max(moments.variance, allowed, self._pooled_variance(term) if pools else 0.0)
+
+    def effort(self, terms: Estimator) -> float:
+        """Returns the sum of sqrt(variance * cost), whose square is the cost of a unit variance."""
+        return sum(math.sqrt(self.variance(term) * self.hierarchy.cost(term)) for term in terms)
+
+    def samples_for(self, terms: Estimator, error: float) -> dict[Term, float]:
+        """Returns the cheapest samples that give an estimator this standard error."""
+        scale = self.effort(terms) / error / error
+        return {t: scale * math.sqrt(self.variance(t) / self.hierarchy.cost(t)) for t in terms}
 
     def _estimator_mean(self, estimator: Estimator) -> Mean:
         return Mean(

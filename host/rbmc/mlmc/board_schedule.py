@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from rbmc.mlmc.allocation import SAMPLES_PER_CORRECTION, Allocation
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.bias import SLOWEST_ORDER
-from rbmc.mlmc.scheduler import BIAS_SHARE, FASTEST_GROWTH, Adaptive, shortfall
+from rbmc.mlmc.scheduler import BIAS_SHARE, FASTEST_GROWTH, Adaptive, first_samples, shortfall
 from rbmc.mlmc.terms import Kind, Term
 
 _LEAST_JOBS = 16  # fewer would leave most lanes waiting for the others
@@ -20,6 +20,11 @@ _WORTH_A_ROUND = 1 << 26  # a cost that takes about a second
 _DISCOUNTS = tuple(0.7**n for n in range(10))
 
 
+def _on_board(samples: Mapping[Term, int]) -> dict[Term, int]:
+    low = (term for term in samples if term.kind is Kind.LOW_PRECISION)
+    return {term: samples[term] for term in low if not term.beside_lanes}
+
+
 @dataclass(frozen=True)
 class BoardSchedule(Adaptive):
     """Takes few rounds, and gives whichever side would wait in one the work of a later one."""
@@ -29,11 +34,11 @@ class BoardSchedule(Adaptive):
         if not (needed and assessment.levels):
             return needed
         needed = self._new_levels_first(assessment, needed)
-        on_board = {
-            term: count for term, count in needed.items() if term.kind is Kind.LOW_PRECISION
-        }
+        on_board = _on_board(needed)
         on_host = {term: count for term, count in needed.items() if term not in on_board}
         host, board = (self._time(assessment, part) for part in (on_host, on_board))
+        if board > _HOST_MARGIN * host and (shared := self._shared(assessment, needed, board, host)):
+            return shared
         # Variances tend to come out higher than guessed, and then the host would go on alone.
         if board > 2 * (1 + _HOST_SURPLUS) * host:
             return needed | {
@@ -41,6 +46,29 @@ class BoardSchedule(Adaptive):
             }
         ahead = self._ahead(assessment, host)
         return needed | {term: max(count, needed.get(term, 0)) for term, count in ahead.items()}
+
+    def _shared(
+        self, assessment: Assessment, needed: dict[Term, int], board: float, host: float
+    ) -> dict[Term, int]:
+        """Gives the host a share of the board's longest term, so that both end together.
+
+        It has these times of its `needed` samples. Returns nothing if the host has no estimator
+        of its own.
+        """
+        hierarchy = assessment.hierarchy
+        main = max(_on_board(needed), key=lambda term: hierarchy.cost(term) * needed[term])
+        plain, beside = hierarchy.spec(main).plain, hierarchy.spec(main).beside_lanes
+        if not (beside and assessment.samples(main) and assessment.variance(main)):
+            return {}
+        if trials := shortfall(assessment, {t: first_samples(hierarchy, t) for t in beside}):
+            return trials
+        whole = assessment.samples_for(beside, math.sqrt(assessment.variance(main) / needed[main]))
+        excess, added = board - _HOST_MARGIN * host, _HOST_MARGIN * self._time(assessment, whole)
+        share = min(excess / (hierarchy.cost(main) * needed[main] + added), 1)
+        kept = {term: math.ceil((1 - share) * needed[term]) for term in plain if term in needed}
+        moved = {term: math.ceil(share * samples) for term, samples in whole.items()}
+        moved[beside[1]] = max(moved[beside[1]], moved[beside[0]] // SAMPLES_PER_CORRECTION)
+        return {term: count for term, count in (needed | kept | moved).items() if count}
 
     def _new_levels_first(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
         """Keeps only the samples of new levels, as all targets hang on their uncertain
@@ -71,9 +99,7 @@ class BoardSchedule(Adaptive):
 
         def time(allocation: Allocation) -> float:
             missing = shortfall(assessment, allocation.targets)
-            board = self._time(
-                assessment, {t: n for t, n in missing.items() if t.kind is Kind.LOW_PRECISION}
-            )
+            board = self._time(assessment, _on_board(missing))
             return max(board, (self._time(assessment, missing) - board) * _HOST_MARGIN)
 
         return min(map(discounted, _DISCOUNTS), key=time)
@@ -85,13 +111,12 @@ class BoardSchedule(Adaptive):
             return super()._towards(term, target, assessment)
         return math.ceil((1 + _SURPLUS) * target) - sampled
 
-    def _time(self, assessment: Assessment, samples: Mapping[Term, int]) -> float:
+    def _time(self, assessment: Assessment, samples: Mapping[Term, float]) -> float:
         return sum(assessment.hierarchy.cost(term) * count for term, count in samples.items())
 
     def _ahead(self, assessment: Assessment, time: float) -> dict[Term, int]:
         """Picks samples of later rounds that the board can draw in so much time."""
-        missing = shortfall(assessment, self.targets(assessment))
-        ahead = {term: count for term, count in missing.items() if term.kind is Kind.LOW_PRECISION}
+        ahead = _on_board(shortfall(assessment, self.targets(assessment)))
         share = min(1.0, time / max(self._time(assessment, ahead), 1))
         ahead = {term: math.ceil(share * count) for term, count in ahead.items()}
         job_samples = assessment.hierarchy.job_samples
@@ -112,9 +137,11 @@ class BoardSchedule(Adaptive):
         The last level's few samples may stand out by chance, so the level before it must agree.
         """
         *_, before, last = assessment.telescoped.means.values()
-        if assessment.start is not None or not (before.significant and last.significant):
+        hierarchy = assessment.hierarchy
+        on_host = hierarchy.levels[assessment.telescoped.levels[-1]].plain[0].beside_lanes
+        if on_host or assessment.start is not None or not (before.significant and last.significant):
             return 1
-        order = max(assessment.hierarchy.weak_order, SLOWEST_ORDER)
+        order = max(hierarchy.weak_order, SLOWEST_ORDER)
         bias = min(assessment.bias, abs(before.value) / 2**order / (2**order - 1))
         missing = math.log2(bias / (BIAS_SHARE * self.rmse)) / order
         return max(1, int(min(missing / 2, _LONGEST_STRIDE)))

@@ -12,7 +12,7 @@ import math
 
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.moments import Moments
-from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
+from rbmc.mlmc.terms import Kind, Term, TermMoments
 
 # Each level's mean is sampled to this relative standard error, which is enough to fit the order,
 # but for at most this share of the estimate's cost.
@@ -25,11 +25,6 @@ _CHECK_DEPTH, _AMPLE_PATHS = 4, 4096  # the check goes that many levels finer, g
 _FEWEST_PATHS = 64
 
 
-def _effort(assessment: Assessment, terms: Estimator) -> float:
-    """Returns the sum of sqrt(variance * cost), whose square is the cost of a unit variance."""
-    return sum(math.sqrt(assessment.variance(t) * assessment.hierarchy.cost(t)) for t in terms)
-
-
 def _direct_effort(assessment: Assessment, level: int) -> float:
     """Predicts the effort of direct samples, from the fine payoffs of two levels' coupled ones."""
     hierarchy = assessment.hierarchy
@@ -40,14 +35,14 @@ def _direct_effort(assessment: Assessment, level: int) -> float:
     # Until it has samples, a correction varies about as much as that of the coupled level.
     known = (t if t in assessment.moments else t._replace(coupled=True) for t in corrections)
     sampled = tuple(term for term in known if term in assessment.moments)
-    return math.sqrt(variance * hierarchy.cost(main)) + _effort(assessment, sampled)
+    return math.sqrt(variance * hierarchy.cost(main)) + assessment.effort(sampled)
 
 
 def cheapest_start(assessment: Assessment, std_error: float) -> tuple[int, float]:
     """Returns the level beyond the coarsest from which an estimate would cost least, and
     that cost."""
     efforts = {
-        level: min(_effort(assessment, terms) for terms in estimators)
+        level: min(map(assessment.effort, estimators))
         for level, estimators in assessment.estimators.items()
     }
     totals = {
@@ -70,7 +65,7 @@ def evidence_targets(assessment: Assessment, cost: float, bias: float) -> dict[T
     for level in assessment.evidence_levels:
         mean, terms = assessment.means[level], hierarchy.levels[level].plain
         tolerable = bias * 2 ** (hierarchy.weak_order * (assessment.levels[-1] - level))
-        effort = _effort(assessment, terms)
+        effort = assessment.effort(terms)
         size = max(abs(mean.value), tolerable)
         error = min(
             max(precision * size, effort / math.sqrt(share * cost))
@@ -80,10 +75,8 @@ def evidence_targets(assessment: Assessment, cost: float, bias: float) -> dict[T
             )
         )
         if mean.error > math.sqrt(2) * error:  # or else it is not worth a round
-            for term in terms:
-                weight = math.sqrt(assessment.variance(term) / hierarchy.cost(term))
-                most = _EVIDENCE_GROWTH * assessment.samples(term)
-                targets[term] = math.ceil(min(effort * weight / error / error, most))
+            for term, samples in assessment.samples_for(terms, error).items():
+                targets[term] = math.ceil(min(samples, _EVIDENCE_GROWTH * assessment.samples(term)))
     return targets
 
 

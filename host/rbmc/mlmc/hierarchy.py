@@ -21,6 +21,7 @@ class LevelSpec:
     # How much one path may differ from the others, in a rare event that all samples missed.
     event_sizes: Mapping[Kind, float] = field(default_factory=dict)
     qmc_event_size: float = 0.0
+    beside_lanes: Estimator = ()  # the host's terms, if the plain ones are those of lanes
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Hierarchy:
     halves_time_steps: bool = False
     # A fixed plan, or a run that an earlier release finished, keeps the bias that was released.
     is_fixed: bool = False
+    costs_beside_lanes: Mapping[Kind, float] = field(default_factory=dict)
 
     @property
     def coarsest(self) -> int:
@@ -71,7 +73,8 @@ class Hierarchy:
 
     def cost(self, term: Term) -> float:
         """What one sample of the term costs, in steps of double precision."""
-        return self.costs[term.kind] * (_QMC_COST if term.is_qmc else 1) * self.steps(term)
+        costs = self.costs_beside_lanes if term.beside_lanes else self.costs
+        return costs[term.kind] * (_QMC_COST if term.is_qmc else 1) * self.steps(term)
 
     def event_size(self, term: Term) -> float:
         """How far a rare event that no sample has met would move one sample of the term."""

@@ -45,7 +45,7 @@ class Schedule(Protocol):
     def converged(self, assessment: Assessment) -> bool: ...
 
 
-def _first_samples(hierarchy: Hierarchy, term: Term) -> int:
+def first_samples(hierarchy: Hierarchy, term: Term) -> int:
     samples = max(_FEWEST_FIRST_SAMPLES, _FIRST_STEPS // hierarchy.levels[term.level].fine_steps)
     return min(_MOST_FIRST_SAMPLES, samples // (2 if term.kind is Kind.CORRECTION else 1))
 
@@ -98,7 +98,7 @@ class FixedPlan:
             main, *corrections = hierarchy.levels[level].plain
             targets[main] = samples
             for term in corrections:
-                least = min(samples, _first_samples(hierarchy, term))
+                least = min(samples, first_samples(hierarchy, term))
                 targets[term] = max(2, least, samples // self.samples_per_correction)
         return targets
 
@@ -163,7 +163,7 @@ class Adaptive:
                 return evidence
             if not (can_refine or assessment.levels):
                 terms = hierarchy.direct[assessment.levels.start].plain
-                return {term: _first_samples(hierarchy, term) for term in terms}
+                return {term: first_samples(hierarchy, term) for term in terms}
         is_clear = assessment.start is not None or telescoped.means[levels[-1]].significant
         if not (can_refine and is_clear):
             allocation = self._allocation(assessment)
@@ -233,4 +233,4 @@ class Adaptive:
         hierarchy = assessment.hierarchy
         levels = range(assessment.levels.stop, min(end, hierarchy.finest + 1))
         terms = [term for level in levels for term in hierarchy.levels[level].plain]
-        return shortfall(assessment, {term: _first_samples(hierarchy, term) for term in terms})
+        return shortfall(assessment, {term: first_samples(hierarchy, term) for term in terms})

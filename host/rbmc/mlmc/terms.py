@@ -4,6 +4,7 @@ With D the fine payoff minus the coarse one, a level's mean E[D] has several ind
 estimators. The plain Monte Carlo one is a single term in double precision, or the two terms of
 E[D_low] + E[D_exact - D_low]: one in low precision, and its correction. Each size of Sobol point
 set gives one more, a quasi-Monte Carlo (QMC) term, whose samples are the means over whole sets.
+Beside tailored lanes, the host's single precision and its correction are yet another.
 """
 
 from collections.abc import Iterable
@@ -13,6 +14,7 @@ from typing import NamedTuple
 from rbmc.mlmc.moments import Moments
 
 QMC_NAME = "stratified"  # of a QMC term, in checkpoints
+_BESIDE_LANES = " beside lanes"  # ends the name of such a term
 
 
 class Kind(StrEnum):
@@ -30,6 +32,7 @@ class Term(NamedTuple):
     coupled: bool  # whether the coarse payoff is subtracted, as on all levels but the coarsest
     kind: Kind
     points: int = 1  # the paths in one sample: a set of Sobol points, or one random path
+    beside_lanes: bool = False  # whether its low precision is the host's, in a run on lanes
 
     @property
     def is_qmc(self) -> bool:
@@ -38,11 +41,13 @@ class Term(NamedTuple):
     @property
     def stored(self) -> tuple[int, bool, str, int]:
         """The form that names the term's random streams, and that stands in checkpoints."""
-        return self.level, self.coupled, QMC_NAME if self.is_qmc else self.kind.value, self.points
+        name = QMC_NAME if self.is_qmc else self.kind.value + _BESIDE_LANES * self.beside_lanes
+        return self.level, self.coupled, name, self.points
 
     @classmethod
     def from_stored(cls, level: int, coupled: bool, name: str, points: int) -> "Term":
-        return cls(level, coupled, Kind.EXACT if name == QMC_NAME else Kind(name), points)
+        kind = Kind.EXACT if name == QMC_NAME else Kind(name.removesuffix(_BESIDE_LANES))
+        return cls(level, coupled, kind, points, name.endswith(_BESIDE_LANES))
 
 
 # Terms whose means add up to a level's, the one with the many samples first.

@@ -5,7 +5,7 @@ import json
 from functools import reduce
 from typing import Any, NamedTuple
 
-from rbmc.api.checkpoint.migration import from_version_1, from_version_2
+from rbmc.api.checkpoint.migration import from_version_1, from_version_2, from_version_3
 from rbmc.backends.backend import Backend
 from rbmc.backends.floating import Float32, Float64
 from rbmc.backends.stock.program import StockProgram
@@ -17,8 +17,8 @@ from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Task, Term, TermMoments
 
 FORMAT = "rbmc checkpoint"
-_MIGRATIONS = (from_version_1, from_version_2)
-VERSION = 3
+_MIGRATIONS = (from_version_1, from_version_2, from_version_3)
+VERSION = 4
 
 
 class Checkpoint(NamedTuple):
@@ -43,6 +43,7 @@ def encode(state: Checkpoint) -> bytes:
         "misfit": layout.fallback_reason,
         "closed": layout.is_closed,
         **{"single": False, "widenings": 0, "program": None, **layout.backend.to_json()},
+        "beside_lanes": layout.beside_lanes.to_json(),
         "settled": [(term.stored, moments) for term, moments in ledger.settled.items()],
         "jobs": [(term.stored, count) for term, count in ledger.jobs.items()],
         "round": [((term.stored, *job), answer) for (term, *job), answer in ledger.round.items()],
@@ -68,12 +69,12 @@ def _checked(data: bytes) -> dict[str, Any]:
     raise InputError("is damaged, or is not a checkpoint; restore it, or name another file")
 
 
-def _backend(stored: dict[str, Any]) -> Backend:
-    if program := stored["program"]:
+def _backend(stored: dict[str, Any], bits: int) -> Backend:
+    if program := stored.get("program"):
         return (TailoredProgram if "description" in program else StockProgram).from_json(stored)
-    if not stored["single"]:
+    if not stored.get("single"):
         return Float64()
-    return Float32(stored["identity"]["bits"], stored["revised"], stored["precise"])
+    return Float32(bits, stored["revised"], stored["precise"])
 
 
 def _moments(parts: list[Any]) -> TermMoments:
@@ -83,7 +84,10 @@ def _moments(parts: list[Any]) -> TermMoments:
 
 def decode(data: bytes) -> Checkpoint:
     stored, term = _checked(data), Term.from_stored
-    layout = Layout(stored["coarsest"], _backend(stored), stored["misfit"], stored["closed"])
+    backend, beside_lanes = (
+        _backend(part, stored["identity"]["bits"]) for part in (stored, stored["beside_lanes"])
+    )
+    layout = Layout(stored["coarsest"], backend, stored["misfit"], stored["closed"], beside_lanes)
     ledger = Ledger(
         {term(*key): _moments(parts) for key, parts in stored["settled"]},
         {term(*key): count for key, count in stored["jobs"]},

@@ -7,6 +7,11 @@ from rbmc.mlmc.terms import QMC_NAME
 from rbmc.schemes.milstein.scheme import FINEST
 
 
+def from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    """Converts the state of a version 3 checkpoint, whose host had double precision alone."""
+    return state | {"beside_lanes": {}}
+
+
 def from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     """Converts the state of a version 2 checkpoint. A finished run needs no further samples."""
     return state | {"revised": False, "precise": False, "closed": not state["round"]}

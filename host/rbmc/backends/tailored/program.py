@@ -30,7 +30,7 @@ from rbmc_model.tailored.job import TailoredSettings
 _JOB_STEPS, _MOST_JOB_PATHS = 3 << 23, 1 << 21
 _PIECES = 12  # of a job with overflows; more would empty a device's queue of longer jobs
 _TWIN_STEP_COST, _HOST_CORES = 1 / 3, 2
-_TWIN_OPERATION_SECONDS, _TWIN_CLOCK_SECONDS = 5.5e-11, 1e-9
+_TWIN_OPERATION_SECONDS, _TWIN_CLOCK_SECONDS = 4e-11, 1e-9
 
 
 class LevelTables(NamedTuple):
