@@ -1,14 +1,15 @@
 """Projects how much sooner tailored lanes would reach an error than this machine's CPU does.
 
-The error is one for which the CPU takes a minute. A shorter run on the CPU shows the levels and the
-time that a variance takes there. Trial jobs show the variance and the host's time of each term of a
-run on the lanes.
+The error is one for which the CPU takes a minute. A shorter run on the CPU shows the levels. Trial
+jobs show the variance and the host's time of each term, with lanes and without.
 """
 
 import math
 import time
 from functools import cache
 from typing import NamedTuple, cast
+
+import numpy as np
 
 from rbmc.api.estimation import estimate
 from rbmc.api.options import Options
@@ -22,13 +23,15 @@ from rbmc.engines.workload import Workload
 from rbmc.mlmc.terms import Kind, Task, Term
 from rbmc.problem.definition import Problem
 from rbmc_model import wire
+from rbmc_model.formats import FloatArray
 
 CPU_SECONDS = 60
 _TELLING_SECONDS, _LONGEST_SECONDS, _MOST_RUNS = 5, 15, 8  # of the runs on the CPU
 _COMPLEXITY, _LARGEST_LEAP = 2.5, 6  # a run's time grows about as this power of 1 / rmse
 _TRIAL_SECONDS, _FIRST_TRIAL_SAMPLES = 0.25, 64  # for each term
 _STARTS = 4  # the finest levels, from which a run on the lanes might start
-_OVERHEAD = 1.5  # evidence of the bias, the check, and the rounds in which one side waits
+_WEIGHTS = np.linspace(0, 1, 21)
+_HOST_ALONE = 0.2  # the share of the CPU's time that lanes do not shorten: evidence and the check
 _UPLOADS, _ENTRY_SECONDS = 3, wire.TABLE_WRITE_BYTES * 10 / wire.BAUD
 
 
@@ -93,26 +96,37 @@ def _overflows_often(workload: Workload, term: Term, seconds: float) -> bool:
     )
 
 
-def _cheapest(workload: Workload, finest: int, intervals_per_second: float) -> tuple[int, _Efforts]:
-    """Returns the level whose direct samples start the best way to the finest, and its efforts."""
+def _ways(workload: Workload, result: Result, intervals_per_second: float) -> list[_Efforts]:
+    """Lists the efforts of an estimate on the result's finest level: from several starts, and with
+    several weights for the lanes' estimate of each level beside the host's."""
+    by_level = {level.level: level for level in result.levels}
 
     @cache
     def effort(term: Term) -> _Efforts:
         variance, seconds = _trial(workload, term)
-        if term.kind is not Kind.LOW_PRECISION or _overflows_often(workload, term, seconds):
+        if term.kind is Kind.EXACT and term[:2] in with_point_sets:
+            variance = by_level[term.level].variance
+        if not workload.on_lanes(Task(term, 0, 1)) or _overflows_often(workload, term, seconds):
             return _Efforts(0, math.sqrt(variance * seconds / available_cores()))
         intervals = cast(TailoredProgram, workload.backend).settings[term[:2]].steps
         return _Efforts(math.sqrt(variance * intervals / intervals_per_second), 0)
 
-    def starting_at(start: int) -> _Efforts:
-        terms = [t for n in range(start, finest + 1) for t in workload.terms(n, n > start)]
-        return _Efforts(*map(sum, zip(*map(effort, terms), strict=True)))
+    def of_level(level: int, coupled: bool, weight: float) -> FloatArray:
+        estimators = workload.corrected(level, coupled)
+        estimators += [(Term(level, coupled, Kind.EXACT),)] * ((level, coupled) in with_point_sets)
+        first, *others = (np.sum([effort(t) for t in terms], axis=0) for terms in estimators)
+        on_host = min((efforts for efforts in (first, *others) if not efforts[0]), key=np.sum)
+        return cast(FloatArray, weight * first + (1 - weight) * on_host if first[0] else on_host)
 
+    first, finest = min(by_level), max(by_level)
+    with_point_sets = {(n, n > first) for n, level in by_level.items() if level.stratified}
     coarsest = min(workload.layout.coarsest, finest)
     held = [n for n in range(coarsest, finest + 1) if workload.backend.holds(n, False)]
-    starts = {coarsest, *held[-_STARTS:]}
-    best = min(starts, key=lambda start: starting_at(start).seconds)
-    return best, starting_at(best)
+    return [
+        _Efforts(*sum(of_level(n, n > start, weight) for n in range(start, finest + 1)))
+        for start in {coarsest, first, *held[-_STARTS:]}
+        for weight in _WEIGHTS
+    ]
 
 
 def projection(
@@ -127,17 +141,16 @@ def projection(
     workload = workload_of(Placer(problem, request_of(options)).place(options, stored=description))
     setup = time.perf_counter() - started
     setup += _UPLOADS * description.circuit.memory_size * _ENTRY_SECONDS
-    start, efforts = _cheapest(workload, result.levels[-1].level, intervals_per_second)
-    longer = CPU_SECONDS / cpu_seconds
-    sampling = _OVERHEAD * longer * efforts.seconds / result.std_error**2
-    if start > workload.layout.coarsest:
-        # The longer run needs finer steps, and all of its direct samples take them. With less
-        # time for evidence of the bias, the host also tends to open one level more than the CPU.
-        sampling *= 2 * longer ** (1 / _COMPLEXITY / 2)
+    rmse = result.rmse / (CPU_SECONDS / cpu_seconds) ** (1 / _COMPLEXITY)
+    if not workload.backend.description:
+        return Projection(rmse, CPU_SECONDS, "the host's samples")
+    ways = _ways(workload, result, intervals_per_second)
+    alone = min(way.seconds for way in ways if not way.lanes)
+    best = min(ways, key=lambda way: way.seconds)
+    scale = (1 - _HOST_ALONE) * CPU_SECONDS / alone
     shares = {
-        "the lanes": sampling * efforts.lanes**2 / (efforts.seconds or 1),
-        "the host's samples": sampling * efforts.host**2 / (efforts.seconds or 1),
+        "the lanes": scale * best.lanes**2,
+        "the host's samples": scale * best.host**2 + _HOST_ALONE * CPU_SECONDS,
         "the pilot and the tables": setup,
     }
-    rmse = result.rmse / longer ** (1 / _COMPLEXITY)
-    return Projection(rmse, setup + sampling, max(shares, key=shares.__getitem__))
+    return Projection(rmse, sum(shares.values()), max(shares, key=shares.__getitem__))

@@ -71,19 +71,19 @@ class Assessment:
         if self.start is not None:
             finer = {level: spec for level, spec in specs.items() if level > self.start}
             specs = {self.start: self.hierarchy.direct[self.start], **finer}
-        qmc = sorted(term for term in self.moments if term.is_qmc)
         for level, spec in specs.items():
             plain = filter(None, (spec.plain, spec.beside_lanes))
             usable = [terms for terms in plain if all(term in self.moments for term in terms)]
-            usable += [
-                (term,)
-                for term in qmc
-                if term[:2] == spec.plain[0][:2] and self.samples(term) >= FEWEST_POINT_SETS
-            ]
+            usable += self.point_sets(spec.plain[0])
             if not usable:
                 break
             found[level] = usable
         return found
+
+    def point_sets(self, plain: Term) -> list[Estimator]:
+        """Lists by size the QMC estimators that have enough samples, for a plain term's level."""
+        alike = sorted(term for term in self.moments if term.is_qmc and term[:2] == plain[:2])
+        return [(term,) for term in alike if self.samples(term) >= FEWEST_POINT_SETS]
 
     @property
     def levels(self) -> range:

@@ -34,11 +34,11 @@ class BoardSchedule(Adaptive):
         if not (needed and assessment.levels):
             return needed
         needed = self._new_levels_first(assessment, needed)
+        if shared := self._shared(assessment, needed):
+            return shared
         on_board = _on_board(needed)
         on_host = {term: count for term, count in needed.items() if term not in on_board}
         host, board = (self._time(assessment, part) for part in (on_host, on_board))
-        if board > _HOST_MARGIN * host and (shared := self._shared(assessment, needed, board, host)):
-            return shared
         # Variances tend to come out higher than guessed, and then the host would go on alone.
         if board > 2 * (1 + _HOST_SURPLUS) * host:
             return needed | {
@@ -47,27 +47,29 @@ class BoardSchedule(Adaptive):
         ahead = self._ahead(assessment, host)
         return needed | {term: max(count, needed.get(term, 0)) for term, count in ahead.items()}
 
-    def _shared(
-        self, assessment: Assessment, needed: dict[Term, int], board: float, host: float
-    ) -> dict[Term, int]:
+    def _shared(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
         """Gives the host a share of the board's longest term, so that both end together.
 
-        It has these times of its `needed` samples. Returns nothing if the host has no estimator
-        of its own.
+        Returns nothing if the host has no time left, or no arithmetic of its own.
         """
-        hierarchy = assessment.hierarchy
-        main = max(_on_board(needed), key=lambda term: hierarchy.cost(term) * needed[term])
+        hierarchy, on_board = assessment.hierarchy, _on_board(needed)
+        excess = 2 * self._time(assessment, on_board) - self._time(assessment, needed)
+        if excess <= 0:
+            return {}
+        main = max(on_board, key=lambda term: hierarchy.cost(term) * needed[term])
         plain, beside = hierarchy.spec(main).plain, hierarchy.spec(main).beside_lanes
         if not (beside and assessment.samples(main) and assessment.variance(main)):
             return {}
         if trials := shortfall(assessment, {t: first_samples(hierarchy, t) for t in beside}):
             return trials
-        whole = assessment.samples_for(beside, math.sqrt(assessment.variance(main) / needed[main]))
-        excess, added = board - _HOST_MARGIN * host, _HOST_MARGIN * self._time(assessment, whole)
-        share = min(excess / (hierarchy.cost(main) * needed[main] + added), 1)
+        best = min((beside, *assessment.point_sets(main)), key=assessment.effort)
+        whole = assessment.samples_for(best, math.sqrt(assessment.variance(main) / needed[main]))
+        both = self._time(assessment, {main: needed[main], **whole})
+        share = min(excess / both, 1)
         kept = {term: math.ceil((1 - share) * needed[term]) for term in plain if term in needed}
         moved = {term: math.ceil(share * samples) for term, samples in whole.items()}
-        moved[beside[1]] = max(moved[beside[1]], moved[beside[0]] // SAMPLES_PER_CORRECTION)
+        for term in best[1:]:
+            moved[term] = max(moved[term], moved[best[0]] // SAMPLES_PER_CORRECTION)
         return {term: count for term, count in (needed | kept | moved).items() if count}
 
     def _new_levels_first(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
