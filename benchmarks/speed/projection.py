@@ -39,7 +39,7 @@ class Projected(NamedTuple):
 
 
 def _on(board: PacedBoard) -> Any:
-    return mock.patch("rbmc.engines.device.SerialPort", return_value=board)
+    return mock.patch("rbmc.engines.device.open_port", return_value=board)
 
 
 def _rehearsed(run: Callable[[], Any], pace: Pace) -> Answers:

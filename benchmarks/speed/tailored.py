@@ -26,7 +26,7 @@ from rbmc.mlmc.terms import Task
 from rbmc.schemes.choice import Request
 from rbmc_boards.catalog import boards
 from rbmc_boards.filling import Filling
-from rbmc_hdl.device import Design
+from rbmc_hdl.design import Design
 from rbmc_model.formats import WORD_BITS
 from rbmc_sim.virtual_board import VirtualBoard, simulated_design
 
@@ -70,7 +70,7 @@ def route(name: str) -> None:
 @cache
 def chip_of(name: str) -> Chip:
     problem, report = rbmc.load(file_of(name)), _report(name)
-    description, filling = fitted(boards()[BOARD], descriptions_for(problem, WORD_BITS))
+    description, filling = fitted(boards()[BOARD].budget, descriptions_for(problem, WORD_BITS))
     if report and read_description(BUILDS / name / f"{BOARD}.json").digest != description.digest:
         sys.exit(f"{BUILDS / name} has other lanes than rbmc now makes; remove it")
     description.remember()

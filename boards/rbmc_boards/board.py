@@ -1,29 +1,16 @@
 """Describes what the build needs to know of a chip family and of a board."""
 
-import operator
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 from amaranth import Value
 
+from rbmc_boards.budget import Budget, Cells, Fabric
 from rbmc_hdl.tailored.lane import Tailoring
 from rbmc_model.job import Feature
-
-
-@dataclass(frozen=True)
-class Cells:
-    """This counts a chip's resources, as used or as available."""
-
-    logic: float
-    multipliers: float
-    rams: float
-
-    def __add__(self, other: "Cells") -> "Cells":
-        return Cells(*map(operator.add, astuple(self), astuple(other)))
-
-    def __mul__(self, count: float) -> "Cells":
-        return Cells(*(cells * count for cells in astuple(self)))
+from rbmc_model.wire import BAUD
 
 
 class Clocking(Protocol):
@@ -40,6 +27,13 @@ class Clocking(Protocol):
 class Family:
     """A family holds the tools, hard blocks and sizes of one vendor's series of chips."""
 
+    platform: Callable[[str, str, str], type]  # Amaranth's, for a chip, its package and its speed
+    pins: Callable[[str], Mapping[str, Collection[str]]]  # that a chip has free in each package
+    speeds: Sequence[str]  # the grades, of which the first is assumed
+    io_attribute: str
+    io_standards: Sequence[str]  # of which the first is assumed
+    input_mhz: tuple[float, float]  # the range of the PLL's reference
+    usual_mhz: float
     hard_blocks: type  # a platform mixin with the vendor bodies
     portable_mhz: float | None  # the default clock without them, if the design then fits
     adjust: Callable[[Any, Any], None] | None  # edits the synthesised module, for a platform
@@ -48,21 +42,26 @@ class Family:
     place_and_route: Callable[[Any], list[str]]  # the command for a platform
     pack: Sequence[str]
     bitstream: str
-    packages: Sequence[str]  # the tools, whose versions are part of a build's identity
+    simulation: Callable[[Path], str]  # returns the Verilog of what was built in a folder
+    simulated: str  # what that is made from, in words
+    tools: Sequence[str]  # the packages, whose versions are part of a build's identity
     resources: Mapping[str, str]  # our name for each cell type of nextpnr's report
-    # For counting what tailored lanes take.
+    # For counting what lanes take.
     chips: Mapping[str, Cells]  # by the platform's `device`
     routable: float  # the share of the logic cells that can be filled, and still meet timing
-    cells_per_lut: float  # that is counted: synthesis merges some, and a register may take a cell
-    ram: Callable[[int, int, bool], Cells]  # by width and depth, and whether it has two ports
-    delay: Callable[[int, int], Cells]  # by bits and clocks
+    fabric: Fabric
+    check_simulation: Callable[[], object] = lambda: None  # raises if a tool for that is missing
+    synthesised: str = "top.json"  # as Amaranth's script names it
+    clock_only_pins: Collection[str] = ()  # the PLL takes their input
+    is_small: bool = False  # whether its chips have room for just one stock lane, a serial one
+    untimed: str = ""  # what nextpnr's figure for the clock leaves out
 
 
 @dataclass(frozen=True)
 class Programmer:
     """This is the USB bridge of one revision of a board."""
 
-    usb_id: tuple[int, int]  # vendor and product
+    usb_id: tuple[int, int] | None  # vendor and product, if they are known
     options: tuple[str, ...]  # that name it to openFPGALoader
     spi: bool = False  # wired to the flash chip, not to JTAG; so every load writes that chip
 
@@ -73,10 +72,11 @@ class Board:
 
     name: str
     family: Family
-    platform: type  # from amaranth-boards
+    platform: type  # Amaranth's, with a default clock, a UART and LEDs
     clock_mhz: float
     lanes: tuple[Feature, ...]
     programmers: Sequence[Programmer]
+    baud: int = BAUD
     tailoring: Tailoring | None = None  # of all lanes, in place of stock ones
     portable: bool = False  # leave the hard blocks to Yosys
     serial: bool = False  # see Design
@@ -86,7 +86,9 @@ class Board:
     flash_holds: str = "what is stored there"  # from address 0, where a kept bitstream goes
 
     @property
-    def room(self) -> Cells:
-        """Returns the resources that tailored lanes may fill."""
+    def budget(self) -> Budget:
+        """Returns the cells that lanes may fill."""
         chip = self.family.chips[self.platform.device]  # type: ignore[attr-defined]
-        return Cells(chip.logic * self.family.routable, chip.multipliers, chip.rams)
+        room = Cells(chip.logic * self.family.routable, chip.multipliers, chip.rams)
+        # Yosys may make two copies of a RAM with two ports.
+        return Budget(f"on {self.name}", room, self.family.fabric, shares_rams=not self.portable)

@@ -1,12 +1,12 @@
-"""Counts how many tailored lanes and path pipelines fit a chip, before any
-synthesis."""
+"""Counts how many tailored lanes and path pipelines fit a budget, before any synthesis."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from rbmc_boards.board import Board, Cells
+from rbmc_boards.board import Board
+from rbmc_boards.budget import Budget, Cells
 from rbmc_hdl.primitives import Delay
 from rbmc_hdl.tailored.datapath import Datapath, factor_bits
 from rbmc_hdl.tailored.lane import Tailoring, payoff_timing
@@ -24,10 +24,6 @@ _LUTS_PER_PRODUCT_BIT, _LUTS_PER_TABLE, _LUTS_PER_WORD = 2.1, 10, 170
 _LUTS_PER_SHARED_PRODUCT = 24
 _LANE_LUTS, _OUTPUT_LUTS, _LINK_LUTS = 750, 200, 1200
 _MINUTES, _TIMED_CELLS, _GROWTH = 20, 37_000, 1.4  # roughly, from builds of 4,000 to 39,000 LUTs
-
-
-class TooLarge(Exception):
-    """Not even one path pipeline fits."""
 
 
 class Filling(NamedTuple):
@@ -53,46 +49,45 @@ class Filling(NamedTuple):
         return self.lanes * self.tailoring.pipelines
 
 
-def _delay_cells(board: Board, datapath: Datapath, held: Sequence[int]) -> Cells:
+def _delay_cells(budget: Budget, datapath: Datapath, held: Sequence[int]) -> Cells:
     """Counts the cells of the delay lines. `held` has the clocks for which each slot is delayed."""
     total = Cells(0, 0, 0)
     for op, clocks in zip(datapath.ops, held, strict=True):
         rings, rest = divmod(clocks, Delay.longest)
-        total += board.family.delay(op.bits, Delay.longest) * rings
-        total += board.family.delay(op.bits, rest)
+        total += budget.fabric.delay(op.bits, Delay.longest) * rings
+        total += budget.fabric.delay(op.bits, rest)
     return total
 
 
-def _part_cells(board: Board, circuit: Circuit, ops: Sequence[Op], interval: int) -> Cells:
+def _part_cells(budget: Budget, circuit: Circuit, ops: Sequence[Op], interval: int) -> Cells:
     """Counts the cells of a step or a payoff, with all products on hard multipliers."""
     luts = sum(_LUTS_PER_BIT.get(op.name, 0) * op.bits for op in ops)
     luts += sum(op.name == "word" for op in ops) * _LUTS_PER_WORD
     luts += sum(op.name in ("read", "register") for op in ops) * _LUTS_PER_TABLE
     products = len(factor_bits(ops))
     luts += products * _LUTS_PER_SHARED_PRODUCT * (interval > 1)
-    total = Cells(luts * board.family.cells_per_lut, -(-products // interval), 0)
+    total = Cells(luts * budget.fabric.cells_per_lut, -(-products // interval), 0)
     for number, reads in reads_of(ops).items():
         table = circuit.tables[number]
-        # A portable RAM with two ports is two copies.
-        pairs = reads // 2 * (takes_pairs(table) and not board.portable)
+        pairs = reads // 2 * (takes_pairs(table) and budget.shares_rams)
         for count, two_ports in ((pairs, True), (reads - 2 * pairs, False)):
-            total += board.family.ram(table.width, 1 << table.index_bits, two_ports) * count
+            total += budget.fabric.ram(table.width, 1 << table.index_bits, two_ports) * count
     return total
 
 
 class _Counter:
-    def __init__(self, board: Board, plain: Tailoring) -> None:
-        circuit, self._board, self._plain = plain.circuit, board, plain
+    def __init__(self, budget: Budget, plain: Tailoring) -> None:
+        circuit, self._budget, self._plain = plain.circuit, budget, plain
         timing = StepTiming(circuit, (), plain.interval)
         payoff, starts = payoff_timing(timing, ())
-        self._pipeline = _part_cells(board, circuit, circuit.step, plain.interval)
-        self._pipeline += _delay_cells(board, timing.datapath, timing.held)
-        self._pipeline += Cells(timing.ends_layout.size * board.family.cells_per_lut, 0, 0)
-        self._lane = _part_cells(board, circuit, circuit.payoff, plain.interval)
-        self._lane += _delay_cells(board, payoff, payoff.held(starts))
-        outputs, per_lut = len(circuit.outputs), board.family.cells_per_lut
+        self._pipeline = _part_cells(budget, circuit, circuit.step, plain.interval)
+        self._pipeline += _delay_cells(budget, timing.datapath, timing.held)
+        self._pipeline += Cells(timing.ends_layout.size * budget.fabric.cells_per_lut, 0, 0)
+        self._lane = _part_cells(budget, circuit, circuit.payoff, plain.interval)
+        self._lane += _delay_cells(budget, payoff, payoff.held(starts))
+        outputs, per_lut = len(circuit.outputs), budget.fabric.cells_per_lut
         self._lane += Cells((_LANE_LUTS + outputs * _OUTPUT_LUTS) * per_lut, outputs, 0)
-        self._link = Cells(_LINK_LUTS * per_lut, 0, 0) + board.family.ram(9, 2048, False)
+        self._link = Cells(_LINK_LUTS * per_lut, 0, 0) + budget.fabric.ram(9, 2048, False)
         products = (
             (narrower * wider, narrower, in_step, slot)
             for in_step, ops in enumerate((circuit.payoff, circuit.step))
@@ -108,8 +103,8 @@ class _Counter:
         cells = self._link + (self._lane + self._pipeline * pipelines) * lanes
         in_logic: tuple[set[int], ...] = (set(), set())
         for size, narrower, in_step, slot in self._products:
-            if narrower <= _ALWAYS_IN_LOGIC or cells.multipliers > self._board.room.multipliers:
-                luts = size * _LUTS_PER_PRODUCT_BIT * self._board.family.cells_per_lut
+            if narrower <= _ALWAYS_IN_LOGIC or cells.multipliers > self._budget.room.multipliers:
+                luts = size * _LUTS_PER_PRODUCT_BIT * self._budget.fabric.cells_per_lut
                 cells += Cells(luts, -1, 0) * lanes * (pipelines if in_step else 1)
                 in_logic[in_step].add(slot)
         payoff, step = map(frozenset, in_logic)
@@ -119,32 +114,23 @@ class _Counter:
         return Filling(tailoring, lanes, cells)
 
 
-def _shortages(cells: Cells, room: Cells) -> Iterator[str]:
-    names = ("logic cells", "multipliers", "block RAMs")
-    for name, needed, most in zip(names, vars(cells).values(), vars(room).values(), strict=True):
-        if needed > most:
-            yield f"{needed:,.0f} {name} where {most:,.0f} can be used"
-
-
 def filled(
-    board: Board, lane: tuple[Circuit, int, int], path_clocks: int, lanes: int | None = None
+    budget: Budget, lane: tuple[Circuit, int, int], path_clocks: int, lanes: int | None = None
 ) -> Filling:
     """Returns the most path pipelines that fit, in so many `lanes` or any number.
 
     `lane` has a circuit, the digest of its description, and its initiation interval. A lane ends
     one path at a time, so it has no more path pipelines than a path has `path_clocks`.
     """
-    counter, room = _Counter(board, Tailoring(*lane)), board.room
-    if shortages := list(_shortages(counter.filling(lanes or 1, 1).cells, room)):
-        needs = f"{lanes} lanes need" if lanes and lanes > 1 else "one lane needs"
-        raise TooLarge(f"{needs} {' and '.join(shortages)} on {board.name}")
+    counter = _Counter(budget, Tailoring(*lane))
+    budget.check(counter.filling(lanes or 1, 1).cells, lanes or 1)
     fillings = []
     for pipelines in range(1, min(path_clocks, _MOST_PIPELINES) + 1):
         for count in [lanes] if lanes else range(1, MAX_LANES + 1):
             filling = counter.filling(count, pipelines)
-            if any(_shortages(filling.cells, room)):
+            if not budget.holds(filling.cells):
                 break
             fillings.append(filling)
     best = max(fillings, key=lambda choice: (choice.pipelines, -choice.cells.logic))
     more = counter.filling(1, best.pipelines + 1)
-    return best._replace(limits=tuple(_shortages(more.cells, room)))
+    return best._replace(limits=tuple(budget.shortages(more.cells)))

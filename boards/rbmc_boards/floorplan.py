@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 _LANE = re.compile(r"station(\d+)\.(?:lane\.path_pipeline(\d+)\.)?")
+_QUEUE = ".queue."
 _CELLS_PER_COLUMN = 220  # a loose filling of the logic around one row of multipliers
 
 
@@ -35,9 +36,10 @@ def pin_hard_blocks(cells: Mapping[str, Any], sites: Mapping[str, list[Site]]) -
     sizes: Counter[tuple[int, float]] = Counter()
     blocks = defaultdict(list)
     for name, cell in cells.items():
-        if found := _LANE.search(name):
-            # A tailored lane's path pipelines each count as a lane, and its payoff comes last.
-            lane = int(found[1]), float(found[2] or "inf")
+        if (found := _LANE.search(name)) or _QUEUE in name:
+            # A tailored lane's path pipelines each count as a lane, and its payoff comes last. The
+            # queue comes first, or its RAM would get a site that is left over, anywhere.
+            lane = (int(found[1]), float(found[2] or "inf")) if found else (-1, 0.0)
             sizes[lane] += 1
             if cell["type"] in sites:
                 blocks[lane].append(name)

@@ -9,7 +9,8 @@ from amaranth.lib import io
 from amaranth.lib.cdc import FFSynchronizer
 
 from rbmc_boards.board import Board, Clocking
-from rbmc_hdl.device import Design, Device
+from rbmc_hdl.design import Design
+from rbmc_hdl.device import Device
 
 
 class Top(Elaboratable):

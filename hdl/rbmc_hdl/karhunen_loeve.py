@@ -57,12 +57,9 @@ class KarhunenLoeveLane(Lane):
             entry = pipe.read(terms, row.address)
             entry = pipe.at(entry, entry.time + 1)
             # A sample that is shorter than a row leaves the last ways out.
-            in_fine, in_coarse = (
-                pipe.registered(job.level >= way.bit_length() + n) for n in (0, 1)
-            )
-            if way == 0:
-                # Synthesis would share that register among all the lanes on a chip.
-                in_fine = Const(1)
+            in_coarse = pipe.registered(job.level > way.bit_length())
+            # Synthesis would share a constant register among all the lanes on a chip.
+            in_fine = pipe.registered(job.level >= way.bit_length()) if way else Const(1)
             wanted = pipe.stage(lambda first, has=in_coarse: first & has, row.in_first_half)
             coefficient = entry.map(lambda entry: entry[model.DEMERIT_BITS :].as_signed())
             for addends, budget, takes_part in (

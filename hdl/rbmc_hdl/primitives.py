@@ -8,7 +8,7 @@ one is absent or returns None, the portable body is used.
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Elaboratable, Module, Mux, Shape, Signal, Value, signed
+from amaranth import Cat, Elaboratable, Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -86,13 +86,20 @@ class Ram(wiring.Component):
     def elaborate(self, platform: Any) -> Elaboratable:
         if (body := _vendor_body(platform, "get_ram", self)) is not None:
             return body
+        return self._portable_body([(self.read_address, self.read_data)])
+
+    def _portable_body(self, reads: Sequence[tuple[Value, Value]]) -> Module:
+        """Builds a memory with a read port for each address and its data."""
         m = Module()
-        cells = memory.Memory(
+        m.submodules.cells = cells = memory.Memory(
             shape=self.width, depth=self.depth, init=self.init, attrs={"no_rw_check": 1}
         )
-        data = Signal(self.width, reset_less=True)
-        m.d.sync += data.eq(connected_memory(m, cells, self.read_address, *self.write_port))
-        m.d.comb += self.read_data.eq(data)
+        write = cells.write_port()
+        m.d.comb += Cat(write.addr, write.data, write.en).eq(Cat(self.write_port))
+        for address, data in reads:
+            read, word = cells.read_port(), Signal(self.width, reset_less=True)
+            m.d.sync += word.eq(read.data)
+            m.d.comb += [read.addr.eq(address), data.eq(word)]
         return m
 
 
@@ -106,13 +113,8 @@ class TwoPortRam(Ram):
     def elaborate(self, platform: Any) -> Elaboratable:
         if (body := _vendor_body(platform, "get_two_port_ram", self)) is not None:
             return body
-        m = Module()
         reads = ((self.read_address, self.read_data), (self.write_address, self.second_data))
-        for address, data in reads:
-            m.submodules += (copy := Ram(self.width, self.depth))
-            m.d.comb += [copy.read_address.eq(address), data.eq(copy.read_data)]
-            m.d.comb += copy.write(*self.write_port)
-        return m
+        return self._portable_body(reads)
 
 
 class Delay(wiring.Component):

@@ -4,14 +4,15 @@ import ctypes
 from collections.abc import Callable
 from pathlib import Path
 
-from rbmc_hdl.device import Design, to_verilog
+from rbmc_hdl.design import Design
+from rbmc_hdl.device import to_verilog
 from rbmc_hdl.tailored.lane import Tailoring
 from rbmc_model.cache import cached_folder, source_digest
 from rbmc_model.job import Feature
 from rbmc_model.tailored.circuit import Circuit
 from rbmc_sim import verilator
 
-_CLOCKS_PER_READ = 2000
+_CLOCKS_PER_READ, _RESTING_READS = 2000, 20
 _LIBRARY = "board.so"
 
 
@@ -73,16 +74,23 @@ class VirtualBoard:
             cached_folder("virtual-board", (design, sources, netlist), make) / _LIBRARY
         )
         self._board = self._library.board_open(design.divisor)
-        self._earlier_clocks = 0
+        self._earlier_clocks = self._quiet_reads = 0
         self._received = ctypes.create_string_buffer(_CLOCKS_PER_READ)
 
     def write(self, data: bytes) -> None:
         self._library.board_write(self._board, data, len(data))
+        self._quiet_reads = 0
 
     def read(self) -> bytes:
-        buffer = self._received
+        buffer, busy_before = self._received, self.busy_clocks
         count = self._library.board_run(self._board, _CLOCKS_PER_READ, buffer, len(buffer))
+        is_active = count or self.unsent_bytes or self.busy_clocks > busy_before
+        self._quiet_reads = 0 if is_active else self._quiet_reads + 1
         return buffer.raw[:count]
+
+    def is_resting(self) -> bool:
+        """Returns whether it has been idle for so long that it need not be clocked."""
+        return self._quiet_reads > _RESTING_READS
 
     def now(self) -> float:
         return self.clocks / self.design.clock_hz

@@ -8,7 +8,7 @@ import pytest
 
 from rbmc_boards import build
 from rbmc_boards.catalog import boards
-from rbmc_hdl.device import Design
+from rbmc_boards.clocking import UnfitClock, design_at, pll_for
 from rbmc_model.job import LANE_KINDS
 
 BOARD = dataclasses.replace(boards()["ulx3s-85f"], lanes=(LANE_KINDS["final"],), clock_mhz=150)
@@ -44,6 +44,17 @@ def test_floorplan_keeps_each_lane_together(lanes):
         places = [site.split("/") for name, site in pinned.items() if f"station{lane}." in name]
         columns = [int(x[1:]) for x, _, _ in places]
         assert max(columns) - min(columns) < 40
+
+
+def test_the_ram_of_the_queue_lies_beside_the_first_lane():
+    netlist = module(lanes=19, size=6000)
+    queue = {"type": "DP16KD", "attributes": {}, "connections": {}}
+    cells = netlist["cells"]
+    cells["device.core.queue.ram.U$0"] = queue
+    BOARD.family.adjust(netlist, BOARD.platform())
+    first = cells["device.station0.lane.U$1"]
+    columns = [int(cell["attributes"]["BEL"].split("/")[0][1:]) for cell in (queue, first)]
+    assert abs(columns[0] - columns[1]) < 15
 
 
 def test_the_multipliers_of_a_dsp_block_share_one_enable():
@@ -90,16 +101,13 @@ def test_further_seeds_are_tried_and_the_result_is_cached(tools):
 
 @pytest.mark.parametrize("name", boards())
 def test_baud_rate_against_the_bridge(name):
-    """An FT231X divides 3 MHz and an FT2232H or FT4232H 12 MHz, so each makes 3 Mbaud exactly."""
     board = boards()[name]
-    pll = board.family.pll(board.platform().default_clk_frequency, board.clock_mhz * 1e6)
+    pll = pll_for(board, board.clock_mhz)
     assert pll.legal
     assert pll.output_hz == board.clock_mhz * 1e6
-    assert pll.output_hz / Design(board.lanes, pll.output_hz).divisor == pytest.approx(
-        3e6, rel=0.01
-    )
+    assert design_at(board, pll.output_hz).baud_error < 0.01
 
 
 def test_a_clock_that_misses_the_baud_rate_is_refused():
-    with pytest.raises(build.BuildError, match="baud"):
+    with pytest.raises(UnfitClock, match="baud"):
         build.build(dataclasses.replace(BOARD, clock_mhz=25))

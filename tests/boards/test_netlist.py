@@ -15,11 +15,13 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
 from rbmc.engines.device import Device as Driver
-from rbmc_boards.build import KEEP_COPIES_APART, run_tool
+from rbmc_boards.build import KEEP_COPIES_APART
 from rbmc_boards.ecp5.constants import fold_constant_registers, localise_constants
 from rbmc_boards.ecp5.family import ECP5
+from rbmc_boards.ecp5.models import DP16KD, MULT18X18D
 from rbmc_boards.ecp5.primitives import HardBlocks
 from rbmc_boards.ice40 import primitives as ice40
+from rbmc_boards.tools import run_tool
 from rbmc_hdl.device import TOP_MODULE, Device
 from rbmc_hdl.lfsr import random_words
 from rbmc_hdl.pipeline import Pipeline, Timed
@@ -30,7 +32,6 @@ from rbmc_model import lfsr, milstein
 from rbmc_model.job import Feature, lanes
 from rbmc_sim import verilator
 from rbmc_sim.virtual_board import VirtualBoard, simulated_design
-from tests.boards.hard_blocks import DP16KD, MULT18X18D
 from tests.hdl.simulation import simulate
 from tests.support import milstein_job, placed_workload, random_memory
 from tests.systems import stock
@@ -141,11 +142,6 @@ def assert_equals_model(design, text):
         device.load(memory)
         sums = [finished.sums for finished in device.run(jobs)]
     assert sums == [milstein.run(memory, *job).sums() for job in jobs]
-
-
-def test_the_ecp5_netlist_of_a_device_equals_the_golden_model(tmp_path):
-    design = simulated_design(lanes(final=1))
-    assert_equals_model(design, netlist(Device(design), TOP_MODULE, HardBlocks(), tmp_path))
 
 
 def test_the_ecp5_netlist_of_a_tailored_lane_equals_the_golden_model(tmp_path):

@@ -1,6 +1,7 @@
 import pytest
 
 from rbmc_boards.ecp5.pll import Pll
+from rbmc_boards.gowin import pll as gowin
 from rbmc_boards.ice40 import pll as ice40
 
 
@@ -11,6 +12,11 @@ def test_pll_settings_equal_those_of_ecppll():
 
 def test_ice40_pll_settings_equal_those_of_icepll():
     assert ice40.Pll.nearest(12e6, 24e6) == ice40.Pll(12e6, 64, 5)
+
+
+def test_gowin_pll_settings_lie_within_the_ranges_of_the_packer():
+    assert gowin.Pll.nearest(27e6, 54e6) == gowin.Pll(27e6, 1, 2, 16)
+    assert gowin.Pll.nearest(27e6, 100e6) == gowin.Pll(27e6, 7, 26, 8)
 
 
 @pytest.mark.parametrize("reference", [25e6, 100e6])

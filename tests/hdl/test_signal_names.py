@@ -6,7 +6,8 @@ import pytest
 from amaranth import Module, Signal
 from amaranth.hdl import Fragment
 
-from rbmc_hdl.device import Design, to_verilog
+from rbmc_hdl.design import Design
+from rbmc_hdl.device import to_verilog
 from rbmc_hdl.pipeline import Pipeline, Timed
 from rbmc_hdl.tailored.lane import Tailoring
 from rbmc_model.job import Feature, lanes

@@ -1,14 +1,16 @@
-"""Sets up the iCE40's PLL, fed straight from its pad."""
+"""Sets up the iCE40's PLL."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from amaranth import Instance, Value
+from amaranth import Instance, Module, Value
+from amaranth.lib import io
 
 # Ranges of the iCE40 UltraPlus data sheet (sysCLOCK PLL timing), in hertz.
 PHASE_DETECTOR_RANGE = (10e6, 133e6)
 OSCILLATOR_RANGE = (533e6, 1066e6)
 OUTPUT_RANGE = (16e6, 275e6)
+PADS = ("35", "B3")  # the pin that feeds the PLL directly, in each package
 _FILTER_LIMITS = (17e6, 26e6, 44e6, 66e6, 101e6)  # of the phase detector, as in icepll
 
 
@@ -38,18 +40,25 @@ class Pll:
         ranges = (PHASE_DETECTOR_RANGE, OSCILLATOR_RANGE, OUTPUT_RANGE)
         return all(low <= hz <= high for hz, (low, high) in zip(frequencies, ranges, strict=True))
 
-    def circuit(self, port: Any, clock: Value, locked: Value) -> Instance:
+    def circuit(self, port: Any, clock: Value, locked: Value) -> Module:
         """Builds the PLL that drives `clock` and `locked` from the clock pin `port`."""
-        return Instance(
-            "SB_PLL40_PAD",
+        m = Module()
+        if port.io.metadata[0].name in PADS:
+            cell, reference = "SB_PLL40_PAD", {"i_PACKAGEPIN": port.io}
+        else:
+            m.submodules.pad = pad = io.Buffer("i", port)
+            cell, reference = "SB_PLL40_CORE", {"i_REFERENCECLK": pad.i}
+        m.submodules.pll = Instance(
+            cell,
             p_FEEDBACK_PATH="SIMPLE",
             p_DIVR=0,
             p_DIVF=self.multiplier - 1,
             p_DIVQ=self.halvings,
             p_FILTER_RANGE=1 + sum(self.input_hz >= limit for limit in _FILTER_LIMITS),
-            i_PACKAGEPIN=port.io,
+            **reference,
             i_RESETB=1,
             i_BYPASS=0,
             o_PLLOUTGLOBAL=clock,
             o_LOCK=locked,
         )
+        return m

@@ -22,11 +22,14 @@ class RequestQueue(wiring.Component):
     - `received`: the bytes from the line, at most every eighth clock.
     - `requests`: a stream of the requests' bytes without stuffing or CRC, with the last of each
       marked. They leave at most every fifth clock, from six clocks after the closing flag.
+    - `must_wait`: a further byte would not fit, until a request has left. It is right five clocks
+      after a byte.
     - `dropped`: pulses for a frame that is taken back.
     """
 
     received: In(stream.Signature(8, always_ready=True))
     requests: Out(stream.Signature(REQUEST_BYTE))
+    must_wait: Out(1)
     dropped: Out(1)
 
     def elaborate(self, platform: Any) -> Module:
@@ -61,6 +64,7 @@ class RequestQueue(wiring.Component):
             ram.write_address.eq(tail),
             ram.write_data.eq(Cat(recent[:8], ended)),
             ram.write_enable.eq(arrived | ended),
+            self.must_wait.eq(full & (head != committed)),  # an overlong frame is dropped
             self.dropped.eq(ended & seen[0] & ~intact),
         ]
         with m.If(arrived):

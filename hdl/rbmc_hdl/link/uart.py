@@ -1,4 +1,4 @@
-"""Builds A UART with eight data bits, no parity and one stop bit."""
+"""Builds a UART with eight data bits, no parity and one stop bit."""
 
 from typing import Any
 

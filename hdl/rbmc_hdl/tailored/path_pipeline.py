@@ -87,7 +87,9 @@ class PathPipeline(wiring.Component):
         m.d.sync += [feed.turn.eq(self.feed.turn), feed.advance.eq(self.feed.advance)]
         advance = feed.advance if timing.datapath.interval > 1 else Const(1)
         with m.If(self.feed.turn):
-            m.d.sync += [command.eq(self.feed.command), feed.command.eq(command)]
+            m.d.sync += command.eq(self.feed.command)
+        # Under a condition, the Verilog for the constant bits of `feed` would never run.
+        m.d.sync += feed.command.eq(Mux(self.feed.turn, command, feed.command))
         m.d.comb += self.feed_on.eq(feed)
 
         words = self._words(pipe, command, feed.seed | ALIVE, advance)

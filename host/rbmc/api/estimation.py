@@ -43,6 +43,7 @@ def estimate(
     checkpoint: str | PathLike[str] | None = None,
     scheduler: Any = None,
     tailored: str | PathLike[str] | None = None,
+    baud: int | None = None,
 ) -> Result:
     """Estimate the expectation of `problem`.
 
@@ -57,7 +58,8 @@ def estimate(
         engine: "twin", "rtl", "board", "float64" or "float32". By default "board" if there is a
             port and "twin" if not, or "float64" for a problem that the gateware cannot hold, or
             "float32" for a system.
-        port: The serial port of a board, or several, or "auto" for the attached boards.
+        port: The port of a board, or several: a serial port, "tcp://HOST:PORT", "uio:PATH" for a
+            core that is mapped into memory, or "auto" for the attached boards.
         workers: CPU threads; by default one for each core.
         bits: The random bits of each normal that the gateware draws for an SDE. "float32" takes
             16 at most, and a tailored lane 16, or else up to 12.
@@ -70,6 +72,7 @@ def estimate(
         scheduler: The address of a Dask scheduler, or a Client, whose workers draw the samples.
         tailored: The file that describes a tailored lane, or "auto" for one that is made now even
             if a stock lane would do.
+        baud: The speed of the serial ports, if their bitstream was built for another than usual.
 
     Raises:
         InputError: The problem or an option is wrong.
@@ -90,6 +93,7 @@ def estimate(
         checkpoint=checkpoint,
         scheduler=scheduler,
         tailored=tailored,
+        baud=baud,
     )
     return estimate_observed(problem, options, Observer())
 
@@ -116,7 +120,7 @@ def _attached(options: Options, observer: Observer) -> Iterator["Attached | None
         return
     from rbmc.engines.attached import Attached  # the CPU's engines start sooner without the link
 
-    with closing(Attached(options.ports, observer.warn)) as attached:
+    with closing(Attached(options.ports, observer.warn, options.baud)) as attached:
         yield attached
 
 

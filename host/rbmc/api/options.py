@@ -12,6 +12,7 @@ LANE_ENGINES = ("twin", "rtl", "board")
 ENGINES = (*LANE_ENGINES, "float64", "float32")
 SCHEDULES = ("adaptive", "plain", "paper")
 AUTO = "auto"  # for ports, as in `engines.ports`, and for a description
+BAUD_RANGE = 9600, 50_000_000
 _MOST_SENSITIVITIES = 64
 
 
@@ -45,6 +46,7 @@ class Options:
     checkpoint: str | PathLike[str] | None = None
     scheduler: object = None  # of Dask: an address, or a Client
     tailored: str | PathLike[str] | None = None  # a description's file, or AUTO
+    baud: int | None = None
     notes: tuple[str, ...] = ()  # on what rbmc has changed in these
 
     def __post_init__(self) -> None:
@@ -70,6 +72,8 @@ class Options:
         if not isinstance(self.checkpoint, str | PathLike | None):
             raise InputError(f"checkpoint: must be the name of a file, not {self.checkpoint!r}")
         self._check_engine()
+        if self.baud is not None:
+            check_whole("baud", self.baud, *BAUD_RANGE)
 
     def _check_sensitivities(self) -> None:
         named = (*self.sensitivities, *(self.rmse if isinstance(self.rmse, Mapping) else ()))

@@ -12,8 +12,8 @@ from typing import Any
 
 import click
 
-from rbmc.cli import devices, diagnose, doctor, estimation, example, sample
-from rbmc.cli.hardware import build, flash
+from rbmc.cli import diagnose, doctor, estimation, example, sample, selftest, serve
+from rbmc.cli.hardware import build, core, flash
 from rbmc.cli.status import Status
 from rbmc.errors import DeviceError, InputError, printable
 
@@ -60,10 +60,11 @@ app = _Commands(
         sample.sample,
         example.example,
         build.build,
+        core.core,
         flash.flash,
-        devices.selftest,
+        selftest.selftest,
         doctor.doctor,
-        devices.serve,
+        serve.serve,
     ],
 )
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rbmc.api.options import BAUD_RANGE
 from rbmc.cli.display import show_note
 from rbmc.errors import DeviceError, InputError, suggestion
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from rbmc_model.job import Feature
 
 PATH = click.Path(path_type=Path, readable=False)  # whoever opens it names the cause of a failure
+PORT_FORMS = "DEV|auto|tcp://HOST:PORT|uio:PATH"
 option = partial(click.option, show_default=True)
 
 problem_file = click.argument("file", type=PATH)
@@ -59,6 +61,11 @@ sensitivity_option = option(
     multiple=True,
     metavar="NAME[,NAME]",
     help="Also a first, or a second or mixed derivative; may be repeated.",
+)
+baud_option = option(
+    "--baud",
+    type=click.IntRange(*BAUD_RANGE),
+    help="The speed of the serial line; by default the board's, which for most is 3000000.",
 )
 json_option = option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 

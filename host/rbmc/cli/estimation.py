@@ -39,9 +39,10 @@ def _leave_at_once(status: Status) -> None:
     "--port",
     "ports",
     multiple=True,
-    metavar="DEV|auto",
+    metavar=arguments.PORT_FORMS,
     help="A board's port, or all attached boards; may be repeated.",
 )
+@arguments.baud_option
 @arguments.tailored_option
 @arguments.overrides_option
 @arguments.workers_option

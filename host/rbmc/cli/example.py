@@ -30,11 +30,15 @@ def _standalone(path: Path) -> str:
 @click.command()
 @click.argument("name", required=False)
 def example(name: str | None) -> None:
-    """Print an example of a problem file, or without a NAME, list them."""
+    """Print an example of a problem file, or without a NAME, list them.
+
+    The NAME board prints a file that describes a board, for `rbmc build --board`.
+    """
     files = {path.stem: path for path in sorted(_folder().glob("*.toml"))}
     if name is None:
         print(*files, sep="\n")
-    elif (path := files.get(name.removesuffix(".toml"))) is not None:
-        print(_standalone(path), end="")
-    else:
+        return
+    files["board"] = _folder() / "boards" / "board.toml"
+    if (path := files.get(name.removesuffix(".toml"))) is None:
         raise InputError(f"example: there is none called '{name}'; {suggestion(name, files)}")
+    print(_standalone(path), end="")

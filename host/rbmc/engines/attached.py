@@ -14,16 +14,19 @@ from rbmc_model.tailored.circuit import name_of
 class Attached:
     """The boards on a run's ports. They are opened when first needed, and again after `take`."""
 
-    def __init__(self, ports: Sequence[str], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, ports: Sequence[str], warn: Callable[[str], None], baud: int | None = None
+    ) -> None:
+        self._baud = baud
         self._ports, self._warn, self._open = ports, warn, dict[str, Device]()
 
     @property
     def devices(self) -> dict[str, Device]:
         if not self._open:
-            self._ports = resolved(self._ports, self._warn)
+            self._ports = resolved(self._ports, self._warn, self._baud)
             with ExitStack() as on_failure:
                 self._open = {
-                    port: on_failure.enter_context(closing(Device.on_port(port)))
+                    port: on_failure.enter_context(closing(Device.on_port(port, self._baud)))
                     for port in self._ports
                 }
                 on_failure.pop_all()

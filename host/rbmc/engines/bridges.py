@@ -1,11 +1,14 @@
 """The boards' USB bridges among this machine's serial ports. Nothing here opens a port."""
 
+import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rbmc.errors import DeviceError
+from rbmc_model.wire import BAUD
 
 
 class UsbId(NamedTuple):
@@ -32,13 +35,15 @@ class Bridge(NamedTuple):
     boards: str
     channels: int
     uart: int  # the channel, or USB interface; the first of several is for JTAG or SPI
+    baud: int = BAUD
 
 
-# These are FTDI's own ids, which many other devices have too.
+# These are FTDI's and Arm's own ids, which many other devices have too.
 BRIDGES = {
     UsbId(0x0403, 0x6015): Bridge("ULX3S", channels=1, uart=0),
-    UsbId(0x0403, 0x6010): Bridge("iCEBreaker or ECPIX-5", channels=2, uart=1),
+    UsbId(0x0403, 0x6010): Bridge("iCEBreaker, ECPIX-5 or Tang Nano 20K", channels=2, uart=1),
     UsbId(0x0403, 0x6011): Bridge("ECPIX-5 r03", channels=4, uart=2),
+    UsbId(0x0D28, 0x0204): Bridge("Colorlight i5", channels=1, uart=0, baud=115_200),
 }
 _CHANNEL_LETTERS = "ABCD"
 
@@ -75,6 +80,23 @@ def bridge_ports() -> list[BridgePort]:
     return sorted(
         (_described(entry, known) for entry in known), key=lambda port: (len(port.path), port.path)
     )
+
+
+def real_port(path: str) -> str:
+    """Returns a name that is the same for all names of one port."""
+    try:
+        return os.path.normcase(os.path.realpath(path))
+    except (OSError, ValueError):  # opening it will say what is wrong
+        return path
+
+
+def usual_baud(path: str) -> int:
+    """Returns the speed of the default bitstream for the board on a port."""
+    with suppress(DeviceError):
+        for port in bridge_ports():
+            if real_port(port.path) == real_port(path):
+                return port.bridge.baud
+    return BAUD
 
 
 def _usb_id(entry: Any) -> UsbId:

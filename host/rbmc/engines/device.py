@@ -8,7 +8,7 @@ import numpy as np
 
 from rbmc.backends.lanes import LaneProgram
 from rbmc.engines.link import Link, TablesLost
-from rbmc.engines.transport import SerialPort, Transport
+from rbmc.engines.transports import Transport, open_port
 from rbmc.errors import DeviceError
 from rbmc_model import wire
 from rbmc_model.formats import IntArray
@@ -65,9 +65,9 @@ class Device:
         self.lanes = self.identity.lanes
 
     @classmethod
-    def on_port(cls, port: str) -> "Device":
+    def on_port(cls, port: str, baud: int | None = None) -> "Device":
         try:
-            return cls(SerialPort(port))
+            return cls(open_port(port, baud))
         except DeviceError as error:
             raise DeviceError(f"{port}: {error}") from None
 

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Hashable
 
-from rbmc.engines.transport import Transport
+from rbmc.engines.transports import Transport
 from rbmc.errors import DeviceError
 from rbmc_model import wire
 from rbmc_model.framing import CRC_BYTES, Deframer, frame
@@ -112,11 +112,11 @@ class Link:
             if self._noise >= _LONGEST_REPLY:  # less is a reply that was cut off
                 raise DeviceError(
                     f"{self._noise} bytes arrived but no intact reply; the line is too noisy, "
-                    "or the device is not running this version of rbmc"
+                    "--baud is wrong, or the device is not running this version of rbmc"
                 )
             raise DeviceError(
                 "it does not answer; load the bitstream with rbmc flash, and check that this port "
-                "is the board's UART"
+                "is the board's, at the right --baud, or that a core has its clock and no reset"
             )
         if now - max(self._last_heard, self._last_sent) > _SILENCE_SECONDS:
             for tag in self._in_flight:

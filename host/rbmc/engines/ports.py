@@ -1,35 +1,29 @@
 """The ports of the attached boards, for which `auto` stands."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
-from rbmc.engines.bridges import BRIDGES, BridgePort, bridge_ports
+from rbmc.engines.bridges import BRIDGES, BridgePort, bridge_ports, real_port
 from rbmc.engines.device import Device
 from rbmc.errors import DeviceError, printable
 
 AUTO = "auto"
 
 
-def resolved(ports: Iterable[str], warn: Callable[[str], None]) -> list[str]:
+def resolved(
+    ports: Iterable[str], warn: Callable[[str], None], baud: int | None = None
+) -> list[str]:
     """`ports`, each once, with the attached boards in place of `AUTO`. `warn` hears of those that
     look like a board and are left out."""
     ports = list(ports)
     named = [port for port in ports if port != AUTO]
-    attached = _attached(named, warn) if AUTO in ports else []
+    attached = _attached(named, warn, baud) if AUTO in ports else []
     distinct: dict[str, str] = {}
     for port in ports:
         for path in attached if port == AUTO else [port]:
             distinct.setdefault(real_port(path), path)
     return list(distinct.values())
-
-
-def real_port(path: str) -> str:
-    """Returns a name that is the same for all names of one port."""
-    try:
-        return os.path.normcase(os.path.realpath(path))
-    except (OSError, ValueError):  # opening it will say what is wrong
-        return path
 
 
 def possible_boards(ports: Sequence[BridgePort]) -> list[BridgePort]:
@@ -41,10 +35,10 @@ def possible_boards(ports: Sequence[BridgePort]) -> list[BridgePort]:
     return list(distinct.values())
 
 
-def greeted(ports: Sequence[BridgePort]) -> list[Device | DeviceError]:
+def greeted(ports: Sequence[BridgePort], baud: int | None = None) -> list[Device | DeviceError]:
     """Tries each port, and returns the device that answered, closed again, or why none did."""
     with ThreadPoolExecutor(len(ports) or 1) as pool:  # a silent port takes seconds
-        return list(pool.map(_greet, ports))
+        return list(pool.map(partial(_greet, baud=baud), ports))
 
 
 def why_no_board(ports: Sequence[BridgePort]) -> str:
@@ -62,28 +56,28 @@ def why_no_board(ports: Sequence[BridgePort]) -> str:
     )
 
 
-def _greet(port: BridgePort) -> Device | DeviceError:
+def _greet(port: BridgePort, baud: int | None) -> Device | DeviceError:
     if not port.is_uart:
         return DeviceError(
             f"{port.path}: the system does not tell whether this is the UART or the JTAG channel; "
             f"give --port the port of USB interface {port.bridge.uart}, counted from 0"
         )
     try:
-        device = Device.on_port(port.path)
+        device = Device.on_port(port.path, baud)
     except DeviceError as error:
         return error
     device.close()
     return device
 
 
-def _attached(named: Sequence[str], warn: Callable[[str], None]) -> list[str]:
+def _attached(named: Sequence[str], warn: Callable[[str], None], baud: int | None) -> list[str]:
     """Finds the boards that answer, other than those that are named anyway."""
     ports = bridge_ports()
     if not (possible := possible_boards(ports)):
         raise DeviceError(printable(f"no board was found: {why_no_board(ports)}"))
     taken = set(map(real_port, named))
     others = [port for port in possible if real_port(port.path) not in taken]
-    answers = dict(zip(others, greeted(others), strict=True))
+    answers = dict(zip(others, greeted(others, baud), strict=True))
     failures = [printable(error) for error in answers.values() if isinstance(error, DeviceError)]
     if len(failures) == len(possible):
         separator = " " if len(failures) == 1 else "\n  "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from rbmc.backends.tailored import twin as tailored_twin
 from rbmc.engines.device import Device, Finished
 from rbmc.errors import DeviceError
 from rbmc_model import karhunen_loeve, levy_ciesielski, milstein, table
-from rbmc_model.formats import INTERLEAVE, WORD_BITS
+from rbmc_model.formats import INTERLEAVE, WORD_BITS, IntArray
 from rbmc_model.job import Draw, Feature, Job, Settings, lane_name
 from rbmc_model.lfsr import stream_for
 from rbmc_model.payoff import Sums
+from rbmc_model.tailored import golden as tailored_golden
 from rbmc_model.tailored.circuit import Circuit
 from rbmc_model.tailored.job import TailoredSettings
 
@@ -24,6 +26,8 @@ _SAMPLES = 32 * INTERLEAVE + 1
 class Mismatch(DeviceError):
     """A lane gave a wrong answer, so none of its answers can be trusted."""
 
+    finding = right = ""  # which lane gave which sums, and the right ones
+
 
 Twin = Callable[[Job], tuple[Sums, ...]]
 
@@ -31,11 +35,14 @@ Twin = Callable[[Job], tuple[Sums, ...]]
 def verify(device: Device, twin: Twin, finished: Finished) -> None:
     for given, expected in zip(finished.outputs, twin(finished.job), strict=True):
         if given != expected:
-            raise Mismatch(
-                f"lane {finished.lane} ({lane_name(device.lanes[finished.lane])}) gave "
-                f"{tuple(given)} where the twin gives {tuple(expected)}; check the board's "
+            kind = lane_name(device.lanes[finished.lane])
+            finding = f"lane {finished.lane} ({kind}) gave {tuple(given)}"
+            error = Mismatch(
+                f"{finding} where the twin gives {tuple(expected)}; check the board's "
                 "power, then build with a lower --clock or with --portable"
             )
+            error.finding, error.right = finding, str(tuple(expected))
+            raise error
 
 
 def checked_job(settings: Settings, samples: int, number: int, lane: int) -> Job:
@@ -89,8 +96,22 @@ def _known_settings() -> Iterator[Settings]:
             )
 
 
-def selftest(device: Device) -> list[tuple[Feature, int]]:
-    """Tests stock lanes on random tables, where any wrong bit shows.
+def _stock_golden(memory: IntArray, job: Job) -> Sums:
+    model: Any = {
+        milstein.MilsteinSettings: milstein,
+        karhunen_loeve.KarhunenLoeveSettings: karhunen_loeve,
+        levy_ciesielski.LevyCiesielskiSettings: levy_ciesielski,
+    }[type(job.settings)]
+    return cast(Sums, model.run(memory, *job).sums())
+
+
+def _tailored_golden(circuit: Circuit, memory: IntArray, job: Job) -> tuple[Sums, ...]:
+    outputs = tailored_golden.run(circuit, memory, cast(TailoredSettings, job.settings), job.draw)
+    return tuple(samples.sums() for samples in outputs)
+
+
+def selftest(device: Device, golden: bool = False) -> list[tuple[Feature, int]]:
+    """Tests stock lanes on random tables, against the twin or the `golden` model.
 
     It returns each lane's kind, and how many jobs it ran.
     """
@@ -102,7 +123,7 @@ def selftest(device: Device) -> list[tuple[Feature, int]]:
     device.load(memory)
 
     def twin(job: Job) -> tuple[Sums, ...]:
-        return (stock_twin.sums(memory, job),)
+        return ((_stock_golden if golden else stock_twin.sums)(memory, job),)
 
     brief = [settings for settings in _known_settings() if settings.level < 5]
     lengthy = [settings for settings in _known_settings() if settings.level >= 5]
@@ -127,7 +148,9 @@ def every_pipeline(device: Device, circuit: Circuit, settings: TailoredSettings)
     return device.pipelines * settings.batches * circuit.interleave + 1
 
 
-def tailored_selftest(device: Device, circuit: Circuit) -> list[tuple[Feature, int]]:
+def tailored_selftest(
+    device: Device, circuit: Circuit, golden: bool = False
+) -> list[tuple[Feature, int]]:
     """Does for tailored lanes what `selftest` does for stock ones.
 
     Random tables drive the states to their limits at once, so the paths are short.
@@ -137,7 +160,8 @@ def tailored_selftest(device: Device, circuit: Circuit) -> list[tuple[Feature, i
     for shape, address in zip(circuit.tables, circuit.addresses, strict=True):
         entries = memory[address : address + (1 << shape.index_bits)]
         entries %= 1 << shape.width
-    counts, twin = np.zeros(len(device.lanes), int), partial(tailored_twin.sums, circuit, memory)
+    counts = np.zeros(len(device.lanes), int)
+    twin = partial(_tailored_golden if golden else tailored_twin.sums, circuit, memory)
     flags = [
         at for shape, at in zip(circuit.tables, circuit.addresses, strict=True) if shape == (0, 1)
     ]

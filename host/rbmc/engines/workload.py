@@ -33,7 +33,9 @@ class Layout(NamedTuple):
     backend: Backend
     fallback_reason: str = ""  # why the back end is float64, if another was wanted
     is_closed: bool = False  # whether an earlier release finished the run, so it is not to change
-    beside_lanes: Backend = Float64()  # the host's, for what tailored lanes lack or have no time for
+    beside_lanes: Backend = (
+        Float64()
+    )  # the host's, for what tailored lanes lack or have no time for
 
 
 def draw_of(task: Task, seed: int) -> Draw:

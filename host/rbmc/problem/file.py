@@ -36,7 +36,7 @@ def _quoted(key: re.Match[str]) -> str:
     return key[0] if key[2].isascii() else f'{key[1]}"{key[2]}"'
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     lines = [line.translate(_TYPOGRAPHY) for line in lines_of(path)]
     text = "\n".join(lines)
     if _ENDLESS_KEY.search(text):
@@ -153,6 +153,6 @@ def load(path: str | PathLike[str], overrides: Mapping[str, float | str] | None 
     """
     with blame(str(path)):
         try:
-            return _problem(_read_toml(Path(path)), overrides or {}, Path(path).parent)
+            return _problem(read_toml(Path(path)), overrides or {}, Path(path).parent)
         except RecursionError:
             raise InputError(_TOO_DEEP) from None

@@ -1,4 +1,4 @@
-"""Chooses a device, prints and exits as openFPGALoader 0.10 does, on the bus in bus.json."""
+"""Chooses a device, prints and exits as openFPGALoader 0.10 or 1.0 does, on the bus in bus.json."""
 
 import argparse
 import json
@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 PRODUCTS = {"ulx3s": 0x6015, "ecpix5": 0x6010, "ice40_generic": 0x6010, "ft4232": 0x6011}
+PRODUCTS |= {"tangnano20k": 0x6010, "colorlight-i5": 0x0204}
 
 
 def say(text):
@@ -22,7 +23,7 @@ def complain(text, status=None):
 def scan(devices):
     say(f"found {len(devices)} USB device\nBus device vid:pid       probe type      ...\n")
     for device in devices:
-        usb_id = f"0x0403:0x{device['product']:04x}"
+        usb_id = f"0x{device.get('vendor', 0x0403):04x}:0x{device['product']:04x}"
         if device.get("denied"):
             reason = "Error code -3 Access denied (insufficient permissions)"
             complain(f"Error: can't open device with vid:vid = {usb_id}. {reason}")
@@ -57,11 +58,12 @@ def write_over_spi(device, verify):
             complain("\nFail\nVerification failed at 4096")
         else:
             say("\nDone\n")
-    say("Wait for CDONE ")
+    is_recent = device.get("loader_version", 0) >= 1
+    say("Reset and Wait for CDONE:\n" if is_recent else "Wait for CDONE ")
     if device.get("dead"):
-        complain("FAIL")
+        complain("Fail" if is_recent else "FAIL")
     else:
-        say("DONE\n")
+        say("Done\n" if is_recent else "DONE\n")
 
 
 def main():

@@ -19,14 +19,15 @@ from tests.host.cli.usb_stand_ins import (
     plug_in,
     usb_device,
 )
-from tests.support import command
+from tests.support import EXAMPLES, command
 
 
 @pytest.fixture
 def flash(tmp_path, monkeypatch):
     def flash(board, *arguments, usb=(), ports=(), scans=True, answer=None):
         """`answer` is typed at a terminal."""
-        (tmp_path / "build" / f"{board}.{'bin' if board == 'icebreaker' else 'bit'}").touch()
+        suffix = {"icebreaker": "bin", "tang-nano-20k": "fs"}.get(board, "bit")
+        (tmp_path / "build" / f"{board}.{suffix}").touch()
         loads = install_loader(tmp_path, list(usb), scans)
         if answer is not None:
             keyboard, terminal = os.openpty()
@@ -64,6 +65,30 @@ def test_an_ecp5s_flash_chip_is_written_only_to_keep(flash, board, product, scan
     assert ("bootloader" in kept.said) == (product == FT231X)
 
 
+@pytest.mark.parametrize(
+    ("board", "device", "place"),
+    [
+        ("tang-nano-20k", usb_device(FT2232), "sram"),
+        ("colorlight-i5", usb_device(0x0204, vendor=0x0D28), "sram"),
+        ("icebreaker", usb_device(FT2232, loader_version=1), "flash"),
+    ],
+)
+def test_a_board_is_loaded_through_its_own_bridge(flash, board, device, place):
+    loaded = flash(board, usb=[device])
+    assert (loaded.status, loaded.loads) == (0, [[5, place]])
+
+
+def test_a_described_board_is_known_by_the_file_beside_its_bitstream(flash, tmp_path):
+    text = (EXAMPLES / "boards/board.toml").read_text()
+    kept = tmp_path / "build/mine.board.toml"
+    kept.write_text(text.replace('"--board", "orangeCrab"', '"--cable", "ft4232"'))
+    for naming in ([], ["--board", "mine"]):
+        assert flash("mine", *naming, usb=[usb_device(FT4232)]).loads == [[5, "sram"]]
+    kept.write_text(text.partition("[programmer]")[0])
+    refused = flash("mine", usb=[usb_device(FT4232)])
+    assert (refused.status, "names no programmer" in refused.said) == (2, True)
+
+
 def test_a_script_is_told_first_that_an_icebreakers_flash_chip_is_written(flash):
     done = flash("icebreaker", usb=[usb_device(FT2232)])
     assert (done.status, done.loads) == (0, [[5, "flash"]])
@@ -86,6 +111,7 @@ def test_keep_answers_the_question(flash):
     [
         ({"worn": True}, "verification failed"),
         ({"dead": True}, "did not start"),
+        ({"dead": True, "loader_version": 1}, "did not start"),
         ({"says": "Error: block protection is set\nVerification failed at 0"}, "write-protected"),
         ({"says": "\rErasing: [====] 100.00%\nFail\nVerification failed at 0"}, "verification"),
         ({"says": "\rErasing: [====] 100.00%\nFail"}, "could not be erased"),

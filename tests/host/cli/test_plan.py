@@ -17,7 +17,7 @@ WORKLOADS = sorted((ROOT / "benchmarks/speed/workloads").glob("*.toml"))
 
 
 def fit(problem, board, lanes=None):
-    return fitted(boards()[board], descriptions_for(problem, 32), lanes)
+    return fitted(boards()[board].budget, descriptions_for(problem, 32), lanes)
 
 
 @pytest.mark.parametrize("file", WORKLOADS, ids=lambda file: file.stem)

@@ -14,7 +14,7 @@ import distributed
 import psutil
 from distributed import Client
 
-from rbmc.engines.transport import SerialPort
+from rbmc.engines.transports.serial_port import SerialPort
 from rbmc.errors import DeviceError
 from rbmc.mlmc.observer import Observer
 

@@ -15,7 +15,7 @@ from rbmc.cli import app, doctor
 from rbmc.engines import link
 from rbmc.engines.bridges import bridge_ports
 from rbmc.engines.ports import AUTO, resolved
-from rbmc.engines.transport import SerialPort
+from rbmc.engines.transports.serial_port import SerialPort
 from tests.host.cli.usb_stand_ins import (
     FT231X,
     FT2232,

@@ -13,7 +13,7 @@ import rbmc
 from rbmc.engines import fleet
 from rbmc.engines.device import Device
 from rbmc.engines.link import Link
-from rbmc_hdl.device import Design
+from rbmc_hdl.design import Design
 from rbmc_model import wire
 from rbmc_model.framing import Deframer, frame
 from rbmc_model.job import lanes
@@ -44,7 +44,7 @@ class Line:
 
 def estimate_through(monkeypatch, *lines):
     ports = {f"port{number}": line for number, line in enumerate(lines)}
-    monkeypatch.setattr("rbmc.engines.device.SerialPort", ports.get)
+    monkeypatch.setattr("rbmc.engines.device.open_port", lambda port, _: ports[port])
     return rbmc.estimate(PROBLEM, samples=PLAN, port=list(ports))
 
 
@@ -233,7 +233,7 @@ def test_a_board_that_fails_hands_its_jobs_to_the_other(monkeypatch, clean):
 
 
 def test_a_device_without_the_lane_says_which_build_has_it(monkeypatch):
-    monkeypatch.setattr("rbmc.engines.device.SerialPort", lambda port: Line())
+    monkeypatch.setattr("rbmc.engines.device.open_port", lambda *_: Line())
     problem = GAUSSIAN_CASES["bridge_norm_kl"].problem
     with pytest.raises(rbmc.DeviceError, match="--lanes kl=1"):
         rbmc.estimate(problem, port="port0", engine="board")

@@ -11,7 +11,7 @@ import serial
 
 import rbmc
 from rbmc.api.checkpoint.encoding import decode
-from rbmc.engines.transport import SerialPort
+from rbmc.engines.transports.serial_port import SerialPort
 from tests.support import EXAMPLES, command, serving
 
 ASIAN = EXAMPLES / "asian_call.toml"

@@ -119,7 +119,7 @@ def test_another_problem_is_never_misread(server, problem, engine):
 
 def test_a_stock_board_does_not_hold_a_system(monkeypatch):
     monkeypatch.setattr(
-        "rbmc.engines.device.SerialPort", lambda _: virtual_board(lanes(average=1), print)
+        "rbmc.engines.device.open_port", lambda *_: virtual_board(lanes(average=1), print)
     )
     result = rbmc.estimate(heston(), rmse=0.1, port="stock")
     assert result.engine == "float32"
@@ -159,7 +159,7 @@ def test_a_lost_part_of_an_answer_is_asked_for_again(file, monkeypatch):
         return reply if reply.tag in seen else seen.add(reply.tag)
 
     line = Tampering(file, lose_the_first_part)
-    monkeypatch.setattr("rbmc.engines.device.SerialPort", lambda _: line)
+    monkeypatch.setattr("rbmc.engines.device.open_port", lambda *_: line)
     problem, plan = rbmc.load(file), PLAN[:1]
     result = rbmc.estimate(problem, samples=plan, port="lossy")
     assert digits(result) == digits(rbmc.estimate(problem, samples=plan, engine="twin"))
@@ -168,7 +168,7 @@ def test_a_lost_part_of_an_answer_is_asked_for_again(file, monkeypatch):
 
 def test_a_wrong_second_output_is_found(file, monkeypatch):
     line = Tampering(file, lambda reply: reply._replace(body=reply.body ^ reply.body >> 128))
-    monkeypatch.setattr("rbmc.engines.device.SerialPort", lambda _: line)
+    monkeypatch.setattr("rbmc.engines.device.open_port", lambda *_: line)
     with pytest.raises(rbmc.DeviceError, match="where the twin gives"):
         rbmc.estimate(rbmc.load(file), samples=PLAN, port="wrong")
 
@@ -182,7 +182,7 @@ def test_a_device_tells_what_it_holds(server):
 def test_a_portable_build_counts_the_copies_of_its_rams():
     lane, board = description_for(heston(), 32), boards()["ulx3s-85f"]
     usual, portable = (
-        filled(replace(board, portable=flag), lane.gateware, lane.path_clocks)
+        filled(replace(board, portable=flag).budget, lane.gateware, lane.path_clocks)
         for flag in (False, True)
     )
     assert usual.pipelines > portable.pipelines

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 
 from rbmc.cli.hardware.loader import PROGRAM, Scan, ScannedDevice
 from rbmc.cli.hardware.loader_failures import NO_PERMISSION
-from rbmc.engines.bridges import BridgePort, UsbAddress, UsbId, bridge_ports
-from rbmc.engines.ports import real_port
+from rbmc.engines.bridges import BridgePort, UsbAddress, UsbId, bridge_ports, real_port
 from rbmc.errors import DeviceError, InputError
 
 

@@ -10,7 +10,7 @@ import click
 
 from rbmc.cli.arguments import option
 from rbmc.cli.display import show_note
-from rbmc.cli.hardware.targets import board_named, output_option
+from rbmc.cli.hardware.targets import BOARD_FORMS, KEPT_SUFFIX, board_named, is_file, output_option
 from rbmc.errors import DeviceError, InputError, printable, suggestion
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@option("--board", metavar="NAME", help="By default, the one that was built for.")
+@option("--board", metavar=BOARD_FORMS, help="By default, the one that was built for.")
 @output_option
 @option(
     "--keep",
@@ -58,16 +58,24 @@ def flash(board: str | None, output: Path, keep: bool, port: str | None) -> None
 
 
 def _built(board: str | None, output: Path) -> tuple["Board", Path]:
-    built = {path.stem: path for path in sorted(output.glob("*.bi[tn]"))}
+    files = sorted(path for pattern in ("*.bi[tn]", "*.fs") for path in output.glob(pattern))
+    built = {path.stem: path for path in files}
     if board is None and len(built) > 1:
         raise InputError(f"board: {output} holds several bitstreams; {suggestion('', built)}")
     name = board or next(iter(built), None)
+    if name and not is_file(name) and (kept := output / f"{name}{KEPT_SUFFIX}").exists():
+        name = str(kept)
     target = board_named(name) if name else None
-    if target is None or name not in built:
+    if target is None or target.name not in built:
         raise InputError(
             f"board: {output} holds no bitstream; run rbmc build --board {name or 'NAME'}"
         )
-    return target, built[name]
+    if not target.programmers:
+        raise InputError(
+            f"board: {name} names no programmer; add [programmer] with openFPGALoader's options, "
+            f"or load {built[target.name]} with the board's own tool"
+        )
+    return target, built[target.name]
 
 
 def _routes(
@@ -79,7 +87,11 @@ def _routes(
     from rbmc.engines.bridges import UsbId
     from rbmc.engines.ports import AUTO
 
-    programmers = {UsbId(*programmer.usb_id): programmer for programmer in target.programmers}
+    programmers = {UsbId(*each.usb_id): each for each in target.programmers if each.usb_id}
+    if not programmers:
+        if port not in (None, AUTO):
+            raise InputError("port: it needs programmer.usb_id in the board's file; add that")
+        return [(programmer, []) for programmer in target.programmers]
     scan = loader.scan(program)
     boards = attached.attached_boards(programmers, scan)
     if port is None or port == AUTO or not boards:
@@ -118,8 +130,8 @@ def _builds_by_chip(target: "Board") -> dict[str, str]:
 def _not_attached(target: "Board") -> DeviceError:
     from rbmc.engines.bridges import UsbId
 
-    ids = " or ".join(str(UsbId(*programmer.usb_id)) for programmer in target.programmers)
+    ids = " or ".join(str(UsbId(*each.usb_id)) for each in target.programmers if each.usb_id)
     return DeviceError(
-        f"no {target.name} was found: no attached USB device has the id {ids}; "
+        f"no {target.name} was found{f': no attached USB device has the id {ids}' * bool(ids)}; "
         "plug the board in by its programming port, with a cable that carries data"
     )

@@ -73,7 +73,7 @@ _CAUSES = {
         f"the flash chip could not be erased or written; flash again, and if that fails, {_POWER}"
     ),
     r"^(Open|Parse) file:?\s+FAIL": "the bitstream is damaged or unreadable; run rbmc build again",
-    r"CDONE\s+FAIL": (
+    r"CDONE:?\s+(FAIL|Fail)": (
         "the FPGA did not start from the bitstream (CDONE stayed low); run rbmc build again, "
         f"and if that does not help, {_POWER}"
     ),

@@ -28,7 +28,7 @@ def _report(
         "resources": {
             name: {
                 "used": round(getattr(filling.cells, kind)),
-                "available": round(getattr(board.room, kind)),
+                "available": round(getattr(board.budget.room, kind)),
             }
             for name, kind in _RESOURCES.items()
         },

@@ -10,7 +10,7 @@ from rbmc.backends.lanes import Answer, LaneProgram
 from rbmc.engines.device import Device
 from rbmc.engines.fleet import Fleet
 from rbmc.engines.ports import AUTO, resolved
-from rbmc.errors import DeviceError
+from rbmc.errors import DeviceError, InputError
 from rbmc_model.job import Job
 
 _SECONDS_BETWEEN_CHECKS = 0.25  # at whether a run still wants the boards
@@ -23,8 +23,8 @@ def worker_ports() -> list[str]:
 def _opened(program: LaneProgram, port: str) -> Device | DeviceError:
     try:
         device = Device.on_port(port)
-    except DeviceError as error:
-        return error
+    except (DeviceError, InputError) as error:
+        return DeviceError(str(error))
     if reason := device.why_not(program):
         device.close()
         return DeviceError(f"{port}: {reason}")

@@ -1,15 +1,15 @@
-"""Holds behavioural models of the ECP5's multiplier and block RAM, which Yosys has
-only as black boxes.
+"""Holds behavioural models of the ECP5's multiplier and block RAM.
 
-They cover the modes that we or Yosys use, with the pins and parameters of Lattice's primitives.
+Yosys has them only as black boxes. These cover the modes that we or Yosys use, with the
+pins and parameters of Lattice's primitives.
 """
 
 
-def _bus(name, width):
+def _bus(name: str, width: int) -> str:
     return "{" + ", ".join(f"{name}{bit}" for bit in reversed(range(width))) + "}"
 
 
-def _pins(direction, **widths):
+def _pins(direction: str, **widths: int) -> str:
     return ", ".join(
         f"{direction} {name}{bit}" for name, width in widths.items() for bit in range(width)
     )

@@ -1,43 +1,31 @@
-"""The byte pipes that a device can sit behind."""
+"""A device behind a serial port."""
 
 import contextlib
 import errno
 import re
 import time
 from pathlib import Path
-from typing import Protocol
 
 import serial
 
 from rbmc.errors import DeviceError
 from rbmc_model.wire import BAUD
 
+_SLOWEST_TIMELY_BAUD = 115_200  # on a slower line, the link's time limits are stretched
 _USUAL_GROUP = "dialout"
 # On Windows pyserial sets no errno, and ends its message with the repr of the system's error.
 _WINDOWS_ERROR = re.compile(r": \w*Error\((\d+), .*\)$")
 
 
-class Transport(Protocol):
-    """A pipe of bytes to a device and back."""
-
-    def write(self, data: bytes) -> None: ...
-
-    def read(self) -> bytes:
-        """Returns what arrives within a few milliseconds, if anything."""
-
-    def now(self) -> float:
-        """Returns the seconds on the device's side, which a simulation counts by its clock
-        cycles."""
-
-    def close(self) -> None: ...
-
-
 class SerialPort:
     """A serial port, locked for this process. Outside Windows that lock is only advisory."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, baud: int = BAUD) -> None:
+        self._slowness = max(_SLOWEST_TIMELY_BAUD / baud, 1)
         try:
-            self._port = serial.Serial(path, BAUD, timeout=0.005, write_timeout=2, exclusive=True)
+            self._port = serial.Serial(
+                path, baud, timeout=0.005, write_timeout=2 * self._slowness, exclusive=True
+            )
         except (OSError, ValueError) as error:
             raise DeviceError(_why_closed(path, error)) from None
         # An FTDI bridge otherwise holds bytes back for 16 ms. Not every port has the setting.
@@ -59,7 +47,7 @@ class SerialPort:
             raise _unplugged(error) from None
 
     def now(self) -> float:
-        return time.monotonic()
+        return time.monotonic() / self._slowness
 
     def close(self) -> None:
         self._port.close()

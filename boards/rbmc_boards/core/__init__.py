@@ -1,0 +1,1 @@
+"""This package writes a core for a user's own design."""

@@ -1,0 +1,1 @@
+"""This package holds the hard blocks, PLL and tool flow of the Gowin GW2A."""
