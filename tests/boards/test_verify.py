@@ -23,8 +23,8 @@ def test_a_build_equals_the_golden_model_until_a_bit_of_its_table_is_flipped(tmp
     netlist = json.loads(file.read_text())
     (module,) = netlist["modules"].values()
     settings = (cell["parameters"] for cell in module["cells"].values())
-    (rom,) = (each for each in settings if "1" in each.get("INITVAL_00", ""))
-    bits = int(rom["INITVAL_00"], 2) ^ 1 << 25  # in the first segment of the inverse normal
+    rom = next(each for each in settings if "1" in each.get("INITVAL_00", ""))
+    bits = int(rom["INITVAL_00"], 2) ^ 1 << 8  # in the first segment of the inverse normal
     rom["INITVAL_00"] = f"{bits:0320b}"
     file.write_text(json.dumps(netlist))
     flipped = CliRunner().invoke(app, [*LINE, "--output", tmp_path / "flipped"])

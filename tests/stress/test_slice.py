@@ -27,7 +27,7 @@ def assert_answers(monkeypatch):
     run, steps = Workload.run, []
 
     def counted(workload, task):
-        level, coupled, _, points = task.term
+        level, coupled, _, points, _ = task.term
         steps.append(task.samples * points * workload.scheme.steps(level, coupled))
         if sum(steps) > BUDGET:
             raise OverBudget

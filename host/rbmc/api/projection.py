@@ -123,7 +123,7 @@ def _ways(workload: Workload, result: Result, intervals_per_second: float) -> li
     coarsest = min(workload.layout.coarsest, finest)
     held = [n for n in range(coarsest, finest + 1) if workload.backend.holds(n, False)]
     return [
-        _Efforts(*sum(of_level(n, n > start, weight) for n in range(start, finest + 1)))
+        _Efforts(*np.sum([of_level(n, n > start, weight) for n in range(start, finest + 1)], 0))
         for start in {coarsest, first, *held[-_STARTS:]}
         for weight in _WEIGHTS
     ]

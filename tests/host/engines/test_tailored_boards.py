@@ -8,6 +8,7 @@ from functools import partial
 import pytest
 
 import rbmc
+from rbmc.api.checkpoint.encoding import decode
 from rbmc.backends.tailored import observation
 from rbmc.backends.tailored.choice import descriptions_for
 from rbmc.engines.device import Device
@@ -76,6 +77,16 @@ def test_a_lane_that_shares_its_multipliers_gives_the_digits_of_the_twin(tmp_pat
     simulated = run(engine="rtl")
     assert simulated.levels[0].correction_samples > 0
     assert digits(simulated) == digits(run(engine="twin"))
+
+
+def test_the_host_takes_the_levels_that_a_lane_lacks_in_single_precision(tmp_path):
+    problem, file = heston("final(S) > 100"), tmp_path / "saved"
+    first = rbmc.estimate(problem, rmse=0.004, engine="twin", checkpoint=file)
+    assert rbmc.estimate(problem, rmse=0.004, engine="twin", checkpoint=file) == first
+    sampled = [term for term in decode(file.read_bytes()).ledger.settled if term.kind == "hardware"]
+    assert {(term.coupled, term.beside_lanes) for term in sampled} == {(False, False), (True, True)}
+    exact = rbmc.estimate(problem, rmse=0.004, engine="float64")
+    assert abs(first.estimate - exact.estimate) < 4 * 0.004
 
 
 def test_a_nearby_parameter_runs_on_the_same_board(file, server):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 import rbmc
@@ -5,9 +7,14 @@ from rbmc.api import estimation
 from rbmc.api.run import Run
 from rbmc.mlmc import board_schedule
 from rbmc.mlmc.board_schedule import BoardSchedule
+from rbmc.mlmc.goals import Goal
+from rbmc.mlmc.ledger import Ledger
+from rbmc.mlmc.observer import Observer
+from rbmc.mlmc.rounds import Rounds
 from rbmc.mlmc.scheduler import Adaptive
 from rbmc.mlmc.terms import Kind
 from tests.cases import SDE_CASES, assert_close
+from tests.host.mlmc.test_scheduler import COSTS, MadeUp, hierarchy_of
 
 EUROPEAN, RMSE = SDE_CASES["european_call"], 7e-4
 
@@ -49,3 +56,23 @@ def test_the_board_works_ahead_while_the_host_opens_a_deep_level(assessments, mo
         return sum(opening.hierarchy.cost(t) * n for t, n in samples.items() if t.kind is kind)
 
     assert time(board, Kind.LOW_PRECISION) == pytest.approx(time(board, Kind.EXACT), rel=0.01)
+
+
+@pytest.mark.parametrize("speedup", [1, 3, 10])
+def test_the_host_shares_the_lanes_level_so_that_both_end_together(speedup):
+    alone = hierarchy_of((Kind.LOW_PRECISION, Kind.CORRECTION), finest=0)
+    (level,) = alone.levels.values()
+    beside = tuple(term._replace(beside_lanes=True) for term in level.plain)
+    hierarchy = replace(
+        alone,
+        levels={0: replace(level, beside_lanes=beside)},
+        costs=COSTS | {Kind.LOW_PRECISION: COSTS[Kind.LOW_PRECISION] / speedup},
+        costs_beside_lanes=COSTS,
+    )
+    rounds = Rounds([Goal(hierarchy, BoardSchedule(1e-4))], Ledger(), Observer(), lambda: None)
+    assert rounds.complete(MadeUp(0, lambda level: 0))
+    (end,) = rounds.assess()
+    board, *others = (hierarchy.cost(term) * end.samples(term) for term in (*level.plain, *beside))
+    assert sum(others) == pytest.approx(board, rel=0.1)
+    assert 0.9e-4 < end.std_error <= 1e-4
+    assert end.estimate == pytest.approx(1, abs=4e-4)

@@ -32,7 +32,7 @@ class MadeUp:
 
     def run(self, tasks):
         for task in tasks:
-            level, _, kind, points = task.term
+            level, _, kind, points, _ = task.term
             mean, variance = 2.0**-level, 4.0**-level / points ** (1 + self._gain(level))
             if kind is Kind.CORRECTION:
                 mean, variance = 0.01 * mean, 1e-4 * variance
