@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from rbmc.errors import InputError, printable
 from rbmc.problem import notes
 from rbmc.problem.callback import Callback, Paths
+from rbmc.problem.curve_notes import on_curves
 from rbmc.problem.diffusion import Diffusion
 from rbmc.problem.dynamics import Dynamics
+from rbmc.problem.expressions.day_counts import DayCounter
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.size import TOO_DEEP
 from rbmc.problem.expressions.tokens import normalise
@@ -24,7 +26,7 @@ from rbmc.problem.statistic_table import StatisticTable
 from rbmc.problem.statistics import OnDates
 from rbmc.problem.tables.curves import read_curve
 from rbmc.problem.tables.dates import Calendar, read_dates
-from rbmc.problem.tables.spreadsheet import self_contained
+from rbmc.problem.tables.sources import as_mapping, as_table, self_contained
 
 Law = Diffusion | Dynamics | Eigensystem
 Expectation = str | Callable[[Paths], ArrayLike]
@@ -44,7 +46,7 @@ def copied_table(heading: str, table: object, folder: Path = Path()) -> dict[str
     copy = {}
     for name, entry in table.items():
         with blame(f"{heading}.{name}"):
-            copy[name] = self_contained(entry, folder)
+            copy[name] = self_contained(as_table(entry, heading), folder)
     return copy
 
 
@@ -85,20 +87,21 @@ class Problem:
 
     `expectation` is an expression, or a function from `Paths` to one number for each path, or
     several of those by their names. `definitions`, `curves` and `dates` are the tables of a problem
-    file, with lists or arrays. Raises InputError if any part is wrong.
+    file, with lists, arrays, or pandas' series and frames. Raises InputError if any part is wrong.
     """
 
     expectation: Expectation | Mapping[str, Expectation]
     process: Process
     parameters: Mapping[str, float | str] = field(default_factory=dict)
     definitions: Mapping[str, float | str] = field(default_factory=dict)
-    curves: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    curves: Mapping[str, Any] = field(default_factory=dict)
     dates: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.process, Process):
             classes = ", ".join(f"rbmc.{process.__name__}" for process in KINDS.values())
             raise InputError(f"process: must be one of {classes}")
+        vars(self)["parameters"] = as_mapping(self.parameters)
         if not isinstance(self.parameters, Mapping):
             raise InputError('parameters: must map names to values, as in {"K": 100}')
         if isinstance(self.expectation, Mapping):
@@ -106,7 +109,8 @@ class Problem:
         try:
             tables = {name: copied_table(name, getattr(self, name)) for name in MAX_ENTRIES}
             vars(self).update(tables)
-            scope = Scope(self.parameters, self.process.horizon, **tables)
+            day_counter = DayCounter(self.process.today, self.process.day_count)
+            scope = Scope(self.parameters, self.process.horizon, day_counter, **tables)
             resolved = self._resolve(scope)
         except RecursionError:
             raise InputError(f"an expression {TOO_DEEP}") from None
@@ -123,7 +127,7 @@ class Problem:
 
     @np.errstate(all="ignore")  # the laws check what they compute
     def _resolve(self, scope: Scope) -> tuple[Law, Outputs]:
-        variables, calendar = self.process._variables(scope), Calendar(scope.horizon)
+        variables, calendar = self.process._variables(scope), Calendar(scope)
         curves = {n: read_curve(f"curves.{n}", entry, scope) for n, entry in self.curves.items()}
         for name, pieces in curves.items():
             scope.add_curve(name, pieces)
@@ -147,6 +151,7 @@ class Problem:
         }
         if isinstance(dynamics, Dynamics):
             _check_dates([f for f in outputs.values() if isinstance(f, Functional)], dynamics)
+        scope.notes += on_curves(scope, starts | table.final_symbols(starts), variables.states)
         return law, outputs
 
     def __reduce__(self) -> tuple[Any, ...]:

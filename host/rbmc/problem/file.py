@@ -15,7 +15,7 @@ from rbmc.problem.expressions.scope import blame
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.processes import KINDS, Process, spelling
 from rbmc.problem.tables.correlation import with_pair
-from rbmc.problem.tables.spreadsheet import self_contained
+from rbmc.problem.tables.sources import as_matrix, self_contained
 from rbmc.problem.text import lines_of
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "“": '"', "”": '"', "\u00a0": " "})
@@ -60,7 +60,7 @@ def _table(value: object, key: str) -> dict[str, Any]:
 def _known_keys(table: Mapping[str, Any], prefix: str, known: Collection[str]) -> dict[str, Any]:
     entries = {}
     for key, value in table.items():
-        if (name := spelling(key)) in entries:
+        if (name := spelling(key).replace("-", "_")) in entries:
             raise InputError(f"{prefix}{key}: is given twice; remove one")
         if name not in known:
             raise InputError(f"{prefix}{key:.60}: unknown key; {hints.unknown_key(key, known)}")
@@ -118,7 +118,8 @@ def _problem(
     _require(top, "process", "a [process] table")
     table = _table(top["process"], "process")
     process_type = _process_type(table)
-    fields = {field.name: field for field in dataclasses.fields(process_type)}
+    in_order = sorted(dataclasses.fields(process_type), key=lambda field: field.kw_only)
+    fields = {field.name: field for field in in_order}
     process = _known_keys(table, "process.", ["kind", *fields])
     del process["kind"]
     if all(key in top for key in _EXPECTATIONS):
@@ -139,7 +140,7 @@ def _problem(
             _require(process, f"process.{name}", remedy)
     if "correlation" in process:
         with blame("process.correlation"):
-            process["correlation"] = self_contained(process["correlation"], folder)
+            process["correlation"] = self_contained(as_matrix(process["correlation"]), folder)
     tables = {name: copied_table(name, top.get(name), folder) for name in MAX_ENTRIES}
     problem = Problem(top["expectation"], process_type(**process), parameters, **tables)
     note_overrides(problem, replaced)

@@ -50,7 +50,7 @@ def identity_parts(problem: Problem) -> dict[str, float | str]:
         del keys["correlation"]
         parts["the order of the states"] = ", ".join(law.names)
         parts["process.correlation"] = _digest(law.correlation)
-    parts |= _entries("process", keys)
+    parts |= _entries("process", {key: value for key, value in keys.items() if value is not None})
     if isinstance(problem.expectation, Mapping):
         parts |= _entries("expectations", problem.expectation)
         parts["the order of the outputs"] = ", ".join(problem.expectation)

@@ -13,6 +13,7 @@ _COEFFICIENTS = ("process.drift", "process.diffusion")
 
 def on_problem(scope: Scope) -> Iterator[str]:
     """Yields the notes on a problem, once `scope` has read all of its expressions."""
+    yield from scope.notes
     for key, text in scope.texts.items():
         yield from (f"{key}: {misreading}" for misreading in misreadings(text))
     for key in _COEFFICIENTS:

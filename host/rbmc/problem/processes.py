@@ -1,12 +1,15 @@
 """Defines the processes as a user describes them. Numbers may be expressions in the parameters."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, get_args
 
+import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from rbmc.errors import InputError, suggestion
 from rbmc.problem.diffusion import Diffusion
@@ -21,8 +24,10 @@ from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.problem.gaussian.fractional import Sheet, fractional_motion
 from rbmc.problem.gaussian.kernel import OTHER_TIME, CovarianceKernel
 from rbmc.problem.gaussian.spectrum import GivenSpectrum
-from rbmc.problem.tables.spreadsheet import self_contained
+from rbmc.problem.tables.sources import as_mapping, as_matrix, self_contained
 from rbmc.problem.variables import Variables
+
+Time = float | str | datetime.date | np.datetime64
 
 _EXPANSIONS = ("karhunen-loeve", "levy-ciesielski")
 _MOST_DIMENSIONS = 8
@@ -36,13 +41,21 @@ def spelling(word: str) -> str:
     return re.sub(r"[-_ –]+", "-", plain)
 
 
-class _Gaussian:
+@dataclass(frozen=True, kw_only=True)
+class _Dated:
+    """With `today`, any time of a problem may be a date, and times are in years."""
+
+    today: datetime.date | np.datetime64 | str | None = field(default=None, repr=False)
+    day_count: str | None = field(default=None, repr=False)  # act/365 by default
+
+
+class _Gaussian(_Dated):
     def _variables(self, scope: Scope) -> Variables:
         return Variables()
 
 
 @dataclass(frozen=True)
-class SDE:
+class SDE(_Dated):
     """This is dX = drift dt + diffusion dW on [0, horizon], with coefficients in x and t."""
 
     kind: ClassVar[str] = "sde"
@@ -50,7 +63,7 @@ class SDE:
     drift: str | float
     diffusion: str | float
     x0: float | str
-    horizon: float | str = 1
+    horizon: Time = 1
 
     def _variables(self, scope: Scope) -> Variables:
         return Variables(gaussian=False)
@@ -65,27 +78,27 @@ class SDE:
 
 
 @dataclass(frozen=True)
-class System:
+class System(_Dated):
     """These are Itô equations on [0, horizon], such as {"dS": "r * S * dt + sigma * S * dW1"}.
 
     `initial` has each state's start. `correlation` has pairs of noises, as in {("W1", "W2"): 0.5},
-    or is {"file": "matrix.csv"}. Pairs left out are independent.
+    or is {"file": "matrix.csv"}, an array or a DataFrame. Pairs left out are independent.
     """
 
     kind: ClassVar[str] = "system"
 
     equations: Mapping[str, str | float]
     initial: Mapping[str, float | str]
-    correlation: Mapping[Any, Any] = field(default_factory=dict)
-    horizon: float | str = 1
+    correlation: Mapping[Any, Any] | ArrayLike = field(default_factory=dict)
+    horizon: Time = 1
 
     def __post_init__(self) -> None:
         for name in ("equations", "initial"):
-            if isinstance(table := getattr(self, name), Mapping):
+            if isinstance(table := as_mapping(getattr(self, name)), Mapping):
                 vars(self)[name] = dict(table)
         with blame("process.correlation"):
             vars(self)["correlation"] = self_contained(
-                {} if self.correlation is None else self.correlation
+                {} if self.correlation is None else as_matrix(self.correlation)
             )
 
     def _variables(self, scope: Scope) -> Variables:
@@ -97,7 +110,7 @@ class System:
 
 @dataclass(frozen=True)
 class _Brownian(_Gaussian):
-    horizon: float | str = 1
+    horizon: Time = 1
     expansion: str = _EXPANSIONS[0]
 
     def _law(self, scope: Scope, variables: Variables) -> Eigensystem:
@@ -141,14 +154,14 @@ class FractionalBrownianMotion(_Gaussian):
     kind: ClassVar[str] = "fbm"
 
     hurst: float | str
-    horizon: float | str = 1
+    horizon: Time = 1
 
     def _law(self, scope: Scope, variables: Variables) -> Eigensystem:
         return fractional_motion(_hurst(self.hurst, scope), scope.horizon)
 
 
 @dataclass(frozen=True)
-class FractionalBrownianSheet:
+class FractionalBrownianSheet(_Dated):
     """This is the sheet on the cube [0, horizon]^dimension.
 
     final(x) is its value at the far corner.
@@ -158,7 +171,7 @@ class FractionalBrownianSheet:
 
     hurst: float | str
     dimension: int | str = 2
-    horizon: float | str = 1
+    horizon: Time = 1
 
     def _variables(self, scope: Scope) -> Variables:
         dimension = scope.number("process.dimension", self.dimension)
@@ -176,13 +189,13 @@ class FractionalBrownianSheet:
 
 
 @dataclass(frozen=True)
-class Kernel:
+class Kernel(_Dated):
     """This is the centred Gaussian process whose covariance is an expression in s and t."""
 
     kind: ClassVar[str] = "kernel"
 
     covariance: str | float
-    horizon: float | str = 1
+    horizon: Time = 1
 
     def _variables(self, scope: Scope) -> Variables:
         return Variables(others={OTHER_TIME.name: OTHER_TIME})
@@ -193,13 +206,13 @@ class Kernel:
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Spectrum(_Dated):
     """This is a centred Gaussian element whose eigenvalues are an expression in i = 1, 2, ..."""
 
     kind: ClassVar[str] = "spectrum"
 
     eigenvalue: str
-    horizon: float | str = 1
+    horizon: Time = 1
 
     def _variables(self, scope: Scope) -> Variables:
         return Variables(others={_INDEX.name: _INDEX}, dimension=0)

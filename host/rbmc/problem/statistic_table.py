@@ -64,6 +64,11 @@ class StatisticTable:
         others = {s: part for s, part in parts.items() if s not in CLASSIC and s not in integrands}
         return Functional(outer, integrands, others)
 
+    def final_symbols(self, by_state: Mapping[sympy.Symbol, float]) -> dict[sympy.Symbol, float]:
+        """Returns the states' numbers under the symbols of their final values."""
+        finals = {state: self._symbols.get(Final(state)) for state in by_state}
+        return {symbol: by_state[state] for state, symbol in finals.items() if symbol is not None}
+
     def _with_starts(self, outer: sympy.Expr, starts: Mapping[sympy.Symbol, float]) -> sympy.Expr:
         """Makes at(g, 0) a number, so that minimum(x) > 0.8 * at(x, 0) is a plain barrier."""
         point = {state: number(start) for state, start in starts.items()}

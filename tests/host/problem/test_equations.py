@@ -99,7 +99,7 @@ def test_a_correlation_may_be_singular():
         ({"correlation": {"W1.W2": 50}}, "between -1 and 1"),
         ({"correlation": {"W1.W1": 0.5}}, "with itself"),
         ({"correlation": {"W1": 0.5}}, "not a pair"),
-        ({"correlation": np.eye(2)}, "must be a table"),
+        ({"correlation": 0.5}, "must be a table"),
         (
             {"change": THREE_NOISES, "correlation": {"W1.W2": 0.9, "W1.W3": 0.9}},
             "not positive semi-definite: the correlations of W1 to W3",

@@ -141,7 +141,7 @@ def test_parameters():
         ("K = 100", "K = 1 000", "no thousands separator"),
         ("K = 100", "K = 100;", "leave out the ';'"),
         ('"sigma * x"', r'"\sigma x"', "LaTeX"),
-        ("horizon = 1", "horizon = 2030-06-30", "from the start, as a number"),
+        ("horizon = 1", "horizon = 2030-06-30", "today"),
     ],
 )
 def test_files(tmp_path, old, new, right):

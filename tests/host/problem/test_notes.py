@@ -35,7 +35,6 @@ def file(tmp_path):
         ({"exp(-r * T)": "e^-r * T"}, "", {}, "(e^a) * b"),
         ({"sigma * x": "x^1/2"}, "", {}, "u^(1/2)"),
         ({PAYOFF: "LOG(final(x))"}, "", {}, "natural"),
-        ({"horizon = 1": 'horizon = "2030-06-30"'}, "", {}, "not as a date"),
         ({PAYOFF: "max(S_T - K, 0)"}, "S_T = 110", {}, "does not depend on the process"),
         ({'"r * x"': '"r * x * dt"'}, "dt = 0.01", {}, "dt is a parameter"),
         ({"sigma * x": "x * kick"}, 'dW = 0.1\nkick = "2 * dW"', {}, "dW is a parameter"),

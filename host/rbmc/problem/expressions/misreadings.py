@@ -8,7 +8,6 @@ from rbmc.problem.expressions.tokens import Token, opening_of, tokenise
 
 _SIGNS = ("+", "-")
 _RAISED_SIGN = re.compile("⁺|₊|⁻(?![⁰¹²³⁴⁵⁶⁷⁸⁹])")
-_DATE = re.compile(r"[0-9]{4}([-/])[0-9]{1,2}\1[0-9]{1,2}|[0-9]{1,2}/[0-9]{1,2}/(?:19|20)[0-9]{2}")
 # These two match the tokens, with one space between them.
 _BARE_EXPONENT = re.compile(r"(?<!\S)e (?:\^|\*\*) (?:- [\w.]+ [*/] |[\w.]+ \* [tT]\b)")
 _BARE_ROOT = re.compile(r"(?:\^|\*\*) (?:- )?1 / [0-9]")
@@ -41,5 +40,3 @@ def misreadings(text: str) -> Iterator[str]:
         yield "u^1/2 is read as (u^1) / 2; for a root write u^(1/2)"
     if "LOG (" in spaced:
         yield "LOG is the natural logarithm; a spreadsheet's is log(u) / log(10)"
-    if _DATE.fullmatch(text.strip()):
-        yield f"{text.strip()} is read as arithmetic, not as a date; write a time as a number"

@@ -19,7 +19,7 @@ from rbmc.problem.expressions import hints
 from rbmc.problem.expressions.constants import ROUNDING, UndefinedError, call, folded, number, power
 from rbmc.problem.expressions.functions import FUNCTIONS, NonNegative, Positive, Where
 from rbmc.problem.expressions.tokens import Token, separators, tokenise
-from rbmc.problem.expressions.vocabulary import STATISTICS, Dates, Definition, Vocabulary
+from rbmc.problem.expressions.vocabulary import STATISTICS, CurveUse, Dates, Definition, Vocabulary
 
 MAX_DEPTH = 32
 MAX_ARGUMENTS = 256  # each makes the tree one higher
@@ -185,7 +185,8 @@ class _Parser:
             self._count(curve.arity, curve.arity)
             # A constant such as 2 * T / 3 reaches a step that is typed a rounding error later.
             slack = ROUNDING if curve.body.jumps else 0
-            places = (u + slack * abs(u) if u.is_Number else u for u in self._arguments())
+            places = tuple(u + slack * abs(u) if u.is_Number else u for u in self._arguments())
+            self._vocabulary.curve_uses.append(CurveUse(spelling, places))
             return self._apply(call, curve, *places)
         if name not in FUNCTIONS:
             raise InputError(hints.unknown_function(self._place(-2)))

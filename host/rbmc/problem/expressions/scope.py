@@ -3,9 +3,12 @@
 import datetime
 import graphlib
 import numbers
+import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import sympy
@@ -13,11 +16,13 @@ import sympy
 from rbmc.errors import InputError
 from rbmc.problem.expressions.constants import number
 from rbmc.problem.expressions.curves import Pieces, curve_function
+from rbmc.problem.expressions.day_counts import TENOR, DayCounter, day_orders
 from rbmc.problem.expressions.functions import CONSTANTS, FUNCTIONS, Bracket
 from rbmc.problem.expressions.parser import parse
 from rbmc.problem.expressions.size import Gauge
+from rbmc.problem.expressions.times import with_times
 from rbmc.problem.expressions.tokens import names_in, normalise
-from rbmc.problem.expressions.vocabulary import STATISTICS, Dates, Definition, Vocabulary
+from rbmc.problem.expressions.vocabulary import STATISTICS, CurveUse, Dates, Definition, Vocabulary
 
 _Symbols = Mapping[str, sympy.Symbol]
 
@@ -45,7 +50,7 @@ def blame(key: str) -> Iterator[None]:
 
 def _number(value: object) -> sympy.Expr:
     if isinstance(value, datetime.date | datetime.time):
-        raise InputError("is a date or a time of day; write the time from the start, as a number")
+        raise InputError("is a date or a time of day, and neither can stand here")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         kind = "table" if isinstance(value, Mapping) else type(value).__name__
         raise InputError(f"must be a number or an expression in quotes, not a {kind}")
@@ -55,6 +60,11 @@ def _number(value: object) -> sympy.Expr:
         raise InputError("the number is too large") from None
 
 
+def _is_arithmetic(value: object) -> bool:
+    """Returns whether a text, such as 1/12/12 or 10-5-20, is sound arithmetic as well as a date."""
+    return isinstance(value, str) and bool(re.fullmatch(r" *\d\d?([-/])\d\d?\1\d\d *", value))
+
+
 class Scope:
     """A scope holds the constants, the parameters in their order, the horizon T, and all other
     names that the problem declares. It remembers what it has read under each key."""
@@ -62,7 +72,8 @@ class Scope:
     def __init__(
         self,
         parameters: Mapping[str, float | str],
-        horizon: float | str,
+        horizon: object,
+        day_counter: DayCounter | None = None,
         **tables: Mapping[str, Any],
     ) -> None:
         """Reads the parameters.
@@ -76,7 +87,11 @@ class Scope:
         self.states: tuple[str, ...] = ()  # of a system
         self.texts: dict[str, str] = {}
         self.values: dict[str, sympy.Expr] = {}
-        self.gauge = Gauge()
+        self.gauge, self.day_counter = Gauge(), day_counter or DayCounter()
+        self.notes: list[str] = []  # on how something was read
+        # A typical value of such curves, and whether their name or headings are those of a rate.
+        self.perhaps_in_percent: dict[str, tuple[float, bool]] = {}
+        self.curve_uses: dict[str, list[CurveUse]] = {}  # by the key of their expression
         self._definitions: dict[str, Definition] = {}
         self._uses: dict[str, set[str]] = {}  # the names in a key's texts
         self._keys: dict[str, str] = {}  # where each name is declared
@@ -92,11 +107,19 @@ class Scope:
         }
         for spelling, value in parameters.items():
             name = normalise(str(spelling))
-            self.parameters[name] = self.number(self._keys[name], value)
+            self.parameters[name] = self.time(self._keys[name], value)
+            if name not in ("T", horizon) and self._is_tenor(value):
+                self.notes.append(
+                    f"{self._keys[name]}: {value} is read as a tenor, of "
+                    f"{self.parameters[name]:.4g} years"
+                )
             self.names[name] = number(self.parameters[name])
-        self.horizon = self.number("process.horizon", horizon)
+        self.horizon = self.time("process.horizon", horizon)
         if self.horizon <= 0:
-            raise InputError(f"process.horizon: must be positive, not {self.horizon:g}")
+            fault = "must lie after today" if self.day_counter.today else "must be positive"
+            raise InputError(
+                f"process.horizon: {fault}, not {self.day_counter.written(self.horizon)}"
+            )
         if float(self.names.setdefault("T", number(self.horizon))) != self.horizon:
             raise InputError(
                 f'parameters.T: T is the horizon, which is {self.horizon:g}; set horizon = "T" '
@@ -185,8 +208,11 @@ class Scope:
     def _parse(self, key: str, value: object, vocabulary: Vocabulary, defining: bool) -> Definition:
         with blame(key):
             if not isinstance(value, str):
-                return Definition(_number(value))
-            parsed = parse(value, vocabulary, defining)
+                time = self.day_counter.years(value) if defining else None
+                return Definition(_number(value if time is None else time))
+            value = with_times(value, self.day_counter, self.declares, self.curves)
+            uses = self.curve_uses.setdefault(key, [])
+            parsed = parse(value, replace(vocabulary, curve_uses=uses), defining)
         self.texts[key] = value
         called = [name for name in names_in(value, functions=True) if name in self.curves]
         self._uses.setdefault(self._owner(key), set()).update(names_in(value), called)
@@ -207,13 +233,25 @@ class Scope:
     def number(self, key: str, value: object) -> float:
         return float(self.expression(key, value))
 
-    def numbers(self, key: str, values: object) -> list[float]:
+    def _is_tenor(self, value: object) -> bool:
+        return isinstance(value, str) and bool(TENOR.fullmatch(value.strip()))
+
+    def time(self, key: str, value: object, orders: frozenset[str] = frozenset()) -> float:
+        """Reads a number, which may be written as a date or a tenor. `orders` are the `day_orders`
+        of its list."""
+        is_product = self._is_tenor(value) and any(map(self.declares, names_in(str(value))))
+        is_arithmetic = not self.day_counter.today and _is_arithmetic(value)
+        with blame(key):
+            time = None if is_product or is_arithmetic else self.day_counter.years(value, orders)
+        return self.number(key, value if time is None else time)
+
+    def numbers(self, key: str, values: object, times: bool = False) -> list[float]:
+        """Reads a list of numbers, which if they are `times` may be dates and tenors."""
         if not isinstance(values, list) or not values:
             raise InputError(f"{key}: must be a list of numbers, such as [0.5, 1]")
+        read = partial(self.time, orders=day_orders(values)) if times else self.number
         return [
-            float(value)
-            if type(value) in (int, float) and abs(value) < _VAST
-            else self.number(key, value)
+            float(value) if type(value) in (int, float) and abs(value) < _VAST else read(key, value)
             for value in values
         ]
 

@@ -28,6 +28,13 @@ class Definition(NamedTuple):
     fault: str = ""  # why it is undefined, if it is
 
 
+class CurveUse(NamedTuple):
+    """This is one application of a curve."""
+
+    name: str
+    arguments: tuple[sympy.Expr, ...]
+
+
 @dataclass(frozen=True)
 class Vocabulary:
     """A vocabulary holds all the names that one expression may use."""
@@ -43,3 +50,4 @@ class Vocabulary:
     definitions: Mapping[str, Definition] = field(default_factory=dict)
     states: tuple[str, ...] = ()  # of a system
     gauge: Gauge = field(default_factory=Gauge)
+    curve_uses: list[CurveUse] = field(default_factory=list)  # to which the parser adds

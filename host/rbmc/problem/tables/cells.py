@@ -4,6 +4,8 @@ groups, or in percent."""
 import math
 import re
 
+from rbmc.problem.expressions.day_counts import is_time
+
 
 def _numeral(mark: str, grouping: str) -> re.Pattern[str]:
     return re.compile(
@@ -17,7 +19,7 @@ def _numeral(mark: str, grouping: str) -> re.Pattern[str]:
 
 _NUMERALS = {".": _numeral(".", ","), ",": _numeral(",", ".")}
 _FAILED_NUMBER = re.compile(
-    r"""\W*[0-9]\S* (?:\ \S{1,3})?       # a slip, a calendar date, or a tenor such as 3M
+    r"""\W*[0-9]\S* (?:\ \S{1,3})?       # a slip in a number, a date or a tenor
       | \w+\ [0-9]*[.,][0-9]+            # about 0.5
       | \#?n/?a | nan | null | -?inf | \#\w\S*[!?]""",
     re.VERBOSE | re.IGNORECASE,
@@ -42,5 +44,10 @@ def is_number(cell: str) -> bool:
     return any(numeral.fullmatch(cell) for numeral in _NUMERALS.values())
 
 
+def is_value(cell: str) -> bool:
+    """Returns whether a cell is a number, a date or a tenor."""
+    return is_number(cell) or is_time(cell)
+
+
 def is_meant_as_number(cell: str) -> bool:
-    return is_number(cell) or bool(_FAILED_NUMBER.fullmatch(cell))
+    return is_value(cell) or bool(_FAILED_NUMBER.fullmatch(cell))

@@ -96,6 +96,10 @@ def _from_file(sheet: Spreadsheet, noises: Sequence[str]) -> Iterator[_Entry]:
     The names head the columns, the rows or both. One triangle may be empty.
     """
 
+    spellings = {name.casefold(): name for name in noises}
+    if len(spellings) == len(noises):  # so a heading's case does not matter
+        sheet = sheet.respelled(lambda cell: spellings.get(_name(cell.casefold()), cell))
+
     def begins(row: Row) -> bool:
         numbers = sum(map(is_number, row.cells))
         return 2 * numbers > len(row.cells) or bool(numbers and _name(row.cells[0]) in noises)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from rbmc.errors import InputError
 from rbmc.problem.expressions.constants import ROUNDING
+from rbmc.problem.expressions.day_counts import DayCounter, is_time
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.vocabulary import Dates
 from rbmc.problem.tables.spreadsheet import Row, Spreadsheet
@@ -20,8 +21,9 @@ def _check_count(count: float) -> None:
 class Calendar:
     """Gives one float to all dates that differ only by rounding, as 0.1 * 3 and 0.3 do."""
 
-    def __init__(self, horizon: float) -> None:
-        self._horizon = horizon
+    def __init__(self, scope: Scope) -> None:
+        self._horizon = horizon = scope.horizon
+        self._written = scope.day_counter.written
         self._by_tick = {0: 0.0, self._tick(horizon): horizon}
         self._even: dict[float, Dates] = {}
 
@@ -31,7 +33,8 @@ class Calendar:
     def date(self, time: float) -> float:
         if not -ROUNDING <= time / self._horizon <= 1 + ROUNDING:
             raise InputError(
-                f"the date {time:.13g} is outside the horizon, from 0 to {self._horizon:.13g}"
+                f"the date {self._written(time)} is outside the horizon, from 0 to "
+                f"{self._written(self._horizon)}"
             )
         tick = self._tick(time)
         for near in (tick, tick - 1, tick + 1):
@@ -61,16 +64,18 @@ class Calendar:
         for time, place in times:
             with blame(place):
                 if (date := self.date(time)) in dates:
-                    raise InputError(f"repeats the date {date:.12g}; give each once")
+                    raise InputError(f"repeats the date {self._written(time)}; give each once")
             dates.add(date)
         return tuple(sorted(dates))
 
 
 def _may_be_one_number(row: Row) -> bool:
-    return len(row.cells) <= 2 and "." not in "".join(row.cells)
+    return (
+        len(row.cells) <= 2 and "." not in "".join(row.cells) and not any(map(is_time, row.cells))
+    )
 
 
-def _one_column(body: list[Row]) -> list[Row]:
+def _one_column(sheet: Spreadsheet, body: list[Row]) -> list[Row]:
     """Returns the rows as one column. No delimiter tells 0,25 from two cells. But two columns would
     be equally long, and the first would not repeat itself."""
     ragged = len({len(row.cells) for row in body}) > 1
@@ -79,27 +84,28 @@ def _one_column(body: list[Row]) -> list[Row]:
         return [Row(row.line, (",".join(row.cells),)) for row in body]
     for row in body:
         if len(row.cells) > 1:
-            raise row.fault(
-                f"has {len(row.cells)} cells; give the dates alone, one in each row, with a "
-                "decimal point"
-            )
+            choice = sheet.choice_of_columns(1) or f"has {len(row.cells)} cells"
+            raise row.fault(f"{choice}; or give the dates alone, with a decimal point")
     return body
 
 
-def _from_file(sheet: Spreadsheet) -> list[tuple[float, str]]:
+def _from_file(sheet: Spreadsheet, day_counter: DayCounter) -> list[tuple[float, str]]:
     """Reads the times of a column, or of a single row."""
+    if not any(row.is_data for row in sheet.rows) and (error := sheet.choice_of_columns(1)):
+        raise error
     above, body = sheet.split()
     _check_count(max(len(body), len(body[0].cells)))
     if len(body) > 1 or _may_be_one_number(body[0]):
-        body = _one_column(body)
+        body = _one_column(sheet, body)
     sheet.check_headings(above, body)
-    return [(time, f"row {row.line}") for row in body for time in sheet.numbers(row)]
+    return [(time, f"row {row.line}") for row in body for time in sheet.times(row, day_counter)]
 
 
 def read_dates(key: str, entry: object, calendar: Calendar, scope: Scope) -> Dates:
-    if isinstance(entry, Mapping) and entry.keys() == {"file"}:
+    if isinstance(entry, Mapping) and entry.keys() - {"columns"} == {"file"}:
         with blame(f"{key}: {entry['file'].name}"):
-            return calendar.listed(_from_file(entry["file"]))
+            sheet = entry["file"].with_columns(entry.get("columns"), (1,))
+            return calendar.listed(_from_file(sheet, scope.day_counter))
     with blame(key):
         if not isinstance(entry, list):
             raise InputError(
@@ -107,4 +113,4 @@ def read_dates(key: str, entry: object, calendar: Calendar, scope: Scope) -> Dat
                 "A count of even dates is a parameter"
             )
         _check_count(len(entry))
-    return calendar.listed((time, key) for time in scope.numbers(key, entry))
+    return calendar.listed((time, key) for time in scope.numbers(key, entry, times=True))
