@@ -2,6 +2,7 @@
 
     .venv/bin/python -m benchmarks.stress --first 1000 --count 500 --processes 2
     .venv/bin/python -m benchmarks.stress --transformed --count 2000 --record outcomes.jsonl
+    .venv/bin/python -m benchmarks.stress --events --count 400
     .venv/bin/python -m benchmarks.stress --show 1234 > problem.toml
     .venv/bin/python -m benchmarks.stress --show 1234 --save folder
 
@@ -22,7 +23,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from .attempt import Outcome, Solver, can_be_tailored, tailored_options
-from .catalog import ALL_FAMILIES, FAMILIES, seeds_from, trial_of
+from .catalog import ALL_FAMILIES, EVENT_FAMILIES, FAMILIES, FIRST_EVENT_SEED, seeds_from, trial_of
 from .report import append_outcome, complaint, failures, read_outcomes, table
 
 
@@ -50,6 +51,7 @@ def parse_arguments() -> argparse.Namespace:
         help=f"skips the seeds of other families; * matches any text. Of {', '.join(ALL_FAMILIES)}",
     )
     add("--transformed", action="store_true", help="in other terms, and with the hard families")
+    add("--events", action="store_true", help="with jumps, resets and stops, on seeds of their own")
     add("--record", type=Path, metavar="FILE", help="of JSON lines; its seeds are not run again")
     add("--engine", help="by default the one that rbmc chooses")
     add("--tailored", action="store_true", help="on the twin of a tailored lane, where one can be")
@@ -60,7 +62,11 @@ def parse_arguments() -> argparse.Namespace:
     add("--save", type=Path, metavar="FOLDER", help="with --show, writes it and its CSV files")
     options = parser.parse_args()
     options.families = set(itertools.chain(*options.families))
-    if not (options.transformed or options.families & FAMILIES.keys()):
+    if options.events:
+        if options.transformed or options.tailored or options.families != set(ALL_FAMILIES):
+            parser.error("--events takes none of --transformed, --tailored and --families")
+        options.first, options.families = options.first + FIRST_EVENT_SEED, set(EVENT_FAMILIES)
+    elif not (options.transformed or options.families & FAMILIES.keys()):
         parser.error("these families need --transformed")
     return options
 

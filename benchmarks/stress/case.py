@@ -35,6 +35,7 @@ class Extras:
     definitions: Table = field(default_factory=dict)
     dates: Table = field(default_factory=dict)
     curves: Table = field(default_factory=dict)
+    events: Table = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)  # the text of each name
 
     def __or__(self, other: "Extras") -> "Extras":
@@ -75,6 +76,7 @@ class Case:
             "definitions": self.extras.definitions,
             "dates": self.extras.dates,
             "curves": self.extras.curves,
+            "events": self.extras.events,
             "parameters": self.parameters,
         }
         head = _entries({} if outputs else {"expectation": self.payoff.text})

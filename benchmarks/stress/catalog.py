@@ -18,6 +18,7 @@ from .families import (
     boundaries,
     curves,
     dates,
+    events,
     gaussian,
     linear_sdes,
     linear_systems,
@@ -94,6 +95,18 @@ HARD_FAMILIES: dict[str, Callable[[Generator], Case]] = {
     "sensitivity-pegged": sensitivities.contracts.pegged,
 }
 ALL_FAMILIES = FAMILIES | HARD_FAMILIES
+# The seeds from this one on draw from these alone, and are not transformed.
+FIRST_EVENT_SEED = 1_000_000_000
+EVENT_FAMILIES: dict[str, Callable[[Generator], Case]] = {
+    "events-merton": events.merton,
+    "events-many": events.many_jumps,
+    "events-shot-noise": events.shot_noise,
+    "events-growing": events.growing_rate,
+    "events-across": events.jump_across_barrier,
+    "events-dates": events.on_dates,
+    "events-exit": events.exit_from_interval,
+    "events-passages": events.passages,
+}
 
 # Of a payoff's deviation, the least rmse. A transformation may take away an exact scheme, and a
 # function reads only the nodes.
@@ -144,6 +157,7 @@ class Trial(NamedTuple):
 def family_of(seed: int, transformed: bool = False) -> str:
     """The highest hash wins, so a new family leaves the seeds that it does not win as they were."""
     names = ALL_FAMILIES if transformed else FAMILIES
+    names = EVENT_FAMILIES if seed >= FIRST_EVENT_SEED else names
     return max(names, key=lambda name: hashlib.sha256(f"{name} {seed}".encode()).digest())
 
 
@@ -151,7 +165,7 @@ def trial_of(seed: int, transformed: bool = False) -> Trial:
     family, rng = family_of(seed, transformed), np.random.default_rng(seed)
     while True:
         with suppress(Unsuitable):
-            case = ALL_FAMILIES[family](rng)
+            case = (ALL_FAMILIES | EVENT_FAMILIES)[family](rng)
             trial = Trial(seed, family, case, _draw_rmse(rng, case))
             return _transformed(rng, trial) if transformed else trial
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from rbmc.backends import reference
 from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import Variate
-from rbmc.graph.noise import Noise, Stream
+from rbmc.graph.noise import Law, Noise, Stream
 from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.diffusion import Diffusion
 from rbmc.problem.gaussian.eigensystem import Eigensystem, Grid
@@ -49,8 +49,11 @@ def karhunen_loeve(draw: Normals, law: Eigensystem, terms: int, extra_bits: int 
 def system(draw: Normals, scheme: StructuredScheme, level: int, bits: int, count: int) -> Grid:
     """Draws the paths of a system, with a scheme that traces them."""
     graph = scheme.graph(level, coupled=False)
-    normals = {noise: draw(np.full(noise.count, bits)) for noise in Listing(graph).noises}
-    return scheme.paths(level, reference.run(graph, normals, count)[0, PATH])
+    variates = {noise: draw(np.full(noise.count, bits)) for noise in Listing(graph).noises}
+    for noise in variates:
+        if noise.law is not Law.NORMAL:  # halving undoes the fold, so that no bit is lost
+            variates[noise] = reference.quantiles(noise.law, ndtr(variates[noise]) / 2)
+    return scheme.paths(level, reference.run(graph, variates, count)[0, PATH])
 
 
 def milstein(draw: Normals, law: Diffusion, steps: int, bits: int, bridge_level: int) -> FloatArray:

@@ -8,12 +8,15 @@ import numpy as np
 from rbmc.api import approximations
 from rbmc.api.options import check_whole
 from rbmc.backends.native.lfsr import stream_words
+from rbmc.backends.reference import ReferenceSampler
 from rbmc.errors import InputError
 from rbmc.problem.callback import Callback
 from rbmc.problem.definition import Problem, dates_of, resolve
 from rbmc.problem.diffusion import Diffusion
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.gaussian.brownian import Brownian
+from rbmc.schemes.events.scheme import EventScheme
+from rbmc.schemes.events.trial import fitted
 from rbmc.schemes.structured.scheme import StructuredScheme
 from rbmc_model.formats import WORD_BITS, FloatArray, IntArray
 from rbmc_model.lfsr import stream_for
@@ -85,7 +88,12 @@ def _paths(
     law = resolve(problem)[0]
     if isinstance(law, Dynamics):
         _unused("a system", extra_bits=extra_bits, bridge_level=bridge_level)
-        scheme = StructuredScheme(law, Callback(np.asarray), dates=dates_of(problem))
+        nothing, dates = Callback(lambda paths: np.zeros(len(paths.x))), dates_of(problem)
+        scheme = (
+            fitted(EventScheme(law, nothing, dates=dates), ReferenceSampler, may_weigh=False)
+            if law.events
+            else StructuredScheme(law, nothing, dates=dates)
+        )
         _check_size(draw.count * scheme.work(level))
         grid = approximations.system(draw, scheme, level, bits or _usual_bits(level), draw.count)
         return grid.values, grid.times
@@ -121,7 +129,8 @@ def sample(
 
     Args:
         level: There are 2^level Milstein steps, Karhunen-Loeve terms or Levy-Ciesielski steps;
-            6 by default. A system takes so many between any two of its dates.
+            6 by default. A system takes so many between any two of its dates, and for each
+            event that a path may expect.
         bits: Of a normal, 8 by default, or of each Milstein increment, 2 * level by default.
         bridge_level: Fills in each Milstein step with a bridge of this level.
         extra_bits: Added to the paper's bit numbers for a Gaussian process.

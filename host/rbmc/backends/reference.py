@@ -38,15 +38,21 @@ def words_of(stream: Stream, draw: Draw) -> Words:
     return by_word if stream.order is None else by_word[stream.order]
 
 
-def variates_of(noise: Noise, words: Words) -> FloatArray:
+def quantiles(law: Law, uniform: FloatArray) -> FloatArray:
     from scipy.special import ndtri  # slow to import, and an adaptive run does without
 
+    if law is Law.NORMAL:
+        return np.asarray(ndtri(uniform))
+    exponential = -np.log(2 * np.minimum(uniform, 1 - uniform))
+    return np.sqrt(2 * exponential) if law is Law.RAYLEIGH else exponential
+
+
+def variates_of(noise: Noise, words: Words) -> FloatArray:
     bits = np.full(noise.count, WORD_BITS) if noise.bits is None else noise.bits
     cells = words[: noise.count].astype(np.int64) >> (WORD_BITS - bits[:, None])
     uniform = (cells + 0.5) * 0.5 ** bits[:, None]
-    if noise.law is Law.RAYLEIGH:
-        return np.sqrt(-2 * np.log(2 * np.minimum(uniform, 1 - uniform)))
-    return sum_of_hats(ndtri(uniform))[1:] if noise.shape is Shape.PATH else ndtri(uniform)
+    variates = quantiles(noise.law, uniform)
+    return sum_of_hats(variates)[1:] if noise.shape is Shape.PATH else variates
 
 
 def _lead(noise: Noise, values: FloatArray, leads: FloatArray) -> None:
@@ -105,7 +111,10 @@ class ReferenceSampler:
 
     def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float = 1) -> list[Outcome]:
         graph = self.scheme.graph(level, coupled)
-        variates = {noise: stretch * drawn for noise, drawn in _all_variates(graph, draw).items()}
+        variates = {
+            noise: drawn if noise.law is Law.EXPONENTIAL else stretch * drawn
+            for noise, drawn in _all_variates(graph, draw).items()
+        }
         return self.scheme.outcomes(level, coupled, run(graph, variates, draw.samples))
 
     def conditioned(self, level: int, leads: FloatArray) -> Outcome:
@@ -115,6 +124,6 @@ class ReferenceSampler:
         )
         variates = _all_variates(graph, draw)
         for noise, values in variates.items():
-            if noise.stream.number == 0:
+            if noise.stream.number == 0 and noise.law is not Law.EXPONENTIAL:
                 _lead(noise, values, leads)
         return self.scheme.outcomes(level, False, run(graph, variates, len(leads)))[0]

@@ -60,6 +60,17 @@ def where(condition: Value, a: Value, b: Value) -> Value:
     return apply("where", condition, a, b)
 
 
+def is_number(value: Value, number: float) -> bool:
+    return not isinstance(value, Node) and np.ndim(value) == 0 and value == number
+
+
+def choose(condition: Value, a: Value, b: Value) -> Value:
+    """Returns `where`, but without a node if the choice is known or makes no difference."""
+    if a is b or is_number(condition, 1):
+        return a
+    return b if is_number(condition, 0) else where(condition, a, b)
+
+
 def multiply_add(a: Value, b: Value, c: Value) -> Value:
     return apply("multiply_add", a, b, c)
 

@@ -237,7 +237,7 @@ def _on_former_states(
 def with_fixed_boundaries(problem: Problem) -> Problem | None:
     """Returns the problem in states of which as many singular parts as possible read only one, or
     None if no change of states helps. The parts that start closest to zero come first."""
-    if (original := dynamics_of(problem)) is None:
+    if (original := dynamics_of(problem)) is None or original.events:
         return None
     dynamics, outputs = original, dict(outputs_of(problem))
     former = {state: state for state in dynamics.starts}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from rbmc.problem.callback import Callback, Paths
 from rbmc.problem.curve_notes import on_curves
 from rbmc.problem.diffusion import Diffusion
 from rbmc.problem.dynamics import Dynamics
+from rbmc.problem.event_table import copied_events, named_dates, read_events
 from rbmc.problem.expressions.day_counts import DayCounter
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.size import TOO_DEEP
@@ -86,8 +87,9 @@ class Problem:
     """A problem asks for E[expectation] over the paths of `process`.
 
     `expectation` is an expression, or a function from `Paths` to one number for each path, or
-    several of those by their names. `definitions`, `curves` and `dates` are the tables of a problem
-    file, with lists, arrays, or pandas' series and frames. Raises InputError if any part is wrong.
+    several of those by their names. `definitions`, `curves`, `dates` and `events` are the tables of
+    a problem file, with lists, arrays, or pandas' series and frames. Raises InputError if any part
+    is wrong.
     """
 
     expectation: Expectation | Mapping[str, Expectation]
@@ -96,6 +98,7 @@ class Problem:
     definitions: Mapping[str, float | str] = field(default_factory=dict)
     curves: Mapping[str, Any] = field(default_factory=dict)
     dates: Mapping[str, Any] = field(default_factory=dict)
+    events: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.process, Process):
@@ -108,7 +111,7 @@ class Problem:
             vars(self)["expectation"] = dict(self.expectation)
         try:
             tables = {name: copied_table(name, getattr(self, name)) for name in MAX_ENTRIES}
-            vars(self).update(tables)
+            vars(self).update(tables, events=copied_events(self.events))
             day_counter = DayCounter(self.process.today, self.process.day_count)
             scope = Scope(self.parameters, self.process.horizon, day_counter, **tables)
             resolved = self._resolve(scope)
@@ -122,7 +125,7 @@ class Problem:
             parameters=dict(self.parameters),
             _scope=scope,
             _resolved=resolved,
-            _notes=tuple(notes.on_problem(scope)),
+            _notes=tuple(notes.on_problem(scope, self.events)),
         )
 
     @np.errstate(all="ignore")  # the laws check what they compute
@@ -131,24 +134,36 @@ class Problem:
         curves = {n: read_curve(f"curves.{n}", entry, scope) for n, entry in self.curves.items()}
         for name, pieces in curves.items():
             scope.add_curve(name, pieces)
+        of_events = named_dates(self.events)
         for name, entry in self.dates.items():
-            scope.dates[normalise(name)] = read_dates(f"dates.{name}", entry, calendar, scope)
-        table = StatisticTable(variables, calendar, scope)
+            skips = normalise(name) in of_events
+            scope.dates[normalise(name)] = read_dates(
+                f"dates.{name}", entry, calendar, scope, skips
+            )
+        stops = any(entry.get("stop") for entry in self.events.values())
+        table = StatisticTable(variables, calendar, scope, stops)
         if self.definitions:
             anywhere = {**variables.on_path, **variables.others}
             scope.read_definitions(scope.vocabulary(anywhere, table.functions, variables.on_path))
 
         law = self.process._law(scope, variables)
         dynamics = law.dynamics if isinstance(law, Diffusion) else law
+        events = read_events(self.events, variables, calendar, scope)
+        if events and isinstance(dynamics, Dynamics):
+            law = dynamics = replace(dynamics, events=events)
         starts, clocks = (
             (dynamics.starts, dynamics.clocks) if isinstance(dynamics, Dynamics) else ({}, {})
         )
+        certain = {} if any(event.is_watched or 0 in event.dates for event in events) else starts
         outputs: Outputs = {
             name: Callback(given)
             if callable(given)
-            else table.functional(key_of(self, name), given, starts, clocks)
+            else table.functional(key_of(self, name), given, certain, clocks)
             for name, given in _named(self.expectation, scope).items()
         }
+        read = scope.used_names(*(key_of(self, name) for name in outputs)) & of_events
+        for name in (name for name in self.dates if normalise(name) in read):
+            read_dates(f"dates.{name}", self.dates[name], calendar, scope)  # statistics skip none
         if isinstance(dynamics, Dynamics):
             _check_dates([f for f in outputs.values() if isinstance(f, Functional)], dynamics)
         scope.notes += on_curves(scope, starts | table.final_symbols(starts), variables.states)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sympy
 
 from rbmc.problem.breakpoints import compound_parts, jumps
+from rbmc.problem.event import Event
 from rbmc.problem.expressions.functions import TIME
 from rbmc_model.formats import FloatArray
 
@@ -23,6 +24,11 @@ class Equation(NamedTuple):
     def coefficients(self) -> list[sympy.Expr]:
         return [self.drift, *self.loadings.values()]
 
+    @property
+    def rests(self) -> bool:
+        """Whether only events change the state."""
+        return bool(self.drift.is_zero) and not self.loadings
+
     def substituted(self, substitution: Mapping[sympy.Expr, sympy.Expr]) -> "Equation":
         loadings = {
             noise: loading.xreplace(substitution) for noise, loading in self.loadings.items()
@@ -32,17 +38,26 @@ class Equation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """These are the equations of all states, and the correlation of their noises."""
+    """These are the equations of all states, the correlation of their noises, and the events."""
 
     equations: tuple[Equation, ...]
     correlation: FloatArray  # of the noises
     horizon: float
     names: tuple[str, ...] = ()  # of a system's states, as the user wrote them
     in_distances: bool = False  # whether some states stand for distances to a moving boundary
+    events: tuple[Event, ...] = ()  # in the file's order
 
     @property
     def starts(self) -> dict[sympy.Symbol, float]:
         return {equation.state: equation.start for equation in self.equations}
+
+    @property
+    def stops(self) -> bool:
+        return any(event.stops for event in self.events)
+
+    def new_values(self, state: sympy.Symbol) -> list[sympy.Expr]:
+        """Lists what the events set a state to."""
+        return [event.changes[state] for event in self.events if state in event.changes]
 
     def covariance(
         self, first: Mapping[int, sympy.Expr], second: Mapping[int, sympy.Expr]
@@ -53,9 +68,10 @@ class Dynamics:
 
     @property
     def has_jumping_noise(self) -> bool:
-        """Whether the coefficient of some noise jumps as a state changes."""
+        """Whether the coefficient of some noise jumps as a state moves."""
         loadings = (b for equation in self.equations for b in equation.loadings.values())
-        return any(jumps(part) and part.has(*self.starts) for part in compound_parts(loadings))
+        moving = [equation.state for equation in self.equations if not equation.rests]
+        return any(jumps(part) and part.has(*moving) for part in compound_parts(loadings))
 
     @property
     def clocks(self) -> dict[sympy.Symbol, sympy.Expr]:
@@ -63,7 +79,9 @@ class Dynamics:
         return {
             equation.state: equation.start + equation.drift * TIME
             for equation in self.equations
-            if equation.drift.is_Number and not equation.loadings
+            if equation.drift.is_Number
+            and not (equation.loadings or self.new_values(equation.state))
+            and (equation.rests or not self.stops)
         }
 
     @property

@@ -11,6 +11,7 @@ from typing import Any
 from rbmc.errors import InputError, suggestion
 from rbmc.problem import hints
 from rbmc.problem.definition import MAX_ENTRIES, Problem, copied_table, note_overrides
+from rbmc.problem.event_table import copied_events
 from rbmc.problem.expressions.scope import blame
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.processes import KINDS, Process, spelling
@@ -114,7 +115,9 @@ def _override(
 def _problem(
     document: dict[str, Any], overrides: Mapping[str, float | str], folder: Path
 ) -> Problem:
-    top = _known_keys(document, "", (*_EXPECTATIONS, "process", "parameters", *MAX_ENTRIES))
+    top = _known_keys(
+        document, "", (*_EXPECTATIONS, "process", "parameters", *MAX_ENTRIES, "events")
+    )
     _require(top, "process", "a [process] table")
     table = _table(top["process"], "process")
     process_type = _process_type(table)
@@ -142,6 +145,7 @@ def _problem(
         with blame("process.correlation"):
             process["correlation"] = self_contained(as_matrix(process["correlation"]), folder)
     tables = {name: copied_table(name, top.get(name), folder) for name in MAX_ENTRIES}
+    tables["events"] = copied_events(top.get("events"), folder)
     problem = Problem(top["expectation"], process_type(**process), parameters, **tables)
     note_overrides(problem, replaced)
     return problem

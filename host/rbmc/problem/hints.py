@@ -43,7 +43,10 @@ _MODELS = habits.by_word(
         'kind = "system", with an equation for each state, as `rbmc example heston_call` does',
         "roughbergomi roughheston": "rough volatility is no SDE; a sum of Ornstein-Uhlenbeck "
         'states in kind = "system" can approximate it',
-        "merton kou bates jumpdiffusion variancegamma levy poisson": "jumps are not available",
+        "merton kou bates jumpdiffusion poisson": 'write kind = "sde" or "system", and an event '
+        "with a rate, as `rbmc example merton_call` does",
+        "variancegamma levy": "infinitely many jumps are not available; an event with a rate can "
+        "make the large ones",
     }
 )
 _KEYS = habits.by_word(
@@ -101,7 +104,7 @@ def unknown_key(key: str, known: Collection[str]) -> str:
         return "a system's initial values are in the table [process.initial]"
     if _word(key) == "initial" and not in_process:
         return "write [process.initial] for a system, and x0 in [process] for an SDE"
-    if in_process and meant in ("definitions", "curves", "dates", "parameters"):
+    if in_process and meant in ("definitions", "curves", "dates", "parameters", "events"):
         return f"it is a table of its own, headed [{meant}]"
     if guess := meant if meant in known else misspelling(meant, known):
         return f"did you mean '{guess}'?"

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rbmc.problem.definition import Problem, resolve, scope_of
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.tokens import normalise
+from rbmc.problem.processes import System
 
 
 def _canonical(value: Any) -> float | str:
@@ -36,6 +37,17 @@ def _digest(*arrays: ArrayLike) -> str:
     return f"values with the digest {digest.hexdigest()[:16]}"
 
 
+def _event_parts(problem: Problem, dynamics: Dynamics) -> dict[str, float | str]:
+    parts: dict[str, float | str] = {"the order of the events": ", ".join(map(str, problem.events))}
+    for name, entry in problem.events.items():
+        for key, value in entry.items():
+            if key in ("draw", "set"):
+                parts |= _entries(f"events.{name}.{key}", value)
+            elif key != "on":
+                parts[f"events.{name}.{key}"] = _canonical(value)
+    return parts | {f"{event.key}.on": _digest(event.dates) for event in dynamics.events}
+
+
 def identity_parts(problem: Problem) -> dict[str, float | str]:
     """Returns a problem's parts by their keys in the file.
 
@@ -44,7 +56,7 @@ def identity_parts(problem: Problem) -> dict[str, float | str]:
     process, law, scope = problem.process, resolve(problem)[0], scope_of(problem)
     keys = {field.name: getattr(process, field.name) for field in dataclasses.fields(process)}
     parts: dict[str, float | str] = {"process.kind": process.kind}
-    if isinstance(law, Dynamics):
+    if isinstance(law, Dynamics) and isinstance(process, System):
         for table in ("equations", "initial"):
             parts |= _entries(f"process.{table}", keys.pop(table))
         del keys["correlation"]
@@ -58,6 +70,8 @@ def identity_parts(problem: Problem) -> dict[str, float | str]:
         parts["expectation"] = _canonical(problem.expectation)
     parts |= _entries("parameters", problem.parameters)
     parts |= _entries("definitions", problem.definitions)
+    if isinstance(law, Dynamics) and law.events:
+        parts |= _event_parts(problem, law)
     for name, curve in scope.curves.items():
         parts[f"curves.{name}"] = _digest(*curve.body.points, curve.body.coefficients)
     return parts | {f"dates.{name}": _digest(dates) for name, dates in scope.dates.items()}

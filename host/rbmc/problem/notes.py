@@ -1,5 +1,6 @@
 """Writes notes on a problem that is valid, but probably not the one that its writer meant."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 from rbmc.problem.expressions import habits
@@ -9,9 +10,10 @@ from rbmc.problem.expressions.tokens import names_in, normalise
 from rbmc.problem.hints import key_meant_by
 
 _COEFFICIENTS = ("process.drift", "process.diffusion")
+_COUNT = re.compile(r"d(?:[NJP]\d*t?|(?:Jump|Poisson|Count)\w*)")
 
 
-def on_problem(scope: Scope) -> Iterator[str]:
+def on_problem(scope: Scope, events: Mapping[str, Mapping[str, object]]) -> Iterator[str]:
     """Yields the notes on a problem, once `scope` has read all of its expressions."""
     yield from scope.notes
     for key, text in scope.texts.items():
@@ -19,8 +21,10 @@ def on_problem(scope: Scope) -> Iterator[str]:
     for key in _COEFFICIENTS:
         yield from _frozen_variables(scope, key)
     yield from _misplaced_keys(scope)
+    yield from _noises_like_counts(scope)
     states = scope.states or ("x",)
-    for key in scope.texts:
+    stops = any(event.get("stop") for event in events.values())  # then even t depends on it
+    for key in () if stops else scope.texts:
         if key.startswith("expectation") and scope.used_names(key).isdisjoint(states):
             yield (
                 f"{key}: does not depend on the process, which is called {', '.join(states)}; "
@@ -59,6 +63,13 @@ def _frozen_variables(scope: Scope, key: str) -> Iterator[str]:
             yield f"{frozen}; {habits.COEFFICIENTS}"
         elif like_state and name in names and "x" not in scope.used_names(key):
             yield f"{frozen}; the process itself is called x"
+
+
+def _noises_like_counts(scope: Scope) -> Iterator[str]:
+    used = scope.used_names(*(key for key in scope.texts if key.startswith("process.equations.")))
+    for name in sorted(filter(_COUNT.fullmatch, used)):
+        if not scope.declares(name):
+            yield f"process.equations: {name} is a Brownian noise; a jump is an event with a rate"
 
 
 def _misplaced_keys(scope: Scope) -> Iterator[str]:

@@ -24,6 +24,7 @@ from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.problem.gaussian.fractional import Sheet, fractional_motion
 from rbmc.problem.gaussian.kernel import OTHER_TIME, CovarianceKernel
 from rbmc.problem.gaussian.spectrum import GivenSpectrum
+from rbmc.problem.stratonovich import in_ito_form
 from rbmc.problem.tables.sources import as_mapping, as_matrix, self_contained
 from rbmc.problem.variables import Variables
 
@@ -49,13 +50,24 @@ class _Dated:
     day_count: str | None = field(default=None, repr=False)  # act/365 by default
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Equations(_Dated):
+    """With calculus = "stratonovich", the equations are read in that sense, and not in Itô's."""
+
+    calculus: str | None = field(default=None, repr=False)
+
+    def _in_ito_form(self, dynamics: Dynamics) -> Dynamics:
+        calculus = "ito" if self.calculus is None else spelling(str(self.calculus))
+        return in_ito_form(dynamics, calculus)
+
+
 class _Gaussian(_Dated):
     def _variables(self, scope: Scope) -> Variables:
         return Variables()
 
 
 @dataclass(frozen=True)
-class SDE(_Dated):
+class SDE(_Equations):
     """This is dX = drift dt + diffusion dW on [0, horizon], with coefficients in x and t."""
 
     kind: ClassVar[str] = "sde"
@@ -69,16 +81,20 @@ class SDE(_Dated):
         return Variables(gaussian=False)
 
     def _law(self, scope: Scope, variables: Variables) -> Diffusion:
-        return Diffusion(
+        written = Diffusion(
             scope.expression("process.drift", self.drift, X, TIME),
             scope.expression("process.diffusion", self.diffusion, X, TIME),
             scope.number("process.x0", self.x0),
             scope.horizon,
         )
+        if self.calculus is None:
+            return written
+        (equation,) = self._in_ito_form(written.dynamics).equations
+        return Diffusion(equation.drift, written.diffusion, written.x0, written.horizon)
 
 
 @dataclass(frozen=True)
-class System(_Dated):
+class System(_Equations):
     """These are Itô equations on [0, horizon], such as {"dS": "r * S * dt + sigma * S * dW1"}.
 
     `initial` has each state's start. `correlation` has pairs of noises, as in {("W1", "W2"): 0.5},
@@ -105,7 +121,8 @@ class System(_Dated):
         return variables_of(self.equations, scope)
 
     def _law(self, scope: Scope, variables: Variables) -> Dynamics:
-        return read_dynamics(self.equations, self.initial, self.correlation, variables, scope)
+        written = read_dynamics(self.equations, self.initial, self.correlation, variables, scope)
+        return self._in_ito_form(written)
 
 
 @dataclass(frozen=True)

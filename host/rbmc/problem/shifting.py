@@ -71,5 +71,6 @@ def may_depend(problem: Problem, key: str, name: str) -> bool:
     if name not in scope.parameters or name == "T":
         return True
     # A Python function has the declared dates among its nodes, which does not change its mean.
-    keys = [entry for entry in scope.texts if entry.startswith("process.")]
+    keys = [entry for entry in scope.texts if entry.startswith(("process.", "events."))]
+    keys += (f"events.{event}.on" for event in problem.events)
     return name in scope.used_parameters(key, *keys)

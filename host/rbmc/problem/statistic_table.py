@@ -29,7 +29,11 @@ _When = Dates | float  # the dates of a name in [dates], or a number
 class StatisticTable:
     """This gives the parser its functions of a path, and each different statistic a symbol."""
 
-    def __init__(self, variables: Variables, calendar: Calendar, scope: Scope) -> None:
+    def __init__(
+        self, variables: Variables, calendar: Calendar, scope: Scope, stops: bool = False
+    ) -> None:
+        """If an event `stops` paths, the time of a final value is random, and sums end early."""
+        self._stops = stops
         self._variables, self._calendar, self._scope = variables, calendar, scope
         self._symbols: dict[Statistic, sympy.Symbol] = {part: s for s, part in CLASSIC.items()}
         self._counts = Counter[str]()
@@ -48,7 +52,7 @@ class StatisticTable:
     def functional(
         self, key: str, text: object, starts: Mapping[sympy.Symbol, float], clocks: _Clocks
     ) -> Functional:
-        """Parses one expectation. `starts` has the states' values at time 0."""
+        """Parses one expectation. `starts` has the states' values at time 0, if those are known."""
         path_names = self._scope.variables(self._variables.on_path)
         outer = self._scope.read(key, text, self._scope.vocabulary({}, self.functions, path_names))
         with blame(key):
@@ -77,7 +81,7 @@ class StatisticTable:
             for statistic, symbol in self._symbols.items()
             if isinstance(statistic, OnDates) and statistic.dates == (0,) and not statistic.previous
         }
-        if not known:
+        if not (known and starts):
             return outer
         return self._scope.gauge.checked(folded(outer, known))
 
@@ -121,7 +125,9 @@ class StatisticTable:
         ends = {state: self._symbol("final", Final(state)) for state in states}
         # Folding rounds otherwise, which would change the digits of fixed plans without these.
         put_in = folded if g.has(Where, *self._scope.curves.values()) else substituted
-        return put_in(g, {**ends, TIME: number(self._scope.horizon)})
+        is_random = self._stops and g.has(TIME)
+        end = self._symbol("final", Final(TIME)) if is_random else number(self._scope.horizon)
+        return put_in(g, {**ends, TIME: end})
 
     def _integral(self, g: sympy.Expr) -> sympy.Expr:
         return self._symbol("integral", Integral(g))
@@ -155,7 +161,12 @@ class StatisticTable:
         self._refuse_gaussian()
         if isinstance(when, tuple):
             raise InputError("at takes one time; for several, see sum(g, D) and average(g, D)")
-        return self._on_dates(g, 0, (self._calendar.date(when),))
+        date = self._calendar.date(when)
+        if not self._stops:
+            return self._on_dates(g, 0, (date,))
+        if date == self._scope.horizon or not g.free_symbols:
+            return self._final(g)
+        return self._symbol("dated", self._read(OnDates(g, 0, (date,), outlasts_stop=True)))
 
     def _previous(self, h: sympy.Expr) -> sympy.Expr:
         fresh = sympy.Symbol(f"previous{len(self._earlier)}")
@@ -174,11 +185,11 @@ class StatisticTable:
     def _on_dates(self, g: sympy.Expr, side: int, dates: Dates) -> sympy.Expr:
         present = g.free_symbols
         previous = {symbol: h for h, symbol in self._earlier.items() if symbol in present}
-        if len(dates) == 1 and not previous:
+        if len(dates) == 1 and not (previous or self._stops):
             if dates[0] == self._scope.horizon:
                 return self._final(g)
             g = read_on(dates, g, self._scope.horizon)
             g, side = self._scope.gauge.checked(folded(g, {TIME: number(dates[0])})), 0
-        if not g.free_symbols:
+        if not (g.free_symbols or self._stops):
             return g if side else g * len(dates)
         return self._symbol("dated", self._read(OnDates(g, side, dates, previous)))

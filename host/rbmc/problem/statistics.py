@@ -8,9 +8,9 @@ import sympy
 
 @dataclass(frozen=True)
 class Final:
-    """This is a state's value at the horizon."""
+    """This is a state's value at the horizon, or where the path stops."""
 
-    of: sympy.Symbol  # a state
+    of: sympy.Symbol  # a state, or t
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class OnDates:
     dates: tuple[float, ...]  # ascending
     # Further symbols in `of`: the values of these on the date before, or at time 0.
     previous: Mapping[sympy.Symbol, sympy.Expr] = field(default_factory=dict, hash=False)
+    # Whether a path that has stopped before the one date gives its value at the stop, or nothing.
+    outlasts_stop: bool = False
 
 
 Statistic = Final | Integral | Extreme | OnDates

@@ -11,6 +11,8 @@ from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
+from rbmc.schemes.events.scheme import EventScheme
+from rbmc.schemes.events.trial import fitted
 from rbmc.schemes.gaussian import a_priori
 from rbmc.schemes.gaussian.choice import gaussian_schemes
 from rbmc.schemes.milstein.choice import milstein_pilot
@@ -104,9 +106,9 @@ def pilots_for(
 
     def pilots(changed: Problem | None = None) -> dict[Quantity, Pilot]:
         if others or request.sensitivities:
-            members = Members(problem, request.extra_bits, request.levels, bool(changed))
+            members = Members(problem, request.extra_bits, request.levels, sampler, bool(changed))
             return bundle_pilots(problem, request.sensitivities, members, sampler, pilot)
-        return {Quantity(first): _lone_pilot(changed or problem, request, pilot)}
+        return {Quantity(first): _lone_pilot(changed or problem, request, sampler, pilot)}
 
     # The user's states stay unless paths come close to a boundary that others would hold still.
     changed = with_fixed_boundaries(problem)
@@ -120,11 +122,19 @@ def pilots_for(
     return pilots(changed)
 
 
-def _lone_pilot(problem: Problem, request: Request, pilot: Callable[[Scheme], Pilot]) -> Pilot:
+def _lone_pilot(
+    problem: Problem,
+    request: Request,
+    sampler: Callable[[Scheme], OutcomeSource],
+    pilot: Callable[[Scheme], Pilot],
+) -> Pilot:
     law, functional = resolve(problem)
     if isinstance(law, Eigensystem):
         return _gaussian_pilot(law, functional, request, pilot)
     dates = declared_dates(problem) if isinstance(functional, Callback) else []
+    one_level = request.levels in (None, range(1))
+    if isinstance(law, Dynamics) and law.events:
+        return pilot(fitted(EventScheme(law, functional, one_level, dates), sampler))
     if isinstance(law, Dynamics):
         reason = "its boundary moves" if law.in_distances else "it is a system"
     elif dates or not (isinstance(functional, Callback) or functional.classic):
@@ -138,7 +148,6 @@ def _lone_pilot(problem: Problem, request: Request, pilot: Callable[[Scheme], Pi
             return choice
         reason = choice.words
     dynamics = law if isinstance(law, Dynamics) else law.dynamics
-    one_level = request.levels in (None, range(1))
     may_be_large = LARGE in request.name if request.name else not request.fixed
     scheme = StructuredScheme(dynamics, functional, one_level, dates, may_be_large=may_be_large)
     scheme.reason = reason

@@ -255,6 +255,10 @@ class Scope:
             for value in values
         ]
 
+    def refer(self, key: str, name: str) -> None:
+        """Remembers that a key's value is this name."""
+        self._uses.setdefault(key, set()).add(name)
+
     def used_names(self, *keys: str) -> set[str]:
         """Returns the names that these keys use, directly or not.
 

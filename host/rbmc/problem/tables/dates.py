@@ -30,8 +30,11 @@ class Calendar:
     def _tick(self, time: float) -> int:
         return round(time / self._horizon / ROUNDING)
 
+    def holds(self, time: float) -> bool:
+        return -ROUNDING <= time / self._horizon <= 1 + ROUNDING
+
     def date(self, time: float) -> float:
-        if not -ROUNDING <= time / self._horizon <= 1 + ROUNDING:
+        if not self.holds(time):
             raise InputError(
                 f"the date {self._written(time)} is outside the horizon, from 0 to "
                 f"{self._written(self._horizon)}"
@@ -101,11 +104,24 @@ def _from_file(sheet: Spreadsheet, day_counter: DayCounter) -> list[tuple[float,
     return [(time, f"row {row.line}") for row in body for time in sheet.times(row, day_counter)]
 
 
-def read_dates(key: str, entry: object, calendar: Calendar, scope: Scope) -> Dates:
+def read_dates(
+    key: str, entry: object, calendar: Calendar, scope: Scope, for_events: bool = False
+) -> Dates:
+    """Reads a list or a file. A date outside the horizon is an error, but is skipped `for_events`,
+    as a list of dividends may reach beyond a contract."""
+
+    def listed(times: list[tuple[float, str]]) -> Dates:
+        outside = [time for time, _ in times if for_events and not calendar.holds(time)]
+        if outside:
+            first, more = scope.day_counter.written(outside[0]), len(outside) - 1
+            which = f"{first} and {more} more" if more else first
+            scope.notes.append(f"{key}: skips {which}, outside the horizon")
+        return calendar.listed(pair for pair in times if not for_events or calendar.holds(pair[0]))
+
     if isinstance(entry, Mapping) and entry.keys() - {"columns"} == {"file"}:
         with blame(f"{key}: {entry['file'].name}"):
             sheet = entry["file"].with_columns(entry.get("columns"), (1,))
-            return calendar.listed(_from_file(sheet, scope.day_counter))
+            return listed(_from_file(sheet, scope.day_counter))
     with blame(key):
         if not isinstance(entry, list):
             raise InputError(
@@ -113,4 +129,4 @@ def read_dates(key: str, entry: object, calendar: Calendar, scope: Scope) -> Dat
                 "A count of even dates is a parameter"
             )
         _check_count(len(entry))
-    return calendar.listed((time, key) for time in scope.numbers(key, entry, times=True))
+    return listed([(time, key) for time in scope.numbers(key, entry, times=True)])

@@ -131,6 +131,7 @@ def resolving_level(
     for part in compound_parts([*dynamics.coefficients, *watched]):
         if not part.is_Pow and len(symbols := list(part.free_symbols)) == 1:
             calls[symbols[0]].append(part)
-    marching = (_marching_steps(e, calls[e.state], ends[e.state]) for e in dynamics.equations)
-    steps = max(steps, max(marching) * widths.max() / dynamics.horizon, 1)
+    moving = (equation for equation in dynamics.equations if not equation.rests)
+    marching = (_marching_steps(e, calls[e.state], ends[e.state]) for e in moving)
+    steps = max(steps, max(marching, default=1) * widths.max() / dynamics.horizon, 1)
     return max(math.ceil(math.log2(min(steps, 1e30)) - 0.01), ripples)

@@ -16,6 +16,7 @@ from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.coordinates import with_fixed_boundaries
 from rbmc.problem.definition import Problem
 from rbmc.problem.shifting import shifted
+from rbmc.schemes.probing.trials import OutcomeSource
 from rbmc.schemes.quantities.differences import Point, Shift, is_pathwise, stencil
 from rbmc.schemes.quantities.member import Group, Member, groups_of, member_of
 from rbmc.schemes.quantities.quantity import Quantity
@@ -33,9 +34,14 @@ class Members:
     """Makes and keeps the scheme of each shifted problem, for each group of outputs."""
 
     def __init__(
-        self, problem: Problem, extra_bits: int, levels: range | None, in_distances: bool = False
+        self,
+        problem: Problem,
+        extra_bits: int,
+        levels: range | None,
+        sampler: Callable[[Scheme], OutcomeSource],
+        in_distances: bool = False,
     ) -> None:
-        self.groups, self._choices = groups_of(problem), (extra_bits, levels)
+        self.groups, self._choices = groups_of(problem), (extra_bits, levels, sampler)
         self._problem, self.in_distances, self._problems = (
             problem,
             in_distances,

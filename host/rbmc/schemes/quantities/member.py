@@ -1,7 +1,7 @@
 """A scheme for some outputs of a problem, or of the same problem with shifted numbers."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import sympy
@@ -13,7 +13,10 @@ from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
+from rbmc.schemes.events.scheme import EventScheme
+from rbmc.schemes.events.trial import fitted
 from rbmc.schemes.gaussian.choice import gaussian_schemes
+from rbmc.schemes.probing.trials import OutcomeSource
 from rbmc.schemes.scheme import Scheme
 from rbmc.schemes.structured.scheme import StructuredScheme
 
@@ -51,7 +54,12 @@ def _together(functionals: Sequence[Functional]) -> Functional:
 
 
 def member_of(
-    problem: Problem, group: Group, extra_bits: int, levels: range | None, like: Member | None
+    problem: Problem,
+    group: Group,
+    extra_bits: int,
+    levels: range | None,
+    sampler: Callable[[Scheme], OutcomeSource],
+    like: Member | None,
 ) -> Member:
     """Makes a member, with the same kind of scheme and grid as the one that it is `like`."""
     law, outputs = resolve(problem)[0], [outputs_of(problem)[name] for name in group]
@@ -61,6 +69,9 @@ def member_of(
         dates = declared_dates(problem) if isinstance(outputs[0], Callback) else ()
         model = like.scheme if like and isinstance(like.scheme, StructuredScheme) else None
         one_level = levels in (None, range(1))
+        if dynamics.events:
+            with_events = EventScheme(dynamics, outputs[0], one_level, dates, further, model)
+            return Member(with_events if model else fitted(with_events, sampler))
         return Member(StructuredScheme(dynamics, outputs[0], one_level, dates, further, model))
     readings = [outputs[0], *further] if further and isinstance(outputs[0], Functional) else []
     # A series is preferred only for the lanes' sake, and these run on none.

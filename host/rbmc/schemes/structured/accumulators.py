@@ -7,11 +7,12 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from rbmc.graph.nodes import State, Value, running, where
+from rbmc.graph.nodes import State, Value, choose, running, where
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import OnDates
 from rbmc.schemes.grid import FURTHER
-from rbmc.schemes.structured.step import Point, SystemStep, at
+from rbmc.schemes.structured.mixing import dot
+from rbmc.schemes.structured.step import Point, SystemStep, at, or_zero
 from rbmc_model.formats import FloatArray
 
 
@@ -22,6 +23,9 @@ def _origin(step: SystemStep) -> Point:
 def integral(integrand: sympy.Expr, step: SystemStep, nodes: FloatArray) -> Value:
     """Integrates by trapezoids. The integrand has the step's averages in place of t."""
     halves = np.diff(nodes) / 2
+    if step.has_events:
+        ends = or_zero(at(integrand, step.start)) + at(integrand, step.end)  # as for `first` below
+        return running(operator.add, 0, choose(step.moves, dot([(step.share, halves)]) * ends, 0))
     if not integrand.free_symbols & set(step.factors):
         return float(np.sum(2 * halves * at(integrand, step.start)))
     if integrand.free_symbols - set(step.factors):
@@ -38,16 +42,28 @@ def nearest_nodes(dates: Sequence[float], nodes: FloatArray) -> NDArray[np.intp]
     return following - (2 * np.array(dates) < nodes[following] + nodes[following - 1])
 
 
+def opening_steps(nodes: FloatArray) -> int:
+    """Counts the steps of no length at time 0. Events at that time come on the last of them."""
+    return int(np.count_nonzero(nodes == 0)) - 1
+
+
 def on_dates(statistic: OnDates, step: SystemStep, nodes: FloatArray) -> Value:
     """Accumulates a sum or an extreme over the nodes that are the statistic's dates."""
-    nearest = nearest_nodes(statistic.dates, nodes)
+    opening = opening_steps(nodes) * step.has_events
+    nearest = np.maximum(nearest_nodes(statistic.dates, nodes), opening)
     times, due = nodes.copy(), np.zeros(len(nodes))
     times[nearest], due[nearest] = statistic.dates, 1
-    origin, end = dict(_origin(step)), {**step.end, TIME: times[1:]}
+    origin, end = dict(_origin(step)), {**step.after_events, TIME: times[1:]}
+    counts: Value = due[1:]
+    if statistic.outlasts_stop and step.clock is not None:
+        end[TIME] = step.clock.moved
+    else:
+        counts = dot([(step.reaches_end, counts)])
     for symbol, expression in statistic.previous.items():
         origin[symbol] = at(expression, origin)
-        before = State(origin[symbol])
-        end[symbol] = before.becomes(where(due[1:], at(expression, end), before))
+        kept, present = State(origin[symbol]), at(expression, end)
+        end[symbol] = where(nodes[1:] == 0, present, kept) if opening else kept
+        kept.becomes(where(due[1:], present, end[symbol]))
     side = statistic.side
     combine, empty = (FURTHER[side], -side * np.inf) if side else (operator.add, 0.0)
     if side and step.arithmetic.tabular and statistic.of in step.factors:
@@ -58,5 +74,5 @@ def on_dates(statistic: OnDates, step: SystemStep, nodes: FloatArray) -> Value:
         return step.factors[statistic.of].value(accumulator)
     accumulator = State(at(statistic.of, origin) if due[0] else empty)
     return accumulator.becomes(
-        where(due[1:], combine(accumulator, at(statistic.of, end)), accumulator)
+        where(counts, combine(accumulator, at(statistic.of, end)), accumulator)
     )

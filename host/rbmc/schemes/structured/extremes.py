@@ -15,18 +15,18 @@ import numpy as np
 import sympy
 
 from rbmc.graph.arithmetic import Arithmetic
-from rbmc.graph.nodes import Node, Value, apply, running, where
+from rbmc.graph.nodes import Node, Value, apply, choose, running, where
 from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.functions import STEPS, TIME, NonNegative
 from rbmc.problem.functional import threshold_of
 from rbmc.problem.statistics import Extreme
 from rbmc.schemes.probing.boundaries import Boundary
 from rbmc.schemes.structured.mixing import dot, variance_of
-from rbmc.schemes.structured.step import SystemStep, at
+from rbmc.schemes.structured.step import Point, SystemStep, at
 from rbmc.schemes.survival import TINY, log_survival, survival
 from rbmc_model.formats import FloatArray
 
-_JUST_WITHIN = 1e-9  # of a step, as the quantity may jump at a node
+JUST_WITHIN = 1e-9  # of a step, as the quantity may jump at a node
 _MOST_ENTANGLED = 4  # barriers that all the payoff's branches depend on
 
 
@@ -77,6 +77,26 @@ def weighed(
     return where(chance > 0, chance * held, 0) + where(chance >= 1, 0, (1 - chance) * crossed)
 
 
+def slopes_of(quantity: sympy.Expr, step: SystemStep, point: Point) -> dict[sympy.Symbol, Value]:
+    """Differentiates a quantity by the variables that step."""
+    read = quantity.free_symbols
+    slopes = {state: derivative(quantity, state) for state in step.factors if state in read}
+    value = step.evaluated(list(slopes.values()), point)
+    return {
+        state: value(slope) * point[state] if step.factors[state].logarithmic else value(slope)
+        for state, slope in slopes.items()
+    }
+
+
+def spreads_of(slopes: Mapping[sympy.Symbol, Value], step: SystemStep) -> dict[int, Value]:
+    """Returns the deviation that each noise gives a quantity with these slopes over the step."""
+    spreads: dict[int, Value] = {}
+    for state, slope in slopes.items():
+        for noise, spread in step.spreads[state].items():
+            spreads[noise] = dot([(slope, spread)], spreads.get(noise, 0.0))
+    return spreads
+
+
 class Bridges:
     """The Brownian bridges of one quantity over a step, turned so that its extreme is a maximum.
 
@@ -88,22 +108,15 @@ class Bridges:
         self, extreme: Extreme, step: SystemStep, nodes: FloatArray, tilts: Sequence[Value] | None
     ) -> None:
         self._side, self._factor = extreme.side, step.factors.get(extreme.of)
-        self._tabular = step.arithmetic.tabular
+        self._tabular, self._moves = step.arithmetic.tabular, step.moves
         if self._factor:  # a state is closest to a bridge in the variable that steps
             variable = step.variables[extreme.of]
-            ends, spreads = [variable, variable.moved], step.spreads[extreme.of]
+            ends, spreads = [variable, step.moved[extreme.of]], step.spreads[extreme.of]
         else:
-            margins = np.diff(nodes) * _JUST_WITHIN
+            margins = np.diff(nodes) * JUST_WITHIN
             start = {**step.start, TIME: nodes[:-1] + margins}
             ends = [at(extreme.of, start), at(extreme.of, {**step.end, TIME: nodes[1:] - margins})]
-            spreads, read = {}, extreme.of.free_symbols
-            slopes = {s: derivative(extreme.of, s) for s in step.factors if s in read}
-            at_start = step.evaluated(list(slopes.values()), start)
-            for state in slopes:
-                slope = at_start(slopes[state])
-                slope = slope * start[state] if step.factors[state].logarithmic else slope
-                for noise, spread in step.spreads[state].items():
-                    spreads[noise] = dot([(slope, spread)], spreads.get(noise, 0.0))
+            spreads = spreads_of(slopes_of(extreme.of, step, start), step)
         self._variance = variance_of(step.root, spreads)
         # Without noise a bridge is a straight line. Other arithmetics keep their released form.
         self._straight = not spreads and step.arithmetic in (Arithmetic.DOUBLE, Arithmetic.REVISED)
@@ -112,6 +125,24 @@ class Bridges:
             ends.insert(1, dot(bulges, (ends[0] + ends[1]) * 0.5))
             self._variance = self._variance * 0.5
         self._pieces = list(pairwise(end if self._side > 0 else -end for end in ends))
+        # No bridge starts where the last events leave the path.
+        self._last: Value = None
+        if step.has_events:
+            final = {**step.start, TIME: nodes[-1] if step.clock is None else step.clock}
+            last = step.variables[extreme.of] if self._factor else at(extreme.of, final)
+            self._last = last * self._side
+
+    def _furthest(self, term: Value, scale: float = 1.0) -> Value:
+        """Returns the maximum of a term over the steps, and of the last value on that `scale`."""
+        furthest = running(np.maximum, -np.inf, choose(self._moves, term, -np.inf))
+        return furthest if self._last is None else np.maximum(furthest, self._last * scale)
+
+    def _chance(self, low: float, high: float, pieces: Sequence[Value], variance: Value) -> Value:
+        chances = (survival(a, b, variance, low, high) for a, b in pieces)
+        chance = running(operator.mul, 1, choose(self._moves, reduce(operator.mul, chances), 1.0))
+        if self._last is None:
+            return chance
+        return chance * apply("less", low, self._last) * apply("less", self._last, high)
 
     @property
     def _boundary(self) -> Boundary | None:
@@ -126,7 +157,7 @@ class Bridges:
             start + end + np.sqrt((end - start) ** 2 + self._variance * rayleigh**2)
             for (start, end), rayleigh in zip(self._pieces, rayleighs, strict=True)
         )
-        furthest = running(np.maximum, -np.inf, reduce(np.maximum, doubled)) * 0.5
+        furthest = self._furthest(reduce(np.maximum, doubled), 2.0) * 0.5
         if self._boundary:
             furthest = np.minimum(furthest, self._side * self._boundary.place)
         return self._factor.value(furthest * self._side) if self._factor else furthest * self._side
@@ -141,8 +172,7 @@ class Bridges:
         low, high = (self._side * self._stepped(place) for place in (opposite, wall))
         if not low < high:
             return 0.0
-        chances = (survival(*piece, self._variance, low, high) for piece in self._pieces)
-        return running(operator.mul, 1, reduce(operator.mul, chances))
+        return self._chance(low, high, self._pieces, self._variance)
 
     def chance_to_hold(self, wall: float) -> Value:
         pieces, variance, boundary, wall = (
@@ -154,7 +184,7 @@ class Bridges:
         if boundary and self._side * wall > self._side * boundary.place:
             return 1.0
         if self._straight:
-            furthest = running(np.maximum, -np.inf, apply("maximum", pieces[0][0], pieces[-1][1]))
+            furthest = self._furthest(apply("maximum", pieces[0][0], pieces[-1][1]))
             return np.heaviside(self._side * wall - furthest, 0.0)
         if boundary and wall == boundary.place and not (boundary.inflow and boundary.dimension < 2):
             # Only a path that stays there can have reached this boundary.
@@ -162,5 +192,4 @@ class Bridges:
         if self._tabular and (isinstance(variance, Node) or np.all(variance > 0)):
             logs = (log_survival(*piece, variance, self._side * wall) for piece in pieces)
             return np.exp(running(operator.add, 0, reduce(operator.add, logs)))
-        chances = (survival(*piece, variance, -math.inf, self._side * wall) for piece in pieces)
-        return running(operator.mul, 1, reduce(operator.mul, chances))
+        return self._chance(-math.inf, self._side * wall, pieces, variance)

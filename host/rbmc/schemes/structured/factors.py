@@ -14,7 +14,7 @@ from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.evaluate import value_of
 from rbmc.schemes.probing.boundaries import Boundary, boundaries_of
 from rbmc.schemes.structured.averages import Averages
-from rbmc.schemes.structured.powers import for_positive, over
+from rbmc.schemes.structured.powers import as_exponential, for_positive, over
 from rbmc_model.formats import FloatArray
 
 # A slope that is so many times steeper far out than near the start is taken to be unbounded.
@@ -69,6 +69,10 @@ class Factor:
         return smooth and not self.slope.free_symbols & self.states
 
     @property
+    def rests(self) -> bool:
+        return bool(self.drift.is_zero) and not self.loadings
+
+    @property
     def singular(self) -> bool:
         return any(boundary.singular for boundary in self.boundaries)
 
@@ -82,12 +86,16 @@ def _factor(
     equation: Equation, dynamics: Dynamics, averages: Averages, times: FloatArray
 ) -> Factor:
     state, start = equation.state, equation.start
-    rates = [over(part, state) for part in equation.coefficients] if start > 0 else [None]
+    new_values = dynamics.new_values(state)
+    positive = start > 0 and all(as_exponential(value, state) for value in new_values)
+    rates = [over(part, state) for part in equation.coefficients] if positive else [None]
     logarithmic = None not in rates and not all(part.is_zero for part in equation.coefficients)
     boundaries: tuple[Boundary, ...] = ()
     parts = (part for part in singular_parts(equation.coefficients) if part != state)
     if not logarithmic or any(part.free_symbols == {state} for part in parts):
         boundaries = boundaries_of(equation, dynamics, times)
+    if new_values:  # an event may cross a boundary beyond which the equation holds too
+        boundaries = tuple(boundary for boundary in boundaries if boundary.singular)
     # The logarithm keeps a path away from zero, but not from any other pole or boundary.
     if logarithmic := logarithmic and not any(b.singular and b.place > 0 for b in boundaries):
         boundaries = ()

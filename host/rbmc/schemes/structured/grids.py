@@ -33,6 +33,9 @@ def timeline_of(
 ) -> Timeline:
     dated = [part for part in statistics.values() if isinstance(part, OnDates)]
     expressions = [*dynamics.coefficients, *watched(statistics)]
+    expressions += (event.rate for event in dynamics.events if event.rate is not None)
+    expressions += (event.condition for event in dynamics.events if event.is_watched)
+    dates = [*dates, *(date for event in dynamics.events for date in event.dates)]
     return Timeline(
         [*expressions, *_at_fixed_states(expressions, dynamics)],
         dynamics.horizon,

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from rbmc.graph.nodes import Node, Value, multiply_add
+from rbmc.graph.nodes import Value, is_number, multiply_add
 from rbmc.problem.dynamics import Dynamics
 from rbmc_model.formats import FloatArray
 
@@ -58,16 +58,12 @@ def root_of(correlation: FloatArray, leading: Sequence[int] = ()) -> FloatArray:
 
 def dot(pairs: Iterable[tuple[Value, Value]], start: Value = 0.0) -> Value:
     """Sums products, and leaves out the operations that a plain 0 or 1 makes needless."""
-
-    def plain(value: Value, number: float) -> bool:
-        return not isinstance(value, Node) and np.ndim(value) == 0 and value == number
-
     total = start
     for weight, value in pairs:
-        if plain(weight, 0) or plain(value, 0):
+        if is_number(weight, 0) or is_number(value, 0):
             continue
-        if plain(total, 0):
-            total = value if plain(weight, 1) else weight * value
+        if is_number(total, 0):
+            total = value if is_number(weight, 1) else weight * value
         else:
             total = multiply_add(weight, value, total)
     return total

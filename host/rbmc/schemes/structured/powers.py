@@ -1,5 +1,6 @@
 """Takes a power of a positive variable out of an expression, however that is written."""
 
+import math
 from collections.abc import Sequence
 
 import sympy
@@ -54,6 +55,26 @@ def over(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr | None:
         return expression
     exponent, rest = split_power(expression, variable)
     return power_of(variable, exponent - 1) * rest if exponent > 1 - 1e-12 else None
+
+
+def _logarithm(factor: sympy.Expr) -> sympy.Expr | None:
+    if factor.is_Mul or factor.func is Where:
+        logs = list(map(_logarithm, factor.args if factor.is_Mul else factor.args[1:]))
+        if None in logs:
+            return None
+        return sympy.Add(*logs) if factor.is_Mul else Where(factor.args[0], *logs)
+    base, exponent = factor.as_base_exp()
+    if base.func is FUNCTIONS["exp"]:
+        return exponent * base.args[0]
+    return exponent * math.log(base) if base.is_Number and base > 0 else None
+
+
+def as_exponential(
+    expression: sympy.Expr, variable: sympy.Symbol
+) -> tuple[float, sympy.Expr] | None:
+    """Returns p and u in expression = variable^p exp(u), if its form shows that it is positive."""
+    exponent, rest = split_power(expression, variable)
+    return None if (logarithm := _logarithm(rest)) is None else (exponent, logarithm)
 
 
 def for_positive(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 import sympy
 
 from rbmc.graph.nodes import Value
+from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import Extreme, Final, Integral, OnDates, Statistic
 from rbmc.schemes.scheme import Outputs
 from rbmc.schemes.structured import accumulators
@@ -86,7 +87,7 @@ class Readout:
         }
         for symbol, statistic in self.statistics.items():
             if isinstance(statistic, Final):
-                values[symbol] = step.start[statistic.of]
+                values[symbol] = step.clock if statistic.of == TIME else step.start[statistic.of]
             elif isinstance(statistic, Integral):
                 values[symbol] = accumulators.integral(self._integrands[symbol], step, nodes)
             elif isinstance(statistic, OnDates) and symbol not in left_out:

@@ -1,7 +1,7 @@
 """The levels of any SDEs: level 0 has a node at each date and jump, and each level halves steps."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -21,7 +21,7 @@ from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Grid
 from rbmc.problem.timeline import Timeline
 from rbmc.schemes.probing.resolution import resolving_level
-from rbmc.schemes.scheme import PATH, PAYOFF, Outcome, Outputs, Scheme
+from rbmc.schemes.scheme import PATH, PAYOFF, Outcome, Scheme
 from rbmc.schemes.structured.averages import Averages
 from rbmc.schemes.structured.clocks import with_time_for_clocks
 from rbmc.schemes.structured.exactness import is_exact
@@ -83,33 +83,47 @@ class StructuredScheme(Scheme):
         self._root = root_of(
             dynamics.correlation, [n for driver in drivers for n in driver.loadings]
         )
-        self._streams = max(self._root.shape[1] + len(self._readout.drawn), 1)
 
-        self.nodes, self._exact = self._grid(timeline, like)
-        self.cells, self.breadth = len(self.nodes) - 1, len(self.states)
-        self.longest_step = float(np.diff(self.nodes).max())
+        nodes, self._exact = self._grid(timeline, like)
+        self._one_level = one_level and self._exact and not (like and like.finest)
+        self._resolved = timeline.integrable if self._exact else timeline.resolved
+        self._lay(nodes)
+        self.breadth = len(self.states)
         self.boundaries = [(f.state, boundary) for f in self._factors for boundary in f.boundaries]
         self._fixings = many_fixings(statistics) if may_be_large else {}
         self.large = may_be_large and self.breadth > _MOST_USUAL_STATES
         self.name += (
             LARGE * (self.large or bool(self._fixings)) + IN_DISTANCES * dynamics.in_distances
         )
-        affordable = (_MOST_VARIATES // (self.cells * self._streams)).bit_length() - 1
-        one_level &= self._exact and not (like and like.finest)
-        self.finest = 0 if one_level else max(affordable, _FEWEST_LEVELS - 1)
-        self.weak_order, self.unresolved = self._weak_order(), "the time scale of the dynamics"
-        if not (timeline.integrable if self._exact else timeline.resolved):
-            self.first_resolved, self.unresolved = self.finest + 1, "the changes in t"
+        self.weak_order = self._weak_order()
+        self.unresolved = "the time scale of the dynamics" if self._resolved else "the changes in t"
         if isinstance(functional, Callback):
             self.payoff_of_trace = partial(self._calling, functional)
         elif self._fixings:
             self.payoff_of_trace = self._fixed
-        elif not self._readout.extremes and all(
+        elif not (self._readout.extremes or dynamics.events) and all(
             driver.boundaries[0].dimension > 1 for driver in drivers
         ):
             # Where a driver often rests on its boundary, that and not the Lévy area parts the
             # paths.
             self.antithetic = not all(factor.commutes for factor in self._factors)
+
+    @property
+    def _streams(self) -> int:
+        return max(self._root.shape[1] + len(self._readout.drawn), 1)
+
+    @property
+    def _bridges(self) -> int:
+        """Counts the quantities that are watched between the nodes."""
+        return len(self._readout.extremes)
+
+    def _lay(self, nodes: FloatArray) -> None:
+        """Makes these the nodes of level 0."""
+        self.nodes, self.cells = nodes, len(nodes) - 1
+        self.longest_step = float(np.diff(nodes).max())
+        affordable = (_MOST_VARIATES // (self.cells * self._streams)).bit_length() - 1
+        self.finest = 0 if self._one_level else max(affordable, _FEWEST_LEVELS - 1)
+        self.first_resolved = 0 if self._resolved else self.finest + 1
 
     def _grid(self, timeline: Timeline, like: "StructuredScheme | None") -> tuple[FloatArray, bool]:
         """Returns the nodes of level 0, and whether steps between them are exact."""
@@ -117,8 +131,9 @@ class StructuredScheme(Scheme):
         def exact_on(nodes: FloatArray) -> bool:
             statistics, varying = self._readout.statistics.values(), self._averages.varying(nodes)
             correlation, corridor = self.dynamics.correlation, self._readout.is_corridor
-            written = isinstance(self.functional, Functional)
-            return written and is_exact(self._factors, correlation, statistics, varying, corridor)
+            dated = all(event.dates for event in self.dynamics.events)
+            known = dated and isinstance(self.functional, Functional)
+            return known and is_exact(self._factors, correlation, statistics, varying, corridor)
 
         exact = next(filter(exact_on, (timeline.dates, timeline.nodes)), None)
         nodes = balanced(timeline.nodes) if exact is None else exact
@@ -244,14 +259,14 @@ class StructuredScheme(Scheme):
         if parts > 1:
             halves = [(first, Variate(first.noise, 1, parts)) for first in normals]
             normals = [(first + second) * math.sqrt(1 / 2) for first, second in halves]
-            if len(self._readout.extremes) == 1:
+            if self._bridges == 1:
                 tilts = mixed(self._root, [(a - b) * math.sqrt(1 / 8) for a, b in halves])
         averages, shares = self._averages.on(nodes), self.large or arithmetic is Arithmetic.DOUBLE
         step = SystemStep(factors, self._root, averages, length, normals, arithmetic, shares)
-        outputs: Outputs = dict(step.variables.items())
-        traces: dict[Hashable, tuple[Value, ...]] = {}
+        step = self._with_events(step, nodes, parts, tilts)
+        outputs, traces = step.outputs, step.traces
         if self.payoff_of_trace:
-            traces[PATH] = tuple(step.end[state] for state in self.states)
+            traces[PATH] = tuple(step.after_events[state] for state in self.states)
         if isinstance(self.functional, Callback):
             return StepGraph(len(nodes) - 1, outputs, traces)
         drawn = {
@@ -261,7 +276,12 @@ class StructuredScheme(Scheme):
         if self._fixings:
             return StepGraph(len(nodes) - 1, outputs | values | chances, traces)
         outputs.update(zip(self.payoffs, self._readout.payoffs(values | chances), strict=True))
-        return StepGraph(len(nodes) - 1, outputs | values)
+        return StepGraph(len(nodes) - 1, outputs | values, traces)
+
+    def _with_events(
+        self, step: SystemStep, nodes: FloatArray, parts: int, tilts: Sequence[Value] | None
+    ) -> SystemStep:
+        return step
 
     @np.errstate(all="ignore")
     def outcomes(self, level: int, coupled: bool, values: Outcome) -> list[Outcome]:

@@ -4,7 +4,7 @@ A straight drift is followed exactly, and any other by Heun's predictor and corr
 has Milstein's terms without Lévy areas. Singular boundaries have steps of their own.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import State, Value, apply, multiply_add, where
 from rbmc.problem.expressions.evaluate import Evaluator
 from rbmc.schemes.probing.boundaries import SLACK, Boundary
+from rbmc.schemes.scheme import Outputs
 from rbmc.schemes.structured import boundary_steps
 from rbmc.schemes.structured.factors import Factor
 from rbmc.schemes.structured.mixing import dot, mixed, mixed_in_a_chain, variance_of
@@ -51,11 +52,11 @@ def _late_growth(z: Value) -> Value:
     return np.where(abs(z) < 1e-5, 0.5 + z / 6, np.divide(_mean_growth(z) - 1, z))[()]
 
 
-def _or_zero(value: Value) -> Value:
+def or_zero(value: Value) -> Value:
     return where(apply("isfinite", value), value, 0.0)
 
 
-def _clipped(factor: Factor, variable: Value) -> Value:
+def clipped(factor: Factor, variable: Value) -> Value:
     for boundary in factor.boundaries:
         variable = (np.maximum if boundary.side > 0 else np.minimum)(variable, boundary.place)
     return variable
@@ -85,6 +86,14 @@ class SystemStep:
     graph where many states are coupled, but low precision then rounds otherwise.
     """
 
+    has_events = False
+    # Events that stop paths change these: whether the path moves in this step, for what share of
+    # it, whether it reaches the step's end, and the time at which the path stands.
+    moves: Value = 1.0
+    share: Value = 1.0
+    reaches_end: Value = 1.0
+    clock: State | None = None
+
     def __init__(
         self,
         factors: Sequence[Factor],
@@ -101,7 +110,7 @@ class SystemStep:
         mix = mixed_in_a_chain if arithmetic.revised and len(root) > _FEW_NOISES else mixed
         self._independent, self._normals = independent, mix(root, independent)
         self.variables = {f.state: State(0 if f.logarithmic else f.start) for f in factors}
-        self.start = self._point(self.variables)
+        self.start = self.point(self.variables)
         self._drift_at_start = self._drifts(self.start)
         # Of each variable, the deviation that each noise gives it over the step.
         self.spreads: dict[sympy.Symbol, dict[int, Value]] = {}
@@ -111,15 +120,25 @@ class SystemStep:
         for factor in sorted(factors, key=lambda factor: not factor.singular):
             move = self._by_nearest_boundary(factor) if factor.singular else self._plain(factor)
             self._predicted[factor.state] = move
-        predicted_drift = self._drifts(self._point(self._predicted))
-        for factor in factors:
-            self.variables[factor.state].becomes(self._corrected(factor, predicted_drift))
+        predicted_drift = self._drifts(self.point(self._predicted))
+        self.moved: Point = {
+            f.state: self.variables[f.state].becomes(self._corrected(f, predicted_drift)).moved
+            for f in factors
+        }
+        self.outputs: Outputs = dict(self.variables.items())
+        self.traces: dict[Hashable, tuple[Value, ...]] = {}
 
     @cached_property
     def end(self) -> Point:
-        return self._point({state: variable.moved for state, variable in self.variables.items()})
+        """Where the equations take the path."""
+        return self.point(self.moved)
 
-    def _point(self, variables: Point) -> Point:
+    @property
+    def after_events(self) -> Point:
+        return self.end
+
+    def point(self, variables: Point) -> Point:
+        """Returns the states that have these variables, and the step's averages."""
         values = {
             state: self.factors[state].value(variable) for state, variable in variables.items()
         }
@@ -147,7 +166,7 @@ class SystemStep:
         def drift(factor: Factor) -> Value:
             if not factor.tames_drift:
                 return value(factor.drift)
-            pull = np.minimum(_or_zero(value(factor.slope)), 0) * self.length
+            pull = np.minimum(or_zero(value(factor.slope)), 0) * self.length
             return value(factor.drift) / np.sqrt(multiply_add(pull, pull, 1))
 
         return cache(drift) if self.shares else drift
@@ -156,7 +175,7 @@ class SystemStep:
         """The random part of the step, with a mean of zero."""
         length = self.length * _mean_growth(2 * self._growth(factor))
         if factor.tames_noise:
-            swing = _or_zero(at(factor.noise_slope, point)) * self.length
+            swing = or_zero(at(factor.noise_slope, point)) * self.length
             length = length / multiply_add(swing, swing, 1)
         terms, deviation = [], np.sqrt(length)
         spreads = self.spreads[factor.state] = {}
@@ -189,14 +208,14 @@ class SystemStep:
         """Evaluates the coefficient of a Milstein term. At a kink or a root it is 0, as in
         Euler's."""
         value = at(curvature, point)
-        return value if _is_polynomial(curvature, *self.factors) else _or_zero(value)
+        return value if _is_polynomial(curvature, *self.factors) else or_zero(value)
 
     def _mean(self, factor: Factor) -> Value:
         reach = self.length * _mean_growth(self._growth(factor))
         return dot([(reach, self._drift_at_start(factor))], self.variables[factor.state])
 
     def _plain(self, factor: Factor) -> Value:
-        return _clipped(factor, dot([(self._noise(factor, self.start), 1.0)], self._mean(factor)))
+        return clipped(factor, dot([(self._noise(factor, self.start), 1.0)], self._mean(factor)))
 
     def _corrected(self, factor: Factor, predicted_drift: Callable[[Factor], Value]) -> Value:
         guess = self._predicted[factor.state]
@@ -207,7 +226,7 @@ class SystemStep:
             moved = guess - self.variables[factor.state]
             change = multiply_add(-at(factor.slope, self._averages), moved, change)
         weight = self.length * _late_growth(self._growth(factor))
-        return _clipped(factor, multiply_add(change, weight, guess))
+        return clipped(factor, multiply_add(change, weight, guess))
 
     def _by_nearest_boundary(self, factor: Factor) -> Value:
         def move(boundary: Boundary) -> Value:
@@ -220,7 +239,7 @@ class SystemStep:
             return move(*factor.boundaries)
         low, high = factor.boundaries
         lower = self.start[factor.state] < (low.place + high.place) / 2
-        return _clipped(factor, where(lower, move(low), move(high)))
+        return clipped(factor, where(lower, move(low), move(high)))
 
     def _off_pole(self, factor: Factor, boundary: Boundary) -> Value:
         """Steps the distance to a pole, implicitly in the part of the drift that goes as 1 /
@@ -246,7 +265,7 @@ class SystemStep:
         point = {**self.start, factor.state: typical}
         loadings = {noise: at(loading, point) for noise, loading in factor.loadings.items()}
         self.spreads[factor.state] = {
-            noise: _or_zero(value) * np.sqrt(self.length) for noise, value in loadings.items()
+            noise: or_zero(value) * np.sqrt(self.length) for noise, value in loadings.items()
         }
         if self.arithmetic is Arithmetic.REVISED_TABLES and _has_stochastic_scale(factor):
             return self._in_logarithms(factor, boundary, straight, point)
@@ -259,7 +278,7 @@ class SystemStep:
         else:
             size, sign = np.sqrt(variance_of(self.root, loadings)), 1.0
             total = dot((value, self._normals[noise]) for noise, value in loadings.items())
-            normal = _or_zero(total / size) * boundary.side
+            normal = or_zero(total / size) * boundary.side
         deviation = size * np.sqrt(self.length * _mean_growth(2 * growth))
         if not _is_mild(factor, boundary) and boundary.order < 0.5 - SLACK:
             most = boundary_steps.MOST_JUMPING * mean

@@ -1,0 +1,1 @@
+"""The levels of SDEs with events: jumps, dividends, resets and stops."""

@@ -1,0 +1,107 @@
+"""The random input of events, as a fine step and a coarse one read it."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from rbmc.graph.nodes import Value, Variate, apply, where
+from rbmc.graph.noise import Law, Noise, Stream
+from rbmc.problem.event import Distribution, Event
+
+Draws = Mapping[sympy.Symbol, Value]
+
+# Of one event at a rate, in a step. Those that are left out bias a level by the square of its step.
+_ARRIVALS = 2
+
+
+class Arrival(NamedTuple):
+    """A point of a Poisson process of rate 1, with the normals of its draws."""
+
+    place: Value
+    normals: Draws
+
+
+def _either(first_wins: Value, first: Draws, second: Draws) -> Draws:
+    return {symbol: where(first_wins, first[symbol], second[symbol]) for symbol in first}
+
+
+def _picked(first_wins: Value, first: Arrival, second: Arrival) -> Arrival:
+    place = where(first_wins, first.place, second.place)
+    return Arrival(place, _either(first_wins, first.normals, second.normals))
+
+
+def _merged(a: Sequence[Arrival], b: Sequence[Arrival]) -> list[Arrival]:
+    """Returns the first two arrivals of two processes together, scaled back to the rate 1."""
+    leads = a[0].place < b[0].place
+    first, other = _picked(leads, a[0], b[0]), _picked(leads, b[0], a[0])
+    next_of_first = _picked(leads, a[1], b[1])
+    second = _picked(other.place < next_of_first.place, other, next_of_first)
+    return [Arrival(2 * arrival.place, arrival.normals) for arrival in (first, second)]
+
+
+def drawn(event: Event, normals: Draws) -> Draws:
+    """Gives each draw its law. All stem from normals, which a pilot stretches into the tails."""
+
+    def standard(law: Distribution, normal: Value) -> Value:
+        if law is Distribution.NORMAL:
+            return normal
+        uniform = apply("ndtr", normal)
+        return uniform if law is Distribution.UNIFORM else -np.log(uniform)
+
+    return {symbol: standard(law, normals[symbol]) for symbol, law in event.draws.items()}
+
+
+class EventNoises:
+    """The noises of all events, for paths of `count` fine steps.
+
+    A step of one part is a fine one. One of two parts has the same law, and as far as it can the
+    same events as the two fine steps that it spans.
+    """
+
+    def __init__(
+        self, events: Iterable[Event], gaps: Iterable[sympy.Expr], first_stream: int, count: int
+    ) -> None:
+        numbers = itertools.count(first_stream)
+
+        def noise(law: Law) -> Noise:
+            return Noise(Stream(next(numbers), count), count, law)
+
+        self._waits: dict[Event, list[Noise]] = {}
+        self._normals: dict[Event, list[dict[sympy.Symbol, Noise]]] = {}
+        for event in events:
+            times = 0 if event.rate is None else _ARRIVALS
+            self._waits[event] = [noise(Law.EXPONENTIAL) for _ in range(times)]
+            self._normals[event] = [
+                {symbol: noise(Law.NORMAL) for symbol in event.draws} for _ in range(times or 1)
+            ]
+        self._rayleighs = {gap: noise(Law.RAYLEIGH) for gap in gaps}
+        self.streams = next(numbers) - first_stream
+
+    def _on_part(self, event: Event, part: int, parts: int) -> list[Draws]:
+        return [
+            {symbol: Variate(noise, part, parts) for symbol, noise in noises.items()}
+            for noises in self._normals[event]
+        ]
+
+    def normals(self, event: Event, parts: int, in_first_half: Value = None) -> Draws:
+        """Returns the normals of an event at the step's end, or perhaps `in_first_half` of it."""
+        (last,) = self._on_part(event, parts - 1, parts)
+        if parts == 1 or in_first_half is None:
+            return last
+        return _either(in_first_half, self._on_part(event, 0, parts)[0], last)
+
+    def arrivals(self, event: Event, parts: int) -> list[Arrival]:
+        def on_part(part: int) -> list[Arrival]:
+            places = itertools.accumulate(Variate(n, part, parts) for n in self._waits[event])
+            return list(map(Arrival, places, self._on_part(event, part, parts)))
+
+        return on_part(0) if parts == 1 else _merged(on_part(0), on_part(1))
+
+    def rayleighs(self, gap: sympy.Expr, parts: int, pieces: int) -> list[Value]:
+        """Returns a Rayleigh variate for each of the `pieces` of a step's bridge."""
+        variates = [Variate(self._rayleighs[gap], part, parts) for part in range(parts)]
+        return variates if pieces == parts else [apply("minimum", *variates) * math.sqrt(2)]
