@@ -7,7 +7,7 @@ import pytest
 
 import rbmc
 from benchmarks.stress.attempt import can_be_tailored, solve, tailored_options
-from benchmarks.stress.catalog import FAMILIES, trials_from
+from benchmarks.stress.catalog import EVENT_FAMILIES, FAMILIES, FIRST_EVENT_SEED, trials_from
 from benchmarks.stress.transformations import TRANSFORMATIONS
 from rbmc.engines.workload import Workload
 from tests.support import description_for
@@ -50,6 +50,11 @@ def assert_answers(monkeypatch):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_generated_problem_converges_to_its_value(family, assert_answers):
     assert_answers(trials_from(0, [family]))
+
+
+@pytest.mark.parametrize("family", EVENT_FAMILIES)
+def test_a_generated_problem_with_events_converges_to_its_value(family, assert_answers):
+    assert_answers(trials_from(FIRST_EVENT_SEED, [family]))
 
 
 @pytest.mark.parametrize("transformation", [name for name in TRANSFORMATIONS if name != "none"])

@@ -117,7 +117,9 @@ def on_dates(rng: Generator) -> Case:
     draw = {"U": f"normal({shift}, {spread})"}
     events = {"reset": {"on": "D", "draw": draw, "set": {"x": f"{factor} * x + U"}}}
     process = sde(f"-{speed} * x", str(sigma), start, horizon)
-    return Case(Payoff(text, value, value), process, extras=Extras(dates={"D": dates}, events=events))
+    return Case(
+        Payoff(text, value, value), process, extras=Extras(dates={"D": dates}, events=events)
+    )
 
 
 def exit_from_interval(rng: Generator) -> Case:
@@ -159,7 +161,8 @@ def passages(rng: Generator) -> Case:
     drift, level = growth - sigma**2 / 2, math.log(wall / start)
     chances = [_passage_chance(drift, sigma, n * level, horizon) for n in range(1, 300)]
     change = f"S * ({growth} * dt + {sigma} * dW)"
-    payoff, changes = Payoff("final(n)", chances[0], 0.5), {"n": 1}
+    payoff = Payoff("final(n)", chances[0], 0.5)
+    changes: Table = {"n": 1}
     match one_of(rng, "flag", "freeze", "reset"):
         case "freeze":
             payoff, change = payoff._replace(text=f"final(S >= {wall})"), f"(1 - n) * {change}"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import sympy
 from rbmc.errors import InputError, suggestion
 from rbmc.problem.event import Distribution, Event
 from rbmc.problem.expressions.day_counts import is_time
+from rbmc.problem.expressions.functions import Where
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.expressions.vocabulary import Dates
@@ -86,6 +88,10 @@ def _dates(key: str, on: object, calendar: Calendar, scope: Scope) -> Dates:
         return calendar.even(round(count))
 
 
+def _closes_early(text: str) -> bool:
+    return min(accumulate((letter == "(") - (letter == ")") for letter in text), default=0) < 0
+
+
 def _arguments(text: str) -> Iterator[str]:
     """Splits a text at the commas outside all brackets."""
     depth = start = 0
@@ -102,7 +108,7 @@ def _draw(
 ) -> tuple[Distribution, sympy.Expr]:
     """Returns the law of the `standard` variate, and the draw as an expression in that."""
     call = _CALL.fullmatch(normalise(text)) if isinstance(text, str) else None
-    if not call or call[1].casefold() not in _FORMS:
+    if not call or call[1].casefold() not in _FORMS or _closes_early(call[2]):
         raise InputError(
             f"{key}: must be one of {', '.join(_FORMS.values())}, in quotes; any function of a "
             "draw goes in `set`"
@@ -125,7 +131,8 @@ def _event(key: str, entry: _Entry, dates: Dates, variables: Variables, scope: S
         return read_on(dates, expression, scope.horizon) if dates else expression
 
     on_path: _Names = dict(variables.on_path)
-    names, draws, values = dict(on_path), {}, dict[sympy.Expr, sympy.Expr]()
+    names, values = dict(on_path), dict[sympy.Expr, sympy.Expr]()
+    draws: dict[sympy.Symbol, Distribution] = {}
     for spelling, text in entry.get("draw", {}).items():
         name, draw_key = normalise(str(spelling)), f"{key}.draw.{spelling}"
         if not name.isidentifier() or name in names or name == "T" or scope.declares(name):
@@ -139,6 +146,8 @@ def _event(key: str, entry: _Entry, dates: Dates, variables: Variables, scope: S
         raise InputError(f"{key}.rate: is negative, {float(rate):g}")
     is_guard = "on" in entry or "rate" in entry
     condition = read("when", entry.get("when", 1), names if is_guard else on_path)
+    if rate is not None and not condition.has(*draws):  # so that the grid resolves it
+        rate, condition = Where(condition, rate, 0), sympy.S.One
     changes = {}
     for spelling, text in entry.get("set", {}).items():
         if (name := normalise(str(spelling))) not in variables.states:

@@ -121,7 +121,7 @@ def _problem(
     _require(top, "process", "a [process] table")
     table = _table(top["process"], "process")
     process_type = _process_type(table)
-    in_order = sorted(dataclasses.fields(process_type), key=lambda field: field.kw_only)
+    in_order = sorted(dataclasses.fields(process_type), key=lambda field: bool(field.kw_only))
     fields = {field.name: field for field in in_order}
     process = _known_keys(table, "process.", ["kind", *fields])
     del process["kind"]

@@ -330,3 +330,9 @@ def test_a_board_is_free_after_a_restart_and_after_a_killed_client(cluster, boar
 def test_bad_options(options):
     with pytest.raises(rbmc.InputError, match=r"^scheduler: "):
         rbmc.estimate(PROBLEM, **options)
+
+
+def test_events_give_the_same_digits_on_a_cluster(cluster):
+    problem, plan = rbmc.load(EXAMPLES / "merton_call.toml"), {"samples": SHORT_PLAN}
+    remote = rbmc.estimate(problem, scheduler=cluster.client, **plan)
+    assert remote.levels == rbmc.estimate(problem, **plan).levels

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from rbmc.errors import InputError, suggestion
 from rbmc.problem.expressions import numerals
@@ -150,7 +150,7 @@ class Spreadsheet:
             raise InputError(
                 f"columns: must be a list of {many}, each a heading or a number from 1"
             )
-        return replace(self, columns=tuple(listed))
+        return replace(self, columns=tuple(cast("list[str | int]", listed)))
 
     def choice_of_columns(self, count: int) -> InputError | None:
         """Returns the error for a file with more columns than the `count` that are wanted."""

@@ -7,7 +7,7 @@ where watching the nodes alone would leave its root.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,9 +17,8 @@ import sympy
 from rbmc.graph.nodes import Value, apply, choose, is_number, where
 from rbmc.problem.expressions.functions import STEPS, TIME, NonNegative
 from rbmc.problem.functional import threshold_of
-from rbmc.schemes.events.variates import EventNoises
 from rbmc.schemes.probing.boundaries import Boundary
-from rbmc.schemes.structured.extremes import JUST_WITHIN, slopes_of, spreads_of
+from rbmc.schemes.structured.extremes import JUST_WITHIN, doubled_tops, slopes_of, spreads_of
 from rbmc.schemes.structured.factors import Factor
 from rbmc.schemes.structured.mixing import dot, variance_of
 from rbmc.schemes.structured.step import Point, SystemStep, at, clipped, or_zero
@@ -50,31 +49,33 @@ def boundary_at(comparison: sympy.Expr, factors: Factors) -> Boundary | None:
     return next((boundary for boundary in boundaries if boundary.place == threshold.value), None)
 
 
-def bridged_gap(comparison: sympy.Expr, factors: Factors) -> sympy.Expr | None:
-    """Returns the gap up to its sign, if noise may take it to zero and back within a step."""
-    (gap,), boundary = comparison.args, boundary_at(comparison, factors)
+def is_bridged(comparison: sympy.Expr, factors: Factors) -> bool:
+    """Whether noise may take the gap to zero and back within a step."""
+    boundary = boundary_at(comparison, factors)
     if boundary and not (boundary.inflow and boundary.dimension < 2):
-        return None  # only a path that stays there can have reached it
-    noisy = any(factors[state].loadings for state in gap.free_symbols & factors.keys())
-    return (-gap if gap.could_extract_minus_sign() else gap) if noisy else None
+        return False  # only a path that stays there can have reached it
+    return any(factors[state].loadings for state in comparison.free_symbols & factors.keys())
 
 
 def holds(condition: sympy.Expr, point: Point) -> Value:
-    value = at(condition, point)
-    is_binary = all(part.func in STEPS for part in sympy.Mul.make_args(condition))
-    return value if is_binary else apply("less", 0.0, abs(value))
+    """Returns 1 where the condition is defined and not zero, and else 0."""
+    return apply("less", 0.0, abs(at(condition, point)))
 
 
 class Crossing(NamedTuple):
     share: Value  # of the step, or NEVER
     variables: Point  # just beyond the crossing
-    in_first_half: Value  # whether the first of two fine steps has it too, if that is known
+    normals: Sequence[Value]  # what each noise's normal has added up to by then
+    in_first_half: Value = None  # whether the first of two fine steps has it too, if that is known
 
     def or_earlier(self, other: "Crossing") -> "Crossing":
-        earlier = apply("less", other.share, self.share)
-        variables = {s: choose(earlier, other.variables[s], x) for s, x in self.variables.items()}
-        half = self.in_first_half if other.in_first_half is None else other.in_first_half
-        return Crossing(where(earlier, other.share, self.share), variables, half)
+        pick = partial(choose, apply("less", other.share, self.share))
+        return Crossing(
+            pick(other.share, self.share),
+            {state: pick(other.variables[state], x) for state, x in self.variables.items()},
+            list(map(pick, other.normals, self.normals)),
+            self.in_first_half if other.in_first_half is None else other.in_first_half,
+        )
 
 
 class _Gap:
@@ -113,13 +114,12 @@ class Segment:
         step: SystemStep,
         ends: Point,
         nodes: FloatArray,
-        noises: EventNoises,
-        parts: int,
+        rayleighs: Sequence[Value],
         tilts: Sequence[Value] | None,
     ) -> None:
         """With `tilts`, the noises' standard bridges at its midpoint, the step has two bridges."""
         self._step, self._ends, self._nodes = step, ends, nodes
-        self._noises, self._parts, self._tilts = noises, parts, tilts
+        self._rayleighs, self._tilts = rayleighs, tilts
         self._moving = [state for state, factor in step.factors.items() if not factor.rests]
 
     def time(self, share: Value) -> Value:
@@ -134,7 +134,8 @@ class Segment:
         crossings = [self._crossing(comparison, condition) for comparison in comparisons]
         if condition.has(TIME) or not crossings:  # it may hold from just after the node
             at_once = holds(condition, {**step.start, TIME: self.time(JUST_WITHIN)})
-            crossings.insert(0, Crossing(where(at_once, 0.0, NEVER), step.variables, None))
+            zeros = [0.0] * len(step.normals)
+            crossings.insert(0, Crossing(where(at_once, 0.0, NEVER), step.variables, zeros))
         return reduce(Crossing.or_earlier, crossings)
 
     def _crossing(self, comparison: sympy.Expr, condition: sympy.Expr) -> Crossing:
@@ -142,52 +143,49 @@ class Segment:
         first = gap(step.variables, self.time(JUST_WITHIN))
         last = gap(self._ends, self.time(1 - JUST_WITHIN))
         held, spreads = gap.holds(first), spreads_of(gap.slopes, step)
-        variance = variance_of(step.root, spreads)
-        touches = self._touches(comparison, first, last, spreads, variance)
-        crosses = reduce(np.maximum, touches, abs(gap.holds(last) - held))
-        share = or_zero(abs(first) / (abs(first) + abs(last))) * (1 - 2 * JUST_WITHIN)
+        side, variance = 1 - 2 * held, variance_of(step.root, spreads)
+        crosses, length, in_first_half = abs(gap.holds(last) - held), abs(last - first), None
+        if is_bridged(comparison, step.factors):
+            tops = self._doubled_tops(first, last, side, spreads, variance)
+            top = reduce(np.maximum, tops)
+            crosses, length = np.maximum(crosses, top > 0), top - side * (first + last)
+            in_first_half = tops[0] > 0 if tops[1:] else None
+        # As if it went evenly to the bridge's top and then to the end: near levels come first.
+        share = np.minimum(or_zero(abs(first) / length), 1 - 2 * JUST_WITHIN)
         time = self.time(share + JUST_WITHIN)
 
-        # The states follow the gap to zero, as the noises and the step's own move tie them to it.
-        moves = {state: self._ends[state] - step.variables[state] for state in self._moving}
         change = last - first
         size = or_zero(1 / (variance + change * change))
-        ties = {
-            state: dot([(change, move)], self._covariance(step.spreads[state], spreads)) * size
-            for state, move in moves.items()
-        }
+
+        def tie(move: Value, its_spreads: Mapping[int, Value]) -> Value:
+            """How much a quantity follows the gap, by the noises and by the step's own move."""
+            return dot([(change, move)], self._covariance(its_spreads, spreads)) * size
+
+        moves = {state: self._ends[state] - step.variables[state] for state in self._moving}
+        ties = {state: tie(move, step.spreads[state]) for state, move in moves.items()}
         place = {**step.variables, **{s: step.variables[s] + share * moves[s] for s in moves}}
         miss = gap(place, time)
         place |= {state: place[state] - miss * ties[state] for state in ties}
-        side, beyond = 1 - 2 * held, self._margin(gap.slopes)
+        beyond = self._margin(gap.slopes)
         if not gap.threshold:
             beyond = beyond + 2 * np.maximum(-side * gap(place, time), 0)
         place |= {s: clipped(step.factors[s], place[s] + side * beyond * ties[s]) for s in ties}
+        normals = [share * z - miss * tie(z, {n: 1.0}) for n, z in enumerate(step.normals)]
 
         point = {**step.point(place), TIME: time, _FLIPPED: 1 - held}
         counts = crosses * holds(condition.xreplace({comparison: _FLIPPED}), point)
-        return Crossing(where(counts, share, NEVER), place, touches[0] if touches[1:] else None)
+        return Crossing(where(counts, share, NEVER), place, normals, in_first_half)
 
-    def _touches(
-        self,
-        comparison: sympy.Expr,
-        first: Value,
-        last: Value,
-        spreads: Mapping[int, Value],
-        variance: Value,
+    def _doubled_tops(
+        self, first: Value, last: Value, side: Value, spreads: Mapping[int, Value], variance: Value
     ) -> list[Value]:
-        """Draws for each of the step's bridges whether it reaches zero."""
-        if (key := bridged_gap(comparison, self._step.factors)) is None:
-            return []
+        """Draws how far each of the step's bridges gets beyond zero, towards that `side`."""
         ends = [first, last]
         if self._tilts is not None:
             bulges = ((spread, self._tilts[noise]) for noise, spread in spreads.items())
             ends.insert(1, dot(bulges, (first + last) * 0.5))
-        rayleighs = self._noises.rayleighs(key, self._parts, len(ends) - 1)
-        return [
-            apply("less", a * b * (4 * len(rayleighs)), variance * rayleigh * rayleigh)
-            for (a, b), rayleigh in zip(pairwise(ends), rayleighs, strict=True)
-        ]
+            variance = variance * 0.5
+        return doubled_tops(list(pairwise(side * end for end in ends)), variance, self._rayleighs)
 
     def _covariance(self, first: Mapping[int, Value], second: Mapping[int, Value]) -> Value:
         correlation = self._step.root @ self._step.root.T

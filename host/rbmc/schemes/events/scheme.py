@@ -1,8 +1,9 @@
 """The levels of SDEs with events."""
 
 import copy
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -12,12 +13,12 @@ from rbmc.graph.nodes import Value
 from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.breakpoints import compound_parts, jumps
 from rbmc.problem.callback import Callback
-from rbmc.problem.event import Event
 from rbmc.problem.expressions.evaluate import value_of
 from rbmc.problem.expressions.functions import TIME, Where
+from rbmc.problem.functional import threshold_of
 from rbmc.problem.gaussian.eigensystem import Grid
 from rbmc.problem.timeline import Timeline
-from rbmc.schemes.events.crossings import Factors, boundary_at, bridged_gap, comparisons_in
+from rbmc.schemes.events.crossings import Factors, boundary_at, comparisons_in, is_bridged
 from rbmc.schemes.events.step import WEIGHT, EventStep, Rate
 from rbmc.schemes.events.variates import EventNoises
 from rbmc.schemes.scheme import Outcome
@@ -27,27 +28,35 @@ from rbmc.schemes.structured.scheme import StructuredScheme
 from rbmc.schemes.structured.step import SystemStep
 from rbmc_model.formats import FloatArray
 
-_RAISED_COUNT, _MOST_RAISED = 1 / 16, 1 / 2  # on a path: of one rare event, and of all together
 _LEAST_ORDER = 0.1
+_STEPS_WITHOUT_NOISE = 256  # as all levels of an ODE may step over the same short excursion
+
+
+class Fit(NamedTuple):
+    """What a trial finds out about the events, besides their grid."""
+
+    on_trial: bool = False  # whether the graphs also say what a trial asks
+    first_resolved: int = 0  # the level whose steps are shorter than the shortest usual wait
+    least_rates: Mapping[str, float] = {}  # of the rare events, by their keys
+    centres: Mapping[Hashable, float] = {}  # of the payoffs, about which they are weighted
 
 
 class EventScheme(StructuredScheme):
     """The structured scheme with events. A trial fits its grid to them, and finds the rare ones."""
 
     name, reason = "structured, with events", "it has events"
-    on_trial = False  # whether its graphs also say what a trial asks
-    rare: Collection[str] = ()  # the keys of the events whose rates are raised
-    centres: Mapping[Hashable, float] = {}  # of the payoffs, about which they are weighted
+    fit = Fit()
 
     def _grid(self, timeline: Timeline, like: StructuredScheme | None) -> tuple[FloatArray, bool]:
-        self._rates: dict[Event, sympy.Expr] = {
-            event: self._averages.frozen(event.rate)
-            for event in self.dynamics.events
-            if event.rate is not None
-        }
+        own = {event: event.rate for event in self.dynamics.events if event.rate is not None}
+        # A shifted problem takes the same jumps, so that its payoff is smooth in their rates.
+        shared = like._sampled_rates if isinstance(like, EventScheme) else {}
+        self._sampled_rates: dict[str, sympy.Expr] = {e.key: own[e] for e in own} | shared
+        frozen = self._averages.frozen
+        self._rates = {e: (frozen(own[e]), frozen(self._sampled_rates[e.key])) for e in own}
         nodes, exact = super()._grid(timeline, None)
         if isinstance(like, EventScheme):
-            self.rare, self.centres = like.rare, like.centres
+            self.fit = like.fit
             if (dates := matched(self.dates, like.dates)).size:
                 self.dates, moved = dates, np.interp(like.nodes, like.dates, dates)
                 if not exact or np.isin(nodes, moved).all():
@@ -63,16 +72,10 @@ class EventScheme(StructuredScheme):
             for event in self.dynamics.events
         )
 
-    def fitted(
-        self,
-        nodes: FloatArray,
-        on_trial: bool = False,
-        rare: Collection[str] = (),
-        centres: Mapping[Hashable, float] | None = None,
-    ) -> "EventScheme":
+    def fitted(self, nodes: FloatArray, fit: Fit) -> "EventScheme":
         """Returns a copy with these nodes on level 0."""
         scheme = copy.copy(self)
-        scheme.on_trial, scheme.rare, scheme.centres = on_trial, rare, centres or {}
+        scheme.fit = fit
         scheme._lay(nodes)
         if isinstance(self.functional, Callback):
             scheme.payoff_of_trace = partial(scheme._calling, self.functional)
@@ -91,34 +94,42 @@ class EventScheme(StructuredScheme):
         return [part for c in self._conditions for part in comparisons_in(c, self._by_state)]
 
     @cached_property
-    def _gaps(self) -> list[sympy.Expr]:
-        gaps = (bridged_gap(comparison, self._by_state) for comparison in self._comparisons)
-        return list(dict.fromkeys(gap for gap in gaps if gap is not None))
+    def _bridged(self) -> set[sympy.Expr]:
+        return {part for part in self._comparisons if is_bridged(part, self._by_state)}
 
     @cached_property
     def _noises(self) -> Callable[[int], EventNoises]:
         """Gives the noises for so many fine steps, which a level's two paths share."""
         first_stream = self._root.shape[1] + len(self._readout.drawn)
-        return cache(partial(EventNoises, self.dynamics.events, self._gaps, first_stream))
+        return cache(partial(EventNoises, self.dynamics.events, bool(self._bridged), first_stream))
 
     @property
     def _streams(self) -> int:
         return super()._streams + self._noises(1).streams
 
     @property
-    def _bridges(self) -> int:
-        return super()._bridges + len(self._gaps)
+    def _has_lone_bridge(self) -> bool:
+        if not self._conditions:
+            return super()._has_lone_bridge
+        return len(self._bridged) == 1 and not self._readout.extremes
+
+    @property
+    def _watched(self) -> list[sympy.Expr]:
+        curved = (part for part in self._comparisons if not threshold_of(part))
+        return [*super()._watched, *curved, *self._sampled_rates.values()]
+
+    def resolving_level(self, outcome: Outcome) -> int:
+        level = max(super().resolving_level(outcome), self.fit.first_resolved)
+        if self._comparisons and not self._root.size + self._noises(1).streams:
+            return max(level, (_STEPS_WITHOUT_NOISE // self.cells).bit_length() - 1)
+        return level
 
     def _weak_order(self) -> float:
         noisy = [factor.state for factor in self._factors if factor.loadings]
         hidden = {comparison: sympy.Dummy() for comparison in self._comparisons}
         within = compound_parts(comparison.args[0] for comparison in self._comparisons)
         on_nodes = [*(c.xreplace(hidden) for c in self._conditions), *filter(jumps, within)]
-        # No bridge follows those, and an extreme's bridge knows nothing of a condition's.
-        halved = any(part.has(*noisy) for part in on_nodes) or (
-            self._gaps and self._readout.extremes
-        )
-        orders = [0.5 if halved else 1.0]
+        orders = [0.5 if any(part.has(*noisy) for part in on_nodes) else 1.0]
         for comparison in self._comparisons:
             boundary = boundary_at(comparison, self._by_state)
             if boundary and boundary.inflow and boundary.dimension < 2:
@@ -153,20 +164,19 @@ class EventScheme(StructuredScheme):
             return outputs
         weighted = {
             name: centre + (outputs[name] - centre) * outputs[WEIGHT]
-            for name, centre in self.centres.items()
+            for name, centre in self.fit.centres.items()
         }
         return {**outputs, **weighted}
 
     def _with_events(
         self, step: SystemStep, nodes: FloatArray, parts: int, tilts: Sequence[Value] | None
     ) -> SystemStep:
-        count = min(_RAISED_COUNT, _MOST_RAISED / max(len(self.rare), 1))
         rates = {
-            event: Rate(rate, count / self.dynamics.horizon * (event.key in self.rare))
-            for event, rate in self._rates.items()
+            event: Rate(*rates, self.fit.least_rates.get(event.key, 0.0))
+            for event, rates in self._rates.items()
         }
         events, noises = self.dynamics.events, self._noises((len(nodes) - 1) * parts)
-        return EventStep(step, events, rates, nodes, noises, parts, tilts, self.on_trial)
+        return EventStep(step, events, rates, nodes, noises, parts, tilts, self.fit.on_trial)
 
     def paths(self, level: int, rows: FloatArray) -> Grid:
         grid = super().paths(level, rows)

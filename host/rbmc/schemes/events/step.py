@@ -22,21 +22,29 @@ from rbmc.schemes.structured.accumulators import nearest_nodes, opening_steps
 from rbmc.schemes.structured.factors import Factor
 from rbmc.schemes.structured.mixing import dot
 from rbmc.schemes.structured.powers import as_exponential
-from rbmc.schemes.structured.step import Point, SystemStep, at, clipped
+from rbmc.schemes.structured.step import Point, SystemStep, all_at, at, clipped
 from rbmc_model.formats import FloatArray
 
-WEIGHT = "weight"  # of a path whose rare events were made more frequent
+WEIGHT = "weight"  # of a path whose events were drawn at other rates than their own
 # What a trial reads: for each step whether the path moves and how many events it may expect, and
-# in all the mean number of each event at a rate, and whether each fault has occurred.
-MOVES, ACTIVITY, COUNT, FAULT = "moves", "activity", "count", "fault"
+# in all the highest mean number in a step, and whether each fault has occurred. For each event at a
+# rate, it reads the mean number and the time for which the rate is not zero.
+MOVES, ACTIVITY, HIGHEST_COUNT, FAULT = "moves", "activity", "highest count", "fault"
+COUNT, EXPOSURE = "count", "exposure"
+_MOST_ADDED = 1.0  # events that raised rates add to a path's mean, which bounds its weight
 _ROUNDING = 1e-9
 
 
 class Rate(NamedTuple):
-    """The rate of an event, with the step's averages in place of t."""
+    """The rate of an event, with the step's averages in place of t.
 
-    expression: sympy.Expr
-    least: float = 0.0  # a lower rate is raised to this, and the path weighted to make up for it
+    Events are drawn at the rate `sampled`, and at least at the `least`. Where that is not their
+    own rate, a path's weight makes up for it.
+    """
+
+    own: sympy.Expr
+    sampled: sympy.Expr
+    least: float
 
 
 def _all(*conditions: Value) -> Value:
@@ -78,12 +86,14 @@ class EventStep(SystemStep):
         self._held: dict[Event, Value] = dict(had_held.items())
         self._unchecked = set(self._watched)  # whose conditions may have changed
         self._activity: list[Value] = []
+        self._highest_count: Value = 0.0
         self._faults: dict[str, Value] = {}
         self._now = {
             state: x if self.factors[state].rests else choose(self.moves, self.moved[state], x)
             for state, x in self.variables.items()
         }
-        self._segment = Segment(step, dict(self._now), nodes, noises, parts, tilts)
+        self.rayleighs = noises.rayleighs(parts)
+        self._segment = Segment(step, dict(self._now), nodes, self.rayleighs, tilts)
 
         self._cross()
         if rates:
@@ -108,6 +118,7 @@ class EventStep(SystemStep):
             self.clock.becomes(where(was_alive, time, self.clock))
         if on_trial:
             self.traces |= {MOVES: (self.moves,), ACTIVITY: (sum(self._activity, 0.0),)}
+            self.outputs[HIGHEST_COUNT] = running(np.maximum, 0, self._highest_count)
             for words, fault in self._faults.items():
                 self.outputs[FAULT, words] = running(np.maximum, 0, fault)
 
@@ -166,13 +177,6 @@ class EventStep(SystemStep):
             for state in event.changes
         )
 
-    def _goes_on(self, factor: Factor) -> bool:
-        """Whether a state keeps the rest of its move after a crossing, as no change there alters
-        that by more than the order of a step. Any other state waits for the next step."""
-        changed = {state for event in self._watched for state in event.changes}
-        parts = factor.loadings.values() or [factor.drift]
-        return not factor.rests and not any(part.free_symbols & changed for part in parts)
-
     def _cross(self) -> None:
         """Carries out the events whose conditions become true on the way, up to the first that
         steers the path."""
@@ -182,61 +186,85 @@ class EventStep(SystemStep):
             is_armed = _all(self.moves, 1 - self._held[event])
             crossings[event] = found._replace(share=where(is_armed, found.share, NEVER))
         ends, steering = dict(self._now), list(filter(self._steers, self._watched))
-        cut = Crossing(1.0, ends, None)
+        cut = Crossing(1.0, ends, self.normals)
         cut = reduce(Crossing.or_earlier, (crossings[event] for event in steering), cut)
         self.moved, self._now = cut.variables, dict(cut.variables)
-        for event, (share, variables, in_first_half) in crossings.items():
+        self.is_cut = apply("less", cut.share, 1.0)
+        for event, (share, variables, _, in_first_half) in crossings.items():
             comes = _all(apply("less_equal", share, cut.share), self._alive)
             place = dict(self._now)
             if event not in steering:
                 comes = np.maximum(comes, apply("less", share, cut.share))
                 place |= {s: variables[s] for s, factor in self.factors.items() if not factor.rests}
-            normals = self._noises.normals(event, self._parts, in_first_half)
+            normals = self._noises.on_the_way(event, self._parts, in_first_half)
             self._act(event, comes, place, share, normals)
-        if all(event.stops for event in steering):
-            return
+        if not all(event.stops for event in steering):
+            self._go_on(cut, ends)
+
+    def _go_on(self, cut: Crossing, ends: Point) -> None:
+        """Takes the rest of the step after a crossing. A state keeps the rest of its move if no
+        event there can change that, and else takes Euler's step with the rest of the noise."""
+        changed = {state for event in self._watched for state in event.changes}
+        point, goes_on = self.point(self._now), _all(self.is_cut, self._alive)
+        noises = [
+            (z - past) * np.sqrt(self.length)
+            for z, past in zip(self.normals, cut.normals, strict=True)
+        ]
         for state, factor in self.factors.items():
-            if self._goes_on(factor):
-                carried = clipped(factor, self._now[state] + (ends[state] - cut.variables[state]))
-                self._now[state] = choose(self._alive, carried, self._now[state])
+            terms = [(factor.drift, (1 - cut.share) * self.length)]
+            terms += ((loading, noises[n]) for n, loading in factor.loadings.items())
+            if any(coefficient.free_symbols & changed for coefficient, _ in terms):
+                rest = dot((at(coefficient, point), change) for coefficient, change in terms)
+            else:
+                rest = ends[state] - cut.variables[state]
+            if not factor.rests:
+                moved = clipped(factor, self._now[state] + rest)
+                self._now[state] = where(goes_on, moved, self._now[state])
 
     def _jump(self, rates: Mapping[Event, Rate], on_trial: bool) -> None:
         """Carries out the events at a rate. Each arrival has the rate that the one before left."""
-        exponents, ratios = [], []
-        for event, (expression, least) in rates.items():
+        all_added, ratios = State(0), []
+        added: Value = all_added
+        for event, (own, sampled, least) in rates.items():
             waiting, share, reached = _all(self._alive, self.moves), 0.0, 0.0
             for number, arrival in enumerate(self._noises.arrivals(event, self._parts)):
-                given = at(expression, self.point(self._now))
+                given, other = all_at([own, sampled], self.point(self._now))
                 used = rate = np.maximum(given, 0)
                 if on_trial:
                     self._survey(event, given, waiting, is_first=not number)
+                if sampled != own:
+                    used = where(apply("less", 0.0, np.minimum(rate, other)), other, rate)
                 if least:
-                    used = where(apply("less", 0.0, rate), np.maximum(rate, least), 0.0)
+                    floor = np.minimum(least, (_MOST_ADDED - added) / self.length)
+                    used = where(apply("less", 0.0, rate), np.maximum(used, floor), 0.0)
                 later = share + (arrival.place - reached) / (used * self.length)
                 comes = _all(waiting, apply("less", later, 1.0))
-                if least:
+                if used is not rate:
                     waited = (np.minimum(later, 1) - share) * self.length
-                    exponents.append(choose(waiting, (used - rate) * waited, 0.0))
+                    added = added + choose(waiting, (used - rate) * waited, 0.0)
                     ratios.append(where(comes, rate / used, 1.0))
                 self._act(event, comes, dict(self._now), later, arrival.normals)
                 waiting, share, reached = _all(comes, self._alive), later, arrival.place
         if ratios:
-            growth = np.exp(running(operator.add, 0, sum(exponents)))
-            self.outputs[WEIGHT] = growth * running(operator.mul, 1, reduce(operator.mul, ratios))
+            ratio = running(operator.mul, 1, reduce(operator.mul, ratios))
+            self.outputs[WEIGHT] = np.exp(all_added.becomes(added)) * ratio
 
     def _survey(self, event: Event, rate: Value, waiting: Value, is_first: bool) -> None:
         is_sound = apply("less", -_ROUNDING / self._nodes[-1], rate)
         words = "is negative or undefined on some paths; write max(..., 0) if it is to be 0 there"
         self._fault(f"{event.key}.rate: {words}", _all(waiting, 1 - is_sound))
+        count = choose(waiting, np.maximum(rate, 0) * self.length, 0.0)
+        self._highest_count = np.maximum(self._highest_count, count)
         if is_first:
-            count = choose(waiting, np.maximum(rate, 0) * self.length, 0.0)
             self._activity.append(count * (1 + event.stops))
+            exposure = apply("less", 0.0, count) * self.length
             self.outputs[COUNT, event.key] = running(operator.add, 0, count)
+            self.outputs[EXPOSURE, event.key] = running(operator.add, 0, exposure)
 
     def _on_dates(self, event: Event) -> None:
         due = np.zeros(len(self._nodes))
         due[np.maximum(nearest_nodes(event.dates, self._nodes), opening_steps(self._nodes))] = 1
-        normals = self._noises.normals(event, self._parts)
+        normals = self._noises.at_end(event, self._parts)
         self._act(event, _all(self._alive, due[1:]), dict(self._now), 1.0, normals)
 
     def _watch(self, event: Event) -> None:
@@ -250,7 +278,7 @@ class EventStep(SystemStep):
         if opening := opening_steps(self._nodes):  # so that events at time 0 keep the file's order
             is_true = is_true * np.sign(np.arange(len(self._nodes)) // opening)[1:]
         comes, self._held[event] = _all(self._alive, is_true, 1 - self._held[event]), is_true
-        self._act(event, comes, dict(self._now), 1.0, self._noises.normals(event, self._parts))
+        self._act(event, comes, dict(self._now), 1.0, self._noises.at_end(event, self._parts))
         self._unchecked.remove(event)
 
     def _settle(self) -> None:

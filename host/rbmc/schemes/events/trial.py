@@ -4,13 +4,15 @@ A cell of level 0 is halved until a path in it expects at most one event, and st
 chance of at most a half. Where hardly a path is left, cells stay wide: a long horizon is cheap.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from rbmc.errors import InputError
-from rbmc.schemes.events.scheme import EventScheme
-from rbmc.schemes.events.step import ACTIVITY, COUNT, FAULT, MOVES
+from rbmc.problem.dynamics import Dynamics
+from rbmc.schemes.events.scheme import EventScheme, Fit
+from rbmc.schemes.events.step import ACTIVITY, COUNT, EXPOSURE, FAULT, HIGHEST_COUNT, MOVES
 from rbmc.schemes.probing.trials import OutcomeSource, affordable_paths, trial_draw
 from rbmc.schemes.scheme import Outcome, Scheme
 from rbmc.schemes.structured.grids import divided
@@ -23,10 +25,15 @@ _FEWEST_STEPS = 256  # longer ones may take paths to faults that the process doe
 _FEWEST_WITNESSES = 8  # paths that reach a cell, for it to be judged
 _MOST_HALVINGS = 24  # as all paths of an ODE may stop at the same time
 _RARE_COUNT = 1 / 128  # on a path: a pilot's samples may then all miss the event
+_RAISED_COUNT, _MOST_RAISED = 1 / 16, 1 / 2  # on a path: of one rare event, and of all together
+
+
+def _level_of(cells: int) -> int:
+    return ((_FEWEST_STEPS - 1) // cells).bit_length()
 
 
 def _sampled(scheme: EventScheme, sampler: Callable[[Scheme], OutcomeSource]) -> Outcome:
-    level = ((_FEWEST_STEPS - 1) // scheme.cells).bit_length()
+    level = _level_of(scheme.cells)
     paths = affordable_paths(scheme.cells << level, _STEP_BUDGET, _MOST_PATHS)
     return sampler(scheme).outcomes(level, False, trial_draw(paths, "events"))[0]
 
@@ -46,6 +53,21 @@ def _check(outcome: Outcome, scheme: EventScheme) -> None:
             raise InputError(name[1])
 
 
+def _least_rates(outcome: Outcome, dynamics: Dynamics) -> dict[str, float]:
+    """Returns the rates at which the rare events become frequent."""
+    keys = (event.key for event in dynamics.events if event.rate is not None)
+    rare = [key for key in keys if outcome[COUNT, key].mean() < _RARE_COUNT]
+    count = min(_RAISED_COUNT, _MOST_RAISED / max(len(rare), 1))
+    return {key: count / (float(outcome[EXPOSURE, key].mean()) or dynamics.horizon) for key in rare}
+
+
+def _resolving_level(outcome: Outcome, cells: int) -> int:
+    """Finds the level on which hardly a path meets a rate that its steps cannot follow. On coarser
+    ones, a short stay in some state may begin and end unseen."""
+    highest = np.sort(np.nan_to_num(outcome[HIGHEST_COUNT], posinf=1e30))[-_FEWEST_WITNESSES]
+    return max(math.ceil(math.log2(highest) - 0.01) + _level_of(cells), 0) if highest else 0
+
+
 @np.errstate(all="ignore")
 def fitted(
     scheme: EventScheme, sampler: Callable[[Scheme], OutcomeSource], may_weigh: bool = True
@@ -53,7 +75,7 @@ def fitted(
     """Returns the scheme on its grid. If it `may_weigh` paths, rare events are made frequent."""
     nodes = scheme.nodes
     for _ in range(_MOST_HALVINGS):
-        outcome = _sampled(scheme.fitted(nodes, on_trial=True), sampler)
+        outcome = _sampled(scheme.fitted(nodes, Fit(on_trial=True)), sampler)
         reaching, expected = _by_cell(outcome, len(nodes) - 1)
         crowded = (reaching >= _FEWEST_WITNESSES) & (expected > 1 + 1e-9)
         if not crowded.any():
@@ -64,11 +86,10 @@ def fitted(
                 "that no rate explodes, shorten the horizon, or make small jumps a diffusion"
             )
         nodes = divided(nodes, 1 + crowded)
-    _check(outcome, scheme)
-    rare = [
-        event.key
-        for event in scheme.dynamics.events
-        if may_weigh and event.rate is not None and outcome[COUNT, event.key].mean() < _RARE_COUNT
-    ]
     centres = {name: float(np.median(np.nan_to_num(outcome[name]))) for name in scheme.payoffs}
-    return scheme.fitted(nodes, rare=rare, centres=centres)
+    fit = Fit(True, 0, _least_rates(outcome, scheme.dynamics) if may_weigh else {}, centres)
+    if fit.least_rates:
+        outcome = _sampled(scheme.fitted(nodes, fit), sampler)
+    _check(outcome, scheme)
+    level = _resolving_level(outcome, len(nodes) - 1)
+    return scheme.fitted(nodes, fit._replace(on_trial=False, first_resolved=level))

@@ -1,7 +1,6 @@
 """The random input of events, as a fine step and a coarse one read it."""
 
 import itertools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from rbmc.problem.event import Distribution, Event
 
 Draws = Mapping[sympy.Symbol, Value]
 
-# Of one event at a rate, in a step. Those that are left out bias a level by the square of its step.
+# Of one event in a step. At a rate, those that are left out bias a level by the square of its step.
 _ARRIVALS = 2
 
 
@@ -63,7 +62,7 @@ class EventNoises:
     """
 
     def __init__(
-        self, events: Iterable[Event], gaps: Iterable[sympy.Expr], first_stream: int, count: int
+        self, events: Iterable[Event], bridged: bool, first_stream: int, count: int
     ) -> None:
         numbers = itertools.count(first_stream)
 
@@ -73,12 +72,14 @@ class EventNoises:
         self._waits: dict[Event, list[Noise]] = {}
         self._normals: dict[Event, list[dict[sympy.Symbol, Noise]]] = {}
         for event in events:
-            times = 0 if event.rate is None else _ARRIVALS
-            self._waits[event] = [noise(Law.EXPONENTIAL) for _ in range(times)]
+            times = 1 if event.dates else _ARRIVALS
+            waits = 0 if event.rate is None else times
+            self._waits[event] = [noise(Law.EXPONENTIAL) for _ in range(waits)]
             self._normals[event] = [
-                {symbol: noise(Law.NORMAL) for symbol in event.draws} for _ in range(times or 1)
+                {symbol: noise(Law.NORMAL) for symbol in event.draws} for _ in range(times)
             ]
-        self._rayleighs = {gap: noise(Law.RAYLEIGH) for gap in gaps}
+        # One for all bridges, so that no path reaches a level without one that lies just before it.
+        self._rayleigh = noise(Law.RAYLEIGH) if bridged else None
         self.streams = next(numbers) - first_stream
 
     def _on_part(self, event: Event, part: int, parts: int) -> list[Draws]:
@@ -87,12 +88,14 @@ class EventNoises:
             for noises in self._normals[event]
         ]
 
-    def normals(self, event: Event, parts: int, in_first_half: Value = None) -> Draws:
-        """Returns the normals of an event at the step's end, or perhaps `in_first_half` of it."""
-        (last,) = self._on_part(event, parts - 1, parts)
-        if parts == 1 or in_first_half is None:
-            return last
-        return _either(in_first_half, self._on_part(event, 0, parts)[0], last)
+    def at_end(self, event: Event, parts: int) -> Draws:
+        """Returns the normals of an event at the step's end."""
+        return self._on_part(event, parts - 1, parts)[-1]
+
+    def on_the_way(self, event: Event, parts: int, in_first_half: Value) -> Draws:
+        """Returns the normals of an event that comes by a crossing."""
+        first, last = (self._on_part(event, part, parts)[0] for part in (0, parts - 1))
+        return last if in_first_half is None else _either(in_first_half, first, last)
 
     def arrivals(self, event: Event, parts: int) -> list[Arrival]:
         def on_part(part: int) -> list[Arrival]:
@@ -101,7 +104,6 @@ class EventNoises:
 
         return on_part(0) if parts == 1 else _merged(on_part(0), on_part(1))
 
-    def rayleighs(self, gap: sympy.Expr, parts: int, pieces: int) -> list[Value]:
-        """Returns a Rayleigh variate for each of the `pieces` of a step's bridge."""
-        variates = [Variate(self._rayleighs[gap], part, parts) for part in range(parts)]
-        return variates if pieces == parts else [apply("minimum", *variates) * math.sqrt(2)]
+    def rayleighs(self, parts: int) -> list[Value]:
+        """Returns a Rayleigh variate for each fine step, if any condition has a bridge."""
+        return [Variate(self._rayleigh, n, parts) for n in range(parts)] if self._rayleigh else []

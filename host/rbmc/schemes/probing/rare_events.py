@@ -14,6 +14,7 @@ from rbmc.schemes.scheme import PAYOFF, Outcome, Scheme
 from rbmc_model.formats import FloatArray
 
 _SHRINK = 1 / 4  # reaches small balls whose chance is above 1e-9 or so
+_SHRINK_WITH_STOPS = 1 / 2  # does as much for long lives, whose chance falls exponentially
 _FAR_STRETCHES = (4, 8, 32)
 _MOST_STATISTICS = 8  # along which the payoff is searched
 _SEARCH_POINTS = 256
@@ -101,7 +102,8 @@ def farthest_payoff(
         distances = _finite(np.abs(payoffs - centre))
         return distances[distances > 0]
 
-    found = [sample(_SHRINK)[PAYOFF]]
+    stops = scheme.dynamics is not None and scheme.dynamics.stops
+    found = [sample(_SHRINK_WITH_STOPS if stops else _SHRINK)[PAYOFF]]
     if not sizes(wide[PAYOFF]).size:
         found.append(plain[PAYOFF])
     if isinstance(functional, Functional):

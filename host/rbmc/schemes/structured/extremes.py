@@ -97,6 +97,18 @@ def spreads_of(slopes: Mapping[sympy.Symbol, Value], step: SystemStep) -> dict[i
     return spreads
 
 
+def doubled_tops(
+    pieces: Sequence[tuple[Value, Value]], variance: Value, rayleighs: Sequence[Value]
+) -> list[Value]:
+    """Draws twice the maximum of the bridge between each pair of ends."""
+    if len(rayleighs) > len(pieces):
+        rayleighs = [np.minimum(*rayleighs) * math.sqrt(2)]  # which is a Rayleigh variate again
+    return [
+        start + end + np.sqrt((end - start) ** 2 + variance * rayleigh**2)
+        for (start, end), rayleigh in zip(pieces, rayleighs, strict=True)
+    ]
+
+
 class Bridges:
     """The Brownian bridges of one quantity over a step, turned so that its extreme is a maximum.
 
@@ -117,7 +129,8 @@ class Bridges:
             start = {**step.start, TIME: nodes[:-1] + margins}
             ends = [at(extreme.of, start), at(extreme.of, {**step.end, TIME: nodes[1:] - margins})]
             spreads = spreads_of(slopes_of(extreme.of, step, start), step)
-        self._variance = variance_of(step.root, spreads)
+        # On its way to a crossing, a path has not passed it.
+        self._variance = choose(step.is_cut, 0.0, variance_of(step.root, spreads))
         # Without noise a bridge is a straight line. Other arithmetics keep their released form.
         self._straight = not spreads and step.arithmetic in (Arithmetic.DOUBLE, Arithmetic.REVISED)
         if tilts is not None:
@@ -134,7 +147,7 @@ class Bridges:
 
     def _furthest(self, term: Value, scale: float = 1.0) -> Value:
         """Returns the maximum of a term over the steps, and of the last value on that `scale`."""
-        furthest = running(np.maximum, -np.inf, choose(self._moves, term, -np.inf))
+        furthest: Value = running(np.maximum, -np.inf, choose(self._moves, term, -np.inf))
         return furthest if self._last is None else np.maximum(furthest, self._last * scale)
 
     def _chance(self, low: float, high: float, pieces: Sequence[Value], variance: Value) -> Value:
@@ -151,12 +164,7 @@ class Bridges:
 
     def drawn(self, rayleighs: Sequence[Value]) -> Value:
         """Draws the path's extreme, from a Rayleigh variate for each fine step."""
-        if len(rayleighs) > len(self._pieces):
-            rayleighs = [np.minimum(*rayleighs) * math.sqrt(2)]  # which is a Rayleigh variate again
-        doubled = (
-            start + end + np.sqrt((end - start) ** 2 + self._variance * rayleigh**2)
-            for (start, end), rayleigh in zip(self._pieces, rayleighs, strict=True)
-        )
+        doubled = doubled_tops(self._pieces, self._variance, rayleighs)
         furthest = self._furthest(reduce(np.maximum, doubled), 2.0) * 0.5
         if self._boundary:
             furthest = np.minimum(furthest, self._side * self._boundary.place)

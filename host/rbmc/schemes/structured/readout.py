@@ -23,7 +23,9 @@ class Readout:
         outers: Sequence[sympy.Expr],
         statistics: Mapping[sympy.Symbol, Statistic],
         averages: Averages,
+        draws_all: bool = False,
     ) -> None:
+        """If it `draws_all` extremes, no barrier becomes a chance to hold."""
         self._outers, self.statistics = outers, statistics
         self._integrands = {
             symbol: averages.frozen(part.of)
@@ -31,7 +33,9 @@ class Readout:
             if isinstance(part, Integral)
         }
         self.extremes = {s: part for s, part in statistics.items() if isinstance(part, Extreme)}
-        self._barriers = [barriers_of(outer, self.extremes) for outer in outers]
+        self._barriers = [
+            {} if draws_all else barriers_of(outer, self.extremes) for outer in outers
+        ]
         pairs = list(zip(outers, self._barriers, strict=True))
         self.drawn = [
             symbol
@@ -83,7 +87,8 @@ class Readout:
         """
         bridges = {s: Bridges(extreme, step, nodes, tilts) for s, extreme in self.extremes.items()}
         values: Outputs = {
-            symbol: bridges[symbol].drawn(rayleighs[symbol]) for symbol in self.drawn
+            symbol: bridges[symbol].drawn(step.rayleighs or rayleighs[symbol])
+            for symbol in self.drawn
         }
         for symbol, statistic in self.statistics.items():
             if isinstance(statistic, Final):

@@ -78,7 +78,9 @@ class StructuredScheme(Scheme):
         timeline = timeline_of(dynamics, statistics, dates)
         self._averages, self.dates = Averages(timeline), timeline.dates
         self._factors = factors_of(dynamics, self._averages, divided(timeline.nodes, 8)[1::2])
-        self._readout = Readout([f.outer for f in written], statistics, self._averages)
+        has_conditions = any(event.is_watched for event in dynamics.events)
+        outers = [f.outer for f in written]
+        self._readout = Readout(outers, statistics, self._averages, draws_all=has_conditions)
         drivers = [driver for factor in self._factors for driver in factor.drivers.values()]
         self._root = root_of(
             dynamics.correlation, [n for driver in drivers for n in driver.loadings]
@@ -113,9 +115,9 @@ class StructuredScheme(Scheme):
         return max(self._root.shape[1] + len(self._readout.drawn), 1)
 
     @property
-    def _bridges(self) -> int:
-        """Counts the quantities that are watched between the nodes."""
-        return len(self._readout.extremes)
+    def _has_lone_bridge(self) -> bool:
+        """Whether just one quantity is watched between the nodes."""
+        return len(self._readout.extremes) == 1
 
     def _lay(self, nodes: FloatArray) -> None:
         """Makes these the nodes of level 0."""
@@ -211,11 +213,15 @@ class StructuredScheme(Scheme):
             self.payoff_of_trace or any(map(jumps, varying)) or any(map(switches, self._factors))
         )
 
+    @property
+    def _watched(self) -> list[sympy.Expr]:
+        return watched(self._readout.statistics)
+
     def resolving_level(self, outcome: Outcome) -> int:
         if self._exact or self.first_resolved:
             return self.first_resolved
         ends = self.end_states(outcome)
-        return resolving_level(self.dynamics, watched(self._readout.statistics), self.nodes, ends)
+        return resolving_level(self.dynamics, self._watched, self.nodes, ends)
 
     def end_states(self, outcome: Outcome) -> dict[sympy.Symbol, FloatArray]:
         return {factor.state: factor.value(outcome[factor.state]) for factor in self._factors}
@@ -259,7 +265,7 @@ class StructuredScheme(Scheme):
         if parts > 1:
             halves = [(first, Variate(first.noise, 1, parts)) for first in normals]
             normals = [(first + second) * math.sqrt(1 / 2) for first, second in halves]
-            if self._bridges == 1:
+            if self._has_lone_bridge:
                 tilts = mixed(self._root, [(a - b) * math.sqrt(1 / 8) for a, b in halves])
         averages, shares = self._averages.on(nodes), self.large or arithmetic is Arithmetic.DOUBLE
         step = SystemStep(factors, self._root, averages, length, normals, arithmetic, shares)

@@ -93,6 +93,8 @@ class SystemStep:
     share: Value = 1.0
     reaches_end: Value = 1.0
     clock: State | None = None
+    is_cut: Value = 0.0  # whether a condition becomes true on the way, and steers the path
+    rayleighs: Sequence[Value] = ()  # of the conditions' bridges, which all extremes then share
 
     def __init__(
         self,
@@ -108,7 +110,7 @@ class SystemStep:
         self.factors, self.root, self.length = {f.state: f for f in factors}, root, length
         self._correlation, self._averages, self.arithmetic = root @ root.T, averages, arithmetic
         mix = mixed_in_a_chain if arithmetic.revised and len(root) > _FEW_NOISES else mixed
-        self._independent, self._normals = independent, mix(root, independent)
+        self._independent, self.normals = independent, mix(root, independent)
         self.variables = {f.state: State(0 if f.logarithmic else f.start) for f in factors}
         self.start = self.point(self.variables)
         self._drift_at_start = self._drifts(self.start)
@@ -180,7 +182,7 @@ class SystemStep:
         terms, deviation = [], np.sqrt(length)
         spreads = self.spreads[factor.state] = {}
         for noise, loading in factor.loadings.items():
-            normal, known = self._normals[noise], point
+            normal, known = self.normals[noise], point
             if (driver := factor.drivers.get(noise)) is not None:
                 # What the noise shares with the driver's is read from the driver's actual move.
                 # The rest is independent of that move, and so may know where it ended.
@@ -202,7 +204,7 @@ class SystemStep:
 
     def _product(self, first: int, second: int) -> Value:
         mean = self._correlation[first, second]
-        return multiply_add(self._normals[first], self._normals[second], -mean)
+        return multiply_add(self.normals[first], self.normals[second], -mean)
 
     def _curvature(self, curvature: sympy.Expr, point: Point) -> Value:
         """Evaluates the coefficient of a Milstein term. At a kink or a root it is 0, as in
@@ -274,10 +276,10 @@ class SystemStep:
             # Where the loading vanishes, the followers still need their noise.
             sign = where(at(split_power(loading, factor.state)[1], point) < 0, -1.0, 1.0)
             size, sign = dot([(sign, loadings[noise])]), sign * boundary.side
-            normal = dot([(sign, self._normals[noise])])
+            normal = dot([(sign, self.normals[noise])])
         else:
             size, sign = np.sqrt(variance_of(self.root, loadings)), 1.0
-            total = dot((value, self._normals[noise]) for noise, value in loadings.items())
+            total = dot((value, self.normals[noise]) for noise, value in loadings.items())
             normal = or_zero(total / size) * boundary.side
         deviation = size * np.sqrt(self.length * _mean_growth(2 * growth))
         if not _is_mild(factor, boundary) and boundary.order < 0.5 - SLACK:
@@ -327,7 +329,7 @@ class SystemStep:
         if boundary.order < 0.5 - SLACK:
             ratio = np.minimum(ratio, boundary_steps.MOST_JUMPING)
             deviation = np.minimum(deviation, boundary_steps.MOST_JUMPING * positive)
-        normal = dot([(sign, self._normals[noise])])
+        normal = dot([(sign, self.normals[noise])])
         threshold = boundary_steps.jump_threshold(boundary.dimension)
         standard = boundary_steps.standardised(ratio, normal, threshold, boundary.order)
         mixed_terms = dot(
