@@ -94,7 +94,7 @@ def _step_seconds(problem: rbmc.Problem) -> float:
     """Times a plan on level 6 alone, less one of a tenth of the samples."""
     run = partial(rbmc.estimate, problem, engine="float32")
     _, short, long = (timed(partial(run, samples=[0] * 6 + [10**n])) for n in (6, 6, 7))
-    return float((long.seconds - short.seconds) / (long.result.cost - short.result.cost))
+    return float((long.seconds - short.seconds) / (long.result.steps - short.result.steps))
 
 
 def times() -> Iterator[Row]:

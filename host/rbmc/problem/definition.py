@@ -15,7 +15,7 @@ from rbmc.problem.callback import Callback, Paths
 from rbmc.problem.curve_notes import on_curves
 from rbmc.problem.diffusion import Diffusion
 from rbmc.problem.dynamics import Dynamics
-from rbmc.problem.event_table import copied_events, named_dates, read_events
+from rbmc.problem.event_table import copied_events, dates_of_events, named_dates, read_events
 from rbmc.problem.expressions.day_counts import DayCounter
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.size import TOO_DEEP
@@ -140,7 +140,8 @@ class Problem:
             scope.dates[normalise(name)] = read_dates(
                 f"dates.{name}", entry, calendar, scope, skips
             )
-        stops = any(entry.get("stop") for entry in self.events.values())
+        event_dates = dates_of_events(self.events, calendar, scope)
+        stops = any(self.events[name].get("stop") for name in event_dates)
         table = StatisticTable(variables, calendar, scope, stops)
         if self.definitions:
             anywhere = {**variables.on_path, **variables.others}
@@ -148,7 +149,7 @@ class Problem:
 
         law = self.process._law(scope, variables)
         dynamics = law.dynamics if isinstance(law, Diffusion) else law
-        events = read_events(self.events, variables, calendar, scope)
+        events = read_events(self.events, event_dates, variables, scope)
         if events and isinstance(dynamics, Dynamics):
             law = dynamics = replace(dynamics, events=events)
         starts, clocks = (

@@ -159,20 +159,28 @@ def _event(key: str, entry: _Entry, dates: Dates, variables: Variables, scope: S
     return Event(key, dates, rate, condition, draws, changes, entry.get("stop", False))
 
 
+def dates_of_events(
+    table: Mapping[str, _Entry], calendar: Calendar, scope: Scope
+) -> dict[str, Dates]:
+    """Returns the dates, if any, of each event that may come within the horizon."""
+    found = {
+        name: _dates(f"events.{name}.on", entry["on"], calendar, scope) if "on" in entry else ()
+        for name, entry in table.items()
+    }
+    return {name: dates for name, dates in found.items() if dates or "on" not in table[name]}
+
+
 def read_events(
-    table: Mapping[str, _Entry], variables: Variables, calendar: Calendar, scope: Scope
+    table: Mapping[str, _Entry], dates: Mapping[str, Dates], variables: Variables, scope: Scope
 ) -> tuple[Event, ...]:
-    """Parses the events, and leaves out those that have no date within the horizon."""
+    """Parses all events, and returns those that `dates` names."""
     if table and variables.gaussian:
         raise InputError(
             'events: need kind = "sde" or "system"; a Brownian motion is an SDE with drift = 0 '
             "and diffusion = 1"
         )
-    events = []
-    for name, entry in table.items():
-        key = f"events.{name}"
-        dates = _dates(f"{key}.on", entry["on"], calendar, scope) if "on" in entry else ()
-        event = _event(key, entry, dates, variables, scope)
-        if dates or "on" not in entry:
-            events.append(event)
-    return tuple(events)
+    events = {
+        name: _event(f"events.{name}", entry, dates.get(name, ()), variables, scope)
+        for name, entry in table.items()
+    }
+    return tuple(events[name] for name in dates)

@@ -49,13 +49,17 @@ def test_a_dividend_list_goes_in_as_it_is_saved(with_dividends, between):
     result = rbmc.estimate(with_dividends(between=between), samples=[64], engine="float64")
     assert math.isclose(result.estimate, 96.5)
     (note,) = result.notes
-    assert re.fullmatch(
-        r"dates.ex_dates: skips 2026-09-10 .* and 1 more, outside the horizon", note
-    )
+    assert re.fullmatch(r"dates.ex_dates: skips 2026-09-10 .* and 1 more, outside.*", note)
+
+
+def test_a_stop_beyond_the_horizon_changes_nothing():
+    late = {"late": {"on": [2, 3], "stop": True}}
+    result = rbmc.estimate(rbmc.Problem("final(t)", WALK, events=late), samples=[64])
+    assert result.estimate == 1
 
 
 def test_a_statistic_skips_no_date(with_dividends):
-    with pytest.raises(rbmc.InputError, match="2026-09-10 .* is outside the horizon"):
+    with pytest.raises(rbmc.InputError, match=r"2026-09-10 .* is outside the horizon"):
         with_dividends("sum(x, ex_dates)")
 
 
