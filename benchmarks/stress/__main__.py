@@ -63,8 +63,8 @@ def parse_arguments() -> argparse.Namespace:
     options = parser.parse_args()
     options.families = set(itertools.chain(*options.families))
     if options.events:
-        if options.transformed or options.tailored or options.families != set(ALL_FAMILIES):
-            parser.error("--events takes none of --transformed, --tailored and --families")
+        if options.transformed or options.families != set(ALL_FAMILIES):
+            parser.error("--events takes neither --transformed nor --families")
         options.first, options.families = options.first + FIRST_EVENT_SEED, set(EVENT_FAMILIES)
     elif not (options.transformed or options.families & FAMILIES.keys()):
         parser.error("these families need --transformed")

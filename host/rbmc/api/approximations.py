@@ -51,7 +51,9 @@ def system(draw: Normals, scheme: StructuredScheme, level: int, bits: int, count
     graph = scheme.graph(level, coupled=False)
     variates = {noise: draw(np.full(noise.count, bits)) for noise in Listing(graph).noises}
     for noise in variates:
-        if noise.law is not Law.NORMAL:  # halving undoes the fold, so that no bit is lost
+        if noise.law is Law.UNIFORM:
+            variates[noise] = ndtr(variates[noise])
+        elif noise.law is Law.RAYLEIGH:  # halving undoes the fold, so that no bit is lost
             variates[noise] = reference.quantiles(noise.law, ndtr(variates[noise]) / 2)
     return scheme.paths(level, reference.run(graph, variates, count)[0, PATH])
 

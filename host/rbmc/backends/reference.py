@@ -43,8 +43,9 @@ def quantiles(law: Law, uniform: FloatArray) -> FloatArray:
 
     if law is Law.NORMAL:
         return np.asarray(ndtri(uniform))
-    exponential = -np.log(2 * np.minimum(uniform, 1 - uniform))
-    return np.sqrt(2 * exponential) if law is Law.RAYLEIGH else exponential
+    if law is Law.RAYLEIGH:
+        return np.sqrt(2 * -np.log(2 * np.minimum(uniform, 1 - uniform)))
+    return uniform
 
 
 def variates_of(noise: Noise, words: Words) -> FloatArray:
@@ -112,7 +113,7 @@ class ReferenceSampler:
     def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float = 1) -> list[Outcome]:
         graph = self.scheme.graph(level, coupled)
         variates = {
-            noise: drawn if noise.law is Law.EXPONENTIAL else stretch * drawn
+            noise: drawn if noise.law is Law.UNIFORM else stretch * drawn
             for noise, drawn in _all_variates(graph, draw).items()
         }
         return self.scheme.outcomes(level, coupled, run(graph, variates, draw.samples))
@@ -124,6 +125,6 @@ class ReferenceSampler:
         )
         variates = _all_variates(graph, draw)
         for noise, values in variates.items():
-            if noise.stream.number == 0 and noise.law is not Law.EXPONENTIAL:
+            if noise.stream.number == 0 and noise.law is not Law.UNIFORM:
                 _lead(noise, values, leads)
         return self.scheme.outcomes(level, False, run(graph, variates, len(leads)))[0]

@@ -29,7 +29,7 @@ class Stream:
 class Law(StrEnum):
     NORMAL = "normal"
     RAYLEIGH = "rayleigh"  # sqrt(-2 ln U), from the folded word as on the gateware
-    EXPONENTIAL = "exponential"  # -ln U, likewise. It is never stretched, as rates must stay.
+    UNIFORM = "uniform"  # on (0, 1); it has no tails, and is never stretched
 
 
 class Shape(StrEnum):

@@ -12,9 +12,10 @@ from rbmc import SDE, Problem, System
 from rbmc.backends.piloting import piloted
 from rbmc.backends.reference import ReferenceSampler
 from rbmc.backends.sampler import Sampler
+from rbmc.mlmc.terms import Task
 from rbmc.schemes.choice import Request
 from rbmc.schemes.scheme import PAYOFF
-from tests.support import EXAMPLES, draw
+from tests.support import EXAMPLES, draw, placed_workload
 
 MERTON = EXAMPLES / "merton_call.toml"
 DISC = EXAMPLES / "exit_time.toml"
@@ -81,6 +82,15 @@ KNOWN = {
         REACHES_ONE,
         0.005,
     ),
+    "a path that freezes": (
+        problem(
+            "final(X >= 1)",
+            counter(dX="(1 - n) * dW"),
+            hit={"when": "X >= 1", "set": {"n": 1}},
+        ),
+        REACHES_ONE,
+        0.005,
+    ),
     "a barrier after the last jump": (
         problem("minimum(x) > -9", walk(), fall={"on": 1, "set": {"x": "x - 9"}}),
         0.5,
@@ -99,6 +109,14 @@ KNOWN = {
         ),
         2,
         0.1,
+    ),
+    # The count of passages is the whole part of the free path's maximum.
+    "resets": (
+        problem(
+            "final(n)", counter(4, dV="dW"), spike={"when": "V >= 1", "set": {"V": 0, "n": "n + 1"}}
+        ),
+        2 * norm.sf(np.arange(1, 20) / 2).sum(),
+        0.005,
     ),
     # By the renewal theorem, with a first wait of mean 1 and others of mean 1.5.
     "random resets": (RANDOM_RESETS, (30 - 1) / 1.5 + (1.5**2 + 0.375 + 1 / 12) / 4.5, 0.02),
@@ -250,6 +268,28 @@ def test_faults_that_only_paths_show(process, event, message):
         rbmc.estimate(problem("final(t)", process, e=event))
 
 
-def test_lanes_refuse_events():
-    with pytest.raises(rbmc.InputError, match="events run only on the CPU"):
-        rbmc.estimate(rbmc.load(MERTON), engine="twin")
+@pytest.mark.parametrize(
+    "name", ["merton", "a sum that ends", "a maximum that ends at a stop", "resets"]
+)
+def test_a_lane_follows_the_events_of_double_precision(name):
+    asked, value, rmse = KNOWN[name]
+    result = rbmc.estimate(asked, rmse=rmse, engine="twin", schedule="plain", seed=1)
+    assert (result.engine, result.converged) == ("twin", True)
+    assert abs(result.estimate - value) < 3.5 * rmse
+    lane = placed_workload(asked, tailored="auto")
+    sampled = lane.run(Task(lane.terms(lane.layout.coarsest + 2, False)[1], 0, 20_000))
+    assert sampled.values.variance < 0.02 * sampled.exact.variance
+
+
+@pytest.mark.slow
+def test_gateware_with_each_kind_of_event_gives_the_digits_of_the_twin():
+    asked = problem(
+        "final(n + t)",
+        counter(2, dV="dt + 0.5 * dW"),
+        spike={"when": "V >= 1", "set": {"V": 0, "n": "n + 1"}},
+        kick={"rate": "1 + n", "draw": {"J": "exponential(0.2)"}, "set": {"V": "V - J"}},
+        enough={"on": 4, "when": "n >= 2", "stop": True},
+    )
+    twin, rtl = (rbmc.estimate(asked, samples=[0, 600], engine=e) for e in ("twin", "rtl"))
+    assert twin.levels[0].correction_samples > 0
+    assert rtl.to_dict() == twin.to_dict() | {"engine": "rtl"}

@@ -11,7 +11,7 @@ from rbmc.backends.native.jit import Stage, buffer, kernel
 from rbmc.backends.native.moments import PowerSums
 from rbmc.backends.native.variates import variates
 from rbmc.backends.native.walk import table_registers
-from rbmc.backends.native.words import HalfWords, PointSets, Source, normals
+from rbmc.backends.native.words import HalfWords, PointSets, Source, fused_variates
 from rbmc.graph.listing import Listing
 from rbmc.graph.noise import Law, Noise, Shape
 from rbmc.mlmc.moments import Moments
@@ -43,8 +43,8 @@ def _power_of_two_within(limit: int) -> int:
 
 
 def _is_plain(noise: Noise) -> bool:
-    """Says whether each variate is the normal of all the bits that the source gives it."""
-    return noise.law is Law.NORMAL and noise.shape is not Shape.PATH and noise.bits is None
+    """Says whether each variate is normal or uniform, from all the bits that the source gives."""
+    return noise.law is not Law.RAYLEIGH and noise.shape is not Shape.PATH and noise.bits is None
 
 
 class Pipeline:
@@ -70,7 +70,8 @@ class Pipeline:
         for stream in streams:
             noises = [noise for noise in listing.noises if noise.stream is stream]
             if revised and source.stretch == 1 and all(map(_is_plain, noises)):
-                supplies[stream] = normals(stream, batches, source.bits, source.precise)
+                law = noises[0].law
+                supplies[stream] = fused_variates(stream, law, batches, source.bits, source.precise)
                 drawn |= dict.fromkeys(noises, supplies[stream].words)
             else:
                 supplies[stream] = source.supply(stream, stream_count, batches)

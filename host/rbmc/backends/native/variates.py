@@ -30,14 +30,14 @@ def _variates(code: Code, law: Law, word: np.dtype, dtype: np.dtype, stretched: 
 
     if law is Law.RAYLEIGH:
         each_row(lambda place, _: elementary.rayleigh(place))
-    elif law is Law.EXPONENTIAL:
-        each_row(lambda place, _: -elementary.log_of_normal(1 - abs(place)))
+    elif law is Law.UNIFORM:
+        each_row(lambda place, _: fma(place, 0.5, 0.5))
     elif dtype == np.float32:
         each_row(lambda place, _: elementary.approximate_quantile(place))
     else:  # the processor overlaps the turns of two short loops better than those of a long one
         each_row(lambda place, _: elementary.quantile_depth(place))
         each_row(elementary.quantile)
-    if stretched and law is not Law.EXPONENTIAL:
+    if stretched and law is not Law.UNIFORM:
         each_row(lambda _, values: values * stretch)
 
 

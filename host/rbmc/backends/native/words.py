@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbmc.backends.native import elementary, quick, sobol
-from rbmc.backends.native.code import Code
+from rbmc.backends.native.code import Code, fma
 from rbmc.backends.native.jit import Stage, buffer, kernel
 from rbmc.backends.native.lfsr import Generator, Generators, Reader, stream_words, words_abreast
-from rbmc.graph.noise import Stream
+from rbmc.graph.noise import Law, Stream
 from rbmc_model.formats import INTERLEAVE, WORD_BITS
 from rbmc_model.job import Draw
 from rbmc_model.lfsr import stream_for
@@ -22,7 +22,7 @@ MOST_SETS = 256  # of points, in one job
 
 @dataclass
 class Supply:
-    """The stages that fill `words` with a block of words, or of their normals, once `start` has
+    """The stages that fill `words` with a block of words, or of their variates, once `start` has
     been told the job."""
 
     words: NDArray[Any]
@@ -57,8 +57,8 @@ def _lengthen(code: Code) -> None:
 
 
 @kernel
-def _normals(code: Code, precise: bool) -> None:
-    """Makes a normal of each half word, while that is still in a register.
+def _fused(code: Code, law: Law, precise: bool) -> None:
+    """Makes a normal or a uniform variate of each half word, while that is still in a register.
 
     Its leading bits become the mantissa of a float in [2, 4), which is the cell's midpoint plus 3.
     """
@@ -67,16 +67,17 @@ def _normals(code: Code, precise: bool) -> None:
     with words_abreast(code, xoshiro=True) as (n, word):
         for row, half in enumerate((word >> 9, word << 7)):
             shifted = (half & mask.astype(np.uint32) | midpoint.astype(np.uint32)).view(np.float32)
-            out[2 * n + row * INTERLEAVE] = quantile(shifted - 3)
+            variate = quantile(shifted - 3) if law is Law.NORMAL else fma(shifted, 0.5, -1)
+            out[2 * n + row * INTERLEAVE] = variate
 
 
-def normals(stream: Stream, batches: int, bits: int, precise: bool) -> Supply:
-    """Returns what fills a block with normals of the revised half words' leading `bits`."""
+def fused_variates(stream: Stream, law: Law, batches: int, bits: int, precise: bool) -> Supply:
+    """Returns what fills a block with variates of the revised half words' leading `bits`."""
     generator = Generators(xoshiro=True)
     out = buffer(batches * stream.length * INTERLEAVE, np.float32)
     cell = 1 << 23 - min(bits, HALF_WORD_BITS)
     mask, midpoint = (1 << 23) - cell, int(np.float32(2).view(np.uint32)) + cell // 2
-    stage = _normals(precise).bind(out, mask, midpoint, generator.states, len(out) // 2)
+    stage = _fused(law, precise).bind(out, mask, midpoint, generator.states, len(out) // 2)
     return Supply(out, [stage], lambda draw: generator.start(stream.first_state(draw)))
 
 

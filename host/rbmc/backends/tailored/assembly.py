@@ -89,6 +89,9 @@ class _Part:
         match signal.kind:
             case "state":
                 return Wire(add("state", fixed=(signal.detail, *format.limits)), format.exponent)
+            case "uniform":  # at the middle of its cell
+                doubled = add("shift", self._bits_of(signal.detail), fixed=[-1])
+                return Wire(add("round", doubled, fixed=[0]), format.exponent)
             case "number" if signal in self._dataflow.zeros:
                 return Wire(self.draft.constant(0), 0)
             case "number":
@@ -170,14 +173,18 @@ class _Part:
             slot = self.within(slot, format._replace(bits=bits))
         return Wire(slot, exponent)
 
+    def _bits_of(self, variate: int, first: int = 0, count: int = 0) -> int:
+        """Returns a variate's field of its random word, or so many of that field's bits."""
+        add, bits = self.draft.add, self._widths.normal_bits
+        number, place = field_of(variate, bits)
+        return add("field", add("word", fixed=[number]), fixed=(place + first, count or bits, 0))
+
     def _cell(self, variate: int) -> int:
         """Returns the number of a variate's cell, as `cells.py` defines it."""
-        add, constant, bits = self.draft.add, self.draft.constant, self._widths.normal_bits
-        number, first = field_of(variate, bits)
-        word = add("word", fixed=[number])
-        if bits != SEGMENTED_BITS:
-            return add("field", word, fixed=(first, bits, 0))
-        low, high = (add("field", word, fixed=(first + n, BYTE_BITS, 0)) for n in (0, BYTE_BITS))
+        add, constant = self.draft.add, self.draft.constant
+        if self._widths.normal_bits != SEGMENTED_BITS:
+            return self._bits_of(variate)
+        low, high = (self._bits_of(variate, first, BYTE_BITS) for first in (0, BYTE_BITS))
         reached = [add("above", high, fixed=[start - 1]) for start in SEGMENT_STARTS[1:]]
         inner = add("select", reached[2], constant(0), constant(1))
         outer = add("select", reached[0], constant(2), constant(3))

@@ -4,13 +4,14 @@ A bit field of a random word picks a cell of (0, 1). With q <= 12 bits there are
 and nearly all of their quantisation error is in the tails. So 16 bits pick one of 1,024 cells that
 get smaller towards both ends: the high byte picks one of four segments, by their probabilities, and
 the low byte a side and one of the segment's 128 equal cells on that side. A normal's rms error is
-then 0.003, where 1,024 equal cells leave 0.012.
+then 0.003, where 1,024 equal cells leave 0.012. A uniform variate is its field, and needs no table.
 """
 
 from functools import cache
 
 import numpy as np
 
+from rbmc.backends.reference import quantiles
 from rbmc.graph.noise import Law
 from rbmc_model.formats import WORD_BITS, Fixed, FloatArray
 from rbmc_model.tailored.arithmetic import OPERATIONS
@@ -60,22 +61,13 @@ def _segmented_uniforms() -> FloatArray:
     return np.array([(lower, 1 - lower) for lower in from_end])
 
 
-def variate_at(law: Law, uniform: FloatArray) -> FloatArray:
-    """Returns the inverse CDF of this law."""
-    from scipy.special import ndtri  # slow to import, and only tailored lanes need it
-
-    if law is Law.RAYLEIGH:
-        return np.sqrt(-2 * np.log(2 * np.minimum(uniform, 1 - uniform)))
-    return np.asarray(ndtri(uniform))
-
-
 @cache
 def cell_points(law: Law, bits: int) -> FloatArray:
     """Returns the variates at equally spaced points within each cell, as [cell, point]. The last
     cell is the furthest out."""
     count = _POINTS << bits
     uniforms = _segmented_uniforms() if bits == SEGMENTED_BITS else (np.arange(count) + 0.5) / count
-    return variate_at(law, uniforms).reshape(-1, _POINTS)
+    return quantiles(law, uniforms).reshape(-1, _POINTS)
 
 
 def field_of(variate: int, bits: int) -> tuple[int, int]:

@@ -31,8 +31,6 @@ def check_tailorable(problem: Problem, sensitivities: Sequence[str] = ()) -> Non
         raise DoesNotFit("a Gaussian process runs only on stock lanes")
     if any(isinstance(output, Callback) for output in outputs_of(problem).values()):
         raise DoesNotFit("the functional is a Python function")
-    if getattr(resolve(problem)[0], "events", ()):
-        raise DoesNotFit("events run only on the CPU")
     if sensitivities:
         raise DoesNotFit("few bits cannot resolve a sensitivity")
 

@@ -15,7 +15,7 @@ from rbmc_model.formats import FloatArray
 class Signal:
     """A signal is a node of the dataflow graph. By its `kind`, its `detail` is as follows.
 
-    variate, state: its number. A variate is only ever a table's argument.
+    variate, uniform, state: its number. A variate is only ever a table's argument.
     number, curve: its values, as [level, step].
     table: a function of its operand.
     sum: the weights of its operands, which are powers of two with a sign.
@@ -25,6 +25,7 @@ class Signal:
 
     def __init__(self, kind: str, operands: Sequence["Signal"] = (), detail: Any = None) -> None:
         self.kind, self.operands, self.detail = kind, tuple(operands), detail
+        self.is_flag_state = False
 
     @property
     def is_flag(self) -> bool:
@@ -33,7 +34,9 @@ class Signal:
             return bool(((self.detail == 0) | (self.detail == 1)).all())
         if self.kind in ("minimum", "maximum"):
             return all(operand.is_flag for operand in self.operands)
-        return self.kind == "negative" or (self.kind == "table" and is_flag(self.detail))
+        if self.kind == "table":
+            return is_flag(self.detail)
+        return self.kind == "negative" or self.is_flag_state
 
 
 def needed_by(roots: Iterable[Signal]) -> list[Signal]:

@@ -27,8 +27,9 @@ class Description:
     path_clocks: int  # on the coarsest level
     steps_per_clock: int  # of a path pipeline in an interval, fine and coarse together
     architecture: Architecture | None  # version 1 has none, as the problem implies it
-    # These two follow from the structure, so a file leaves them to the problem that it is used for.
+    # These follow from the structure, so a file leaves them to the problem that it is used for.
     variates: tuple[tuple[int, int], ...] = ()  # the stream of each, and its place in a step
+    uniform_streams: tuple[int, ...] = ()
     paired: bool = False  # whether the lane has fine and coarse paths
 
     @property

@@ -10,7 +10,9 @@ from rbmc.backends.tailored.dataflow import Dataflow, Payoff, Signal, StateUpdat
 from rbmc.backends.tailored.forms import Form, Forms, steady
 from rbmc.backends.tailored.functions import ARGUMENT
 from rbmc.errors import DoesNotFit
+from rbmc.graph.flags import is_flag_state
 from rbmc.graph.nodes import OPERATIONS, Input, Node, State, Table, Variate
+from rbmc.graph.noise import Law
 from rbmc.graph.step_graph import StepGraph
 from rbmc_model.formats import FloatArray
 
@@ -50,10 +52,12 @@ class _Lowering:
             rows = [np.pad(n.value.ravel(), (0, steps - n.value.size), "edge") for n in nodes]
             return Form(steady(np.array(rows)), {})
         if isinstance(node, Variate):
-            fresh = Signal("variate", (), len(self.variates)), node
+            kind = "uniform" if node.noise.law is Law.UNIFORM else "variate"
+            fresh = Signal(kind, (), len(self.variates)), node
             key = node.noise.stream.number, node.first
             return self.forms.of(self.variates.setdefault(key, fresh)[0])
         self.states[state := Signal("state")] = nodes
+        state.is_flag_state = all(map(is_flag_state, nodes))
         return self.forms.of(state)
 
     def _operation(self, node: Node) -> Form:
@@ -105,6 +109,8 @@ class _Lowering:
         """Returns whether a choice goes into a table. A comparator is sharper and smaller, but
         parts what follows from it."""
         base = self._common_base(*operands)
+        if base and base.is_flag_state:
+            return False
         return bool(base and (base.kind in _TABULATED or not all(f.is_linear for f in operands)))
 
     def _applied(self, name: str, *operands: Form, table: Table | None = None) -> Form:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rbmc.backends.native.lfsr import stream_words
-from rbmc.backends.tailored.cells import cell_points, variate_at
+from rbmc.backends.reference import quantiles
+from rbmc.backends.tailored.cells import cell_points
 from rbmc.backends.tailored.dataflow import Dataflow, Signal, of_kind
 from rbmc.backends.tailored.functions import value_of
 from rbmc.graph.nodes import Node
@@ -134,7 +135,7 @@ def observed(
     """
     step_profiler = _Profiler(dataflow.step, dataflow.fine)
     payoff_profiler = _Profiler(dataflow.payoff, dataflow.fine)
-    variates = of_kind(dataflow.step, "variate")
+    variates = of_kind(dataflow.step, "variate", "uniform")
     laws = [dataflow.variates[signal.detail].noise.law for signal in variates]
     stretches = np.repeat(_STRETCHES, _PATHS)
     for row in rows:
@@ -148,9 +149,10 @@ def observed(
             words = stream_words(stream_for("lane", row, step), len(variates) * _PATHS)
             uniforms, drawn = (words.reshape(-1, _PATHS) + 0.5) * 0.5**WORD_BITS, {}
             for variate, law, uniform in zip(variates, laws, uniforms, strict=True):
-                most = cell_points(law, bits)[-1].mean()
-                stretched = np.tile(variate_at(law, uniform), len(_STRETCHES)) * stretches
-                drawn[variate] = stretched.clip(-most, most)
+                drawn[variate] = np.tile(quantiles(law, uniform), len(_STRETCHES))
+                if variate.kind == "variate":
+                    most = cell_points(law, bits)[-1].mean()
+                    drawn[variate] = (drawn[variate] * stretches).clip(-most, most)
             values = _values(dataflow.step, row, step, states | drawn)
             if step % stride == 0 or step in kept or step in peaks:
                 step_profiler.see(values, fine_only, step in kept)

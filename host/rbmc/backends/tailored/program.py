@@ -102,6 +102,7 @@ class TailoredProgram(LaneProgram):
         settings, description = self._tables(job.settings).settings, self.description
         source = Completed(
             variates=description.variates,
+            uniform_streams=description.uniform_streams,
             field_bits=self.normal_bits,
             steps=settings.steps,
             substream=settings.batches,
@@ -176,6 +177,7 @@ class TailoredProgram(LaneProgram):
             "lane": "tailored",
             "description": self.description.to_json(),
             "variates": self.description.variates,
+            "uniform_streams": self.description.uniform_streams,
             "paired": self.description.paired,
             "loads": [
                 {"settings": settings._asdict(), "scales": scales, "memory": packed(memory)}
@@ -192,6 +194,10 @@ class TailoredProgram(LaneProgram):
             scales = tuple(PayoffScale(*scale) for scale in load["scales"])
             tables = LevelTables(settings, memory.astype(np.int64), scales)
             levels[settings.level, bool(settings.coupled)] = tables
-        variates = tuple(map(tuple, program["variates"]))
-        description = Description.from_json(program["description"])
-        return cls(replace(description, variates=variates, paired=program["paired"]), levels)
+        description = replace(
+            Description.from_json(program["description"]),
+            variates=tuple(map(tuple, program["variates"])),
+            uniform_streams=tuple(program.get("uniform_streams", ())),
+            paired=program["paired"],
+        )
+        return cls(description, levels)

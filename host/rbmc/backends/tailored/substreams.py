@@ -59,6 +59,7 @@ class Completed(Source):
     """A lane's few bits with fresh ones behind them: the same paths, in double precision."""
 
     variates: tuple[tuple[int, int], ...] = ()  # of each of the lane's: its stream, and its place
+    uniform_streams: tuple[int, ...] = ()  # whose fields are not segmented
     field_bits: int = WORD_BITS
     steps: int = 1
     substream: int = 1  # its batches
@@ -73,6 +74,7 @@ class Completed(Source):
             buffer(batches * stream.length * INTERLEAVE, np.uint32),
             stream.length // self.steps,
         )
+        segmented = self.field_bits == SEGMENTED_BITS and stream.number not in self.uniform_streams
         starts, stages = [], []
         for place in range(stride):
             of_job, lane, fresh = Generator(), Generator(), Generator()
@@ -81,7 +83,7 @@ class Completed(Source):
             variate = stream.number, place
             number = self.variates.index(variate) if variate in self.variates else 0
             stages.append(
-                _complete(self.interleave, self.field_bits == SEGMENTED_BITS).bind(
+                _complete(self.interleave, segmented).bind(
                     *(of_job.rows, buffer(self.interleave, np.uint32), lane.rows, fresh.rows),
                     *(
                         *field_of(number, self.field_bits),

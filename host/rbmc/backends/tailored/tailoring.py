@@ -21,6 +21,7 @@ from rbmc.errors import DoesNotFit
 from rbmc.graph import coupling
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.listing import Listing
+from rbmc.graph.noise import Law
 from rbmc.graph.step_graph import StepGraph
 from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
@@ -156,7 +157,11 @@ class Tailor:
                 scales = tuple(self._scales(widths, use))
                 loads[level, coupled] = LevelTables(settings, contents.memory(circuit, use), scales)
         variates = tuple((v.noise.stream.number, v.first) for v in dataflow.variates)
-        return TailoredProgram(replace(description, variates=variates, paired=self._paired), loads)
+        uniform = (v.noise.stream.number for v in dataflow.variates if v.noise.law is Law.UNIFORM)
+        description = replace(
+            description, variates=variates, uniform_streams=tuple(uniform), paired=self._paired
+        )
+        return TailoredProgram(description, loads)
 
     def _scales(self, widths: Widths, use: Use) -> Iterator[PayoffScale]:
         signs = [float(use.halves[0]), -float(use.halves[1]) if use.halves[0] else 1.0]

@@ -62,6 +62,12 @@ def _has_table_feedback(update: StateUpdate) -> bool:
     return update.state in needed_by(of_kind(needed_by([update.moved]), "table"))
 
 
+def _is_arrival(signal: Signal) -> bool:
+    """Returns whether a signal stems from a uniform variate, with no choice or table between."""
+    operands = (a for a in signal.operands if a.kind in ("uniform", "sum", "product", "maximum"))
+    return signal.kind == "uniform" or any(map(_is_arrival, operands))
+
+
 def comes_to_rest(dataflow: Dataflow, seen: Observation) -> bool:
     """Returns whether a state's paths land on a boundary, from which they part by
     the least error."""
@@ -74,6 +80,7 @@ class Tolerances:
 
     def __init__(self, dataflow: Dataflow, seen: Observation, normal_bits: int) -> None:
         self._scale = _BESIDE_SEGMENTS if normal_bits == SEGMENTED_BITS else 1
+        self._half_cell = 0.5 ** (normal_bits + 1)
         self._row, self._of = seen.rows[-1], dict[Signal, float]()
         self._factors: dict[tuple[Signal, int], float] = {}
         shares = []
@@ -132,6 +139,8 @@ class Tolerances:
                 case "table" if signal.operands[0].kind != "variate":
                     exact = min(tolerance, self._share) if signal.is_flag else tolerance
                     limits = [_argument_tolerance(signal, self._row, profiles[0], exact)]
+                case "negative" if _is_arrival(signal):  # each one that flips is an event
+                    limits = [self._half_cell]
                 case "negative":
                     limits = [self._share * spread_of(profiles[0])]
                 case _:

@@ -89,7 +89,8 @@ class _Chooser:
         exponents = {signal: _exponent(self.tolerances[signal]) - _GUARD_BITS for signal in wires}
         for _ in range(3):
             for state, _, moved in dataflow.updates:
-                exponents[state] = min(exponents[state], exponents.get(moved, exponents[state]))
+                if state in exponents and moved in exponents:
+                    exponents[state] = min(exponents[state], exponents[moved])
             for wire in wires:
                 finest = min(exponents.get(a, exponents[wire]) for a in (wire, *wire.operands))
                 exponents[wire] = max(finest, math.frexp(_size(self._seen[wire]))[1] - _WIRE_BITS)
@@ -99,6 +100,8 @@ class _Chooser:
         profile = self._seen[signal]
         if signal.is_flag:
             return Width(FLAG)
+        if signal.kind == "uniform":
+            return Width(Format(-self._bits - 1, self._bits + 1, signed=False))
         if signal.kind == "product":
             return Width(FLAG, tuple(self._factor(signal, place) for place in range(2)))
         if signal.kind == "state":

@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from rbmc.graph.flags import all_of, any_of, not_
 from rbmc.graph.nodes import State, Value, apply, choose, running, where
 from rbmc.problem.event import Event
 from rbmc.problem.expressions.functions import TIME
-from rbmc.schemes.events.crossings import NEVER, Crossing, Segment, holds
+from rbmc.schemes.events.crossings import Crossing, Segment, holds
 from rbmc.schemes.events.variates import Draws, EventNoises, drawn
 from rbmc.schemes.structured.accumulators import nearest_nodes, opening_steps
+from rbmc.schemes.structured.extremes import JUST_WITHIN
 from rbmc.schemes.structured.factors import Factor
 from rbmc.schemes.structured.mixing import dot
 from rbmc.schemes.structured.powers import as_exponential
@@ -45,10 +47,6 @@ class Rate(NamedTuple):
     own: sympy.Expr
     sampled: sympy.Expr
     least: float
-
-
-def _all(*conditions: Value) -> Value:
-    return reduce(lambda a, b: dot([(a, b)]), conditions)
 
 
 def _new_variable(factor: Factor, value: sympy.Expr, variables: Point, point: Point) -> Value:
@@ -81,7 +79,7 @@ class EventStep(SystemStep):
         stops, lengths = any(event.stops for event in events), np.diff(nodes)
         was_alive: Value = State(1) if stops else 1.0
         self._alive = was_alive
-        self.moves = _all(was_alive, 1.0 if lengths.all() else np.sign(lengths))
+        self.moves = all_of(was_alive, 1.0 if lengths.all() else np.sign(lengths))
         had_held = {event: State(0) for event in self._watched}
         self._held: dict[Event, Value] = dict(had_held.items())
         self._unchecked = set(self._watched)  # whose conditions may have changed
@@ -135,7 +133,7 @@ class EventStep(SystemStep):
         """Carries out an event on the paths to which it `comes`, if its guard lets it."""
         time = self._segment.time(share)
         point = {**self.point(variables), TIME: time, **drawn(event, normals)}
-        happens = comes if event.is_watched else _all(comes, holds(event.condition, point))
+        happens = comes if event.is_watched else all_of(comes, holds(event.condition, point))
         new = {
             state: _new_variable(self.factors[state], value, variables, point)
             for state, value in event.changes.items()
@@ -146,7 +144,7 @@ class EventStep(SystemStep):
             self._now[state] = choose(happens, clipped(factor, variable), self._now[state])
         self._unchecked |= {other for other in self._watched if other.condition.has(*new)}
         if event.stops:
-            self._alive = self._alive - happens
+            self._alive = all_of(self._alive, not_(happens))
             self.share = choose(happens, share, self.share)
         if not event.is_watched:
             return
@@ -155,8 +153,10 @@ class EventStep(SystemStep):
         if event.condition.has(*new) and not event.stops:
             still_holds = holds(event.condition, {**self.point({**variables, **new}), TIME: time})
             words = "leaves its own condition true; set the state to where `when` is false, or stop"
-            self._fault(f"{event.key}: {words}", _all(happens, still_holds))
-        self._held[event] = choose(happens, still_holds, self._held[event])
+            self._fault(f"{event.key}: {words}", all_of(happens, still_holds))
+        self._held[event] = any_of(
+            all_of(happens, still_holds), all_of(not_(happens), self._held[event])
+        )
 
     def _check_domain(self, event: Event, factor: Factor, variable: Value, happens: Value) -> None:
         name = factor.state.name.removeprefix("state ")
@@ -165,7 +165,7 @@ class EventStep(SystemStep):
             self._fault(
                 f"{event.key}.set.{name}: takes {name} beyond {place:.6g}, where its equation "
                 f"ends; keep it within, as {'max' if side > 0 else 'min'}(..., {place:.6g}) does",
-                _all(happens, apply("less", (variable - place) * side, -slack)),
+                all_of(happens, apply("less", (variable - place) * side, -slack)),
             )
 
     def _steers(self, event: Event) -> bool:
@@ -182,19 +182,18 @@ class EventStep(SystemStep):
         steers the path."""
         crossings = {}
         for event in self._watched:
-            found = self._segment.first_crossing(event.condition)
-            is_armed = _all(self.moves, 1 - self._held[event])
-            crossings[event] = found._replace(share=where(is_armed, found.share, NEVER))
+            is_armed = all_of(self.moves, not_(self._held[event]))
+            crossings[event] = self._segment.first_crossing(event.condition, is_armed)
         ends, steering = dict(self._now), list(filter(self._steers, self._watched))
         cut = Crossing(1.0, ends, self.normals)
         cut = reduce(Crossing.or_earlier, (crossings[event] for event in steering), cut)
         self.moved, self._now = cut.variables, dict(cut.variables)
         self.is_cut = apply("less", cut.share, 1.0)
         for event, (share, variables, _, in_first_half) in crossings.items():
-            comes = _all(apply("less_equal", share, cut.share), self._alive)
+            comes = all_of(apply("less_equal", share, cut.share), self._alive)
             place = dict(self._now)
             if event not in steering:
-                comes = np.maximum(comes, apply("less", share, cut.share))
+                comes = any_of(comes, apply("less", share, cut.share))
                 place |= {s: variables[s] for s, factor in self.factors.items() if not factor.rests}
             normals = self._noises.on_the_way(event, self._parts, in_first_half)
             self._act(event, comes, place, share, normals)
@@ -202,21 +201,24 @@ class EventStep(SystemStep):
             self._go_on(cut, ends)
 
     def _go_on(self, cut: Crossing, ends: Point) -> None:
-        """Takes the rest of the step after a crossing. A state keeps the rest of its move if no
-        event there can change that, and else takes Euler's step with the rest of the noise."""
+        """Takes the rest of the step after a crossing. A state keeps the rest of its move, with the
+        change of its drift. If an event changes its noise, or it has none, it takes Euler's step
+        instead, and so can come to rest.
+        """
         changed = {state for event in self._watched for state in event.changes}
-        point, goes_on = self.point(self._now), _all(self.is_cut, self._alive)
+        point, goes_on = self.point(self._now), all_of(self.is_cut, self._alive)
+        time_left = (1 - cut.share) * self.length
         noises = [
             (z - past) * np.sqrt(self.length)
             for z, past in zip(self.normals, cut.normals, strict=True)
         ]
         for state, factor in self.factors.items():
-            terms = [(factor.drift, (1 - cut.share) * self.length)]
-            terms += ((loading, noises[n]) for n, loading in factor.loadings.items())
-            if any(coefficient.free_symbols & changed for coefficient, _ in terms):
-                rest = dot((at(coefficient, point), change) for coefficient, change in terms)
-            else:
-                rest = ends[state] - cut.variables[state]
+            rest, drift = ends[state] - cut.variables[state], at(factor.drift, point)
+            if any(part.has(*changed) for part in factor.loadings.values() or [factor.drift]):
+                terms = ((at(loading, point), noises[n]) for n, loading in factor.loadings.items())
+                rest = dot(terms, drift * time_left)
+            elif factor.drift.has(*changed):
+                rest = rest + (drift - at(factor.drift, self.point(cut.variables))) * time_left
             if not factor.rests:
                 moved = clipped(factor, self._now[state] + rest)
                 self._now[state] = where(goes_on, moved, self._now[state])
@@ -226,7 +228,8 @@ class EventStep(SystemStep):
         all_added, ratios = State(0), []
         added: Value = all_added
         for event, (own, sampled, least) in rates.items():
-            waiting, share, reached = _all(self._alive, self.moves), 0.0, 0.0
+            waiting, share, reached = all_of(self._alive, self.moves), 0.0, 1.0
+            changes_rate = least or own.has(*event.changes) or sampled.has(*event.changes)
             for number, arrival in enumerate(self._noises.arrivals(event, self._parts)):
                 given, other = all_at([own, sampled], self.point(self._now))
                 used = rate = np.maximum(given, 0)
@@ -237,14 +240,18 @@ class EventStep(SystemStep):
                 if least:
                     floor = np.minimum(least, (_MOST_ADDED - added) / self.length)
                     used = where(apply("less", 0.0, rate), np.maximum(used, floor), 0.0)
-                later = share + (arrival.place - reached) / (used * self.length)
-                comes = _all(waiting, apply("less", later, 1.0))
+                count = used * self.length
+                if changes_rate or not number:
+                    at_end = dot([(reached, np.exp(-count * (1 - share)))])
+                comes = all_of(waiting, apply("less", at_end, arrival.survival))
+                wait = (np.log(reached) - np.log(arrival.survival)) / count
+                later = np.minimum(share + wait, 1 - JUST_WITHIN)
                 if used is not rate:
-                    waited = (np.minimum(later, 1) - share) * self.length
+                    waited = (where(comes, later, 1.0) - share) * self.length
                     added = added + choose(waiting, (used - rate) * waited, 0.0)
                     ratios.append(where(comes, rate / used, 1.0))
                 self._act(event, comes, dict(self._now), later, arrival.normals)
-                waiting, share, reached = _all(comes, self._alive), later, arrival.place
+                waiting, share, reached = all_of(comes, self._alive), later, arrival.survival
         if ratios:
             ratio = running(operator.mul, 1, reduce(operator.mul, ratios))
             self.outputs[WEIGHT] = np.exp(all_added.becomes(added)) * ratio
@@ -252,7 +259,7 @@ class EventStep(SystemStep):
     def _survey(self, event: Event, rate: Value, waiting: Value, is_first: bool) -> None:
         is_sound = apply("less", -_ROUNDING / self._nodes[-1], rate)
         words = "is negative or undefined on some paths; write max(..., 0) if it is to be 0 there"
-        self._fault(f"{event.key}.rate: {words}", _all(waiting, 1 - is_sound))
+        self._fault(f"{event.key}.rate: {words}", all_of(waiting, not_(is_sound)))
         count = choose(waiting, np.maximum(rate, 0) * self.length, 0.0)
         self._highest_count = np.maximum(self._highest_count, count)
         if is_first:
@@ -265,19 +272,19 @@ class EventStep(SystemStep):
         due = np.zeros(len(self._nodes))
         due[np.maximum(nearest_nodes(event.dates, self._nodes), opening_steps(self._nodes))] = 1
         normals = self._noises.at_end(event, self._parts)
-        self._act(event, _all(self._alive, due[1:]), dict(self._now), 1.0, normals)
+        self._act(event, all_of(self._alive, due[1:]), dict(self._now), 1.0, normals)
 
     def _watch(self, event: Event) -> None:
         """Carries out an event whose condition has become true by the step's end."""
         point = {**self.after_events, TIME: self._nodes[1:]}
         is_defined = apply("less_equal", at(event.condition, point), np.inf)
         self._fault(
-            f"{event.key}.when: is undefined on some paths", _all(self._alive, 1 - is_defined)
+            f"{event.key}.when: is undefined on some paths", all_of(self._alive, not_(is_defined))
         )
         is_true = holds(event.condition, point)
         if opening := opening_steps(self._nodes):  # so that events at time 0 keep the file's order
-            is_true = is_true * np.sign(np.arange(len(self._nodes)) // opening)[1:]
-        comes, self._held[event] = _all(self._alive, is_true, 1 - self._held[event]), is_true
+            is_true = all_of(is_true, np.sign(np.arange(len(self._nodes)) // opening)[1:])
+        comes, self._held[event] = all_of(self._alive, is_true, not_(self._held[event])), is_true
         self._act(event, comes, dict(self._now), 1.0, self._noises.at_end(event, self._parts))
         self._unchecked.remove(event)
 

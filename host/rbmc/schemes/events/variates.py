@@ -1,6 +1,7 @@
 """The random input of events, as a fine step and a coarse one read it."""
 
 import itertools
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -18,9 +19,9 @@ _ARRIVALS = 2
 
 
 class Arrival(NamedTuple):
-    """A point of a Poisson process of rate 1, with the normals of its draws."""
+    """A point p of a Poisson process of rate 1, with the normals of its draws."""
 
-    place: Value
+    survival: Value  # exp(-p), a product of uniform variates that needs no logarithm
     normals: Draws
 
 
@@ -29,17 +30,17 @@ def _either(first_wins: Value, first: Draws, second: Draws) -> Draws:
 
 
 def _picked(first_wins: Value, first: Arrival, second: Arrival) -> Arrival:
-    place = where(first_wins, first.place, second.place)
-    return Arrival(place, _either(first_wins, first.normals, second.normals))
+    survival = where(first_wins, first.survival, second.survival)
+    return Arrival(survival, _either(first_wins, first.normals, second.normals))
 
 
 def _merged(a: Sequence[Arrival], b: Sequence[Arrival]) -> list[Arrival]:
     """Returns the first two arrivals of two processes together, scaled back to the rate 1."""
-    leads = a[0].place < b[0].place
+    leads = a[0].survival > b[0].survival
     first, other = _picked(leads, a[0], b[0]), _picked(leads, b[0], a[0])
     next_of_first = _picked(leads, a[1], b[1])
-    second = _picked(other.place < next_of_first.place, other, next_of_first)
-    return [Arrival(2 * arrival.place, arrival.normals) for arrival in (first, second)]
+    second = _picked(other.survival > next_of_first.survival, other, next_of_first)
+    return [Arrival(survival * survival, normals) for survival, normals in (first, second)]
 
 
 def drawn(event: Event, normals: Draws) -> Draws:
@@ -74,7 +75,7 @@ class EventNoises:
         for event in events:
             times = 1 if event.dates else _ARRIVALS
             waits = 0 if event.rate is None else times
-            self._waits[event] = [noise(Law.EXPONENTIAL) for _ in range(waits)]
+            self._waits[event] = [noise(Law.UNIFORM) for _ in range(waits)]
             self._normals[event] = [
                 {symbol: noise(Law.NORMAL) for symbol in event.draws} for _ in range(times)
             ]
@@ -99,8 +100,9 @@ class EventNoises:
 
     def arrivals(self, event: Event, parts: int) -> list[Arrival]:
         def on_part(part: int) -> list[Arrival]:
-            places = itertools.accumulate(Variate(n, part, parts) for n in self._waits[event])
-            return list(map(Arrival, places, self._on_part(event, part, parts)))
+            uniforms: list[Value] = [Variate(noise, part, parts) for noise in self._waits[event]]
+            survivals = itertools.accumulate(uniforms, operator.mul)
+            return list(map(Arrival, survivals, self._on_part(event, part, parts)))
 
         return on_part(0) if parts == 1 else _merged(on_part(0), on_part(1))
 

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from rbmc.graph.flags import all_of
 from rbmc.graph.nodes import State, Value, choose, running, where
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import OnDates
@@ -58,7 +59,7 @@ def on_dates(statistic: OnDates, step: SystemStep, nodes: FloatArray) -> Value:
     if statistic.outlasts_stop and step.clock is not None:
         end[TIME] = step.clock.moved
     else:
-        counts = dot([(step.reaches_end, counts)])
+        counts = all_of(step.reaches_end, counts)
     for symbol, expression in statistic.previous.items():
         origin[symbol] = at(expression, origin)
         kept, present = State(origin[symbol]), at(expression, end)
@@ -70,7 +71,7 @@ def on_dates(statistic: OnDates, step: SystemStep, nodes: FloatArray) -> Value:
         # The variable that steps has the same extreme, and needs no table.
         variable = step.variables[statistic.of]
         accumulator = State(variable.start if due[0] else empty)
-        accumulator.becomes(where(due[1:], combine(accumulator, variable.moved), accumulator))
+        accumulator.becomes(where(counts, combine(accumulator, variable.moved), accumulator))
         return step.factors[statistic.of].value(accumulator)
     accumulator = State(at(statistic.of, origin) if due[0] else empty)
     return accumulator.becomes(
