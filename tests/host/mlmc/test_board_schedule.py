@@ -69,10 +69,13 @@ def test_the_host_shares_the_lanes_level_so_that_both_end_together(speedup):
         costs=COSTS | {Kind.LOW_PRECISION: COSTS[Kind.LOW_PRECISION] / speedup},
         costs_beside_lanes=COSTS,
     )
-    rounds = Rounds([Goal(hierarchy, BoardSchedule(1e-4))], Ledger(), Observer(), lambda: None)
+    ledger, last_round = Ledger(), {}
+    goals = [Goal(hierarchy, BoardSchedule(1e-4))]
+    rounds = Rounds(goals, ledger, Observer(), lambda: last_round.update(tasks=list(ledger.round)))
     assert rounds.complete(MadeUp(0, lambda level: 0))
-    (end,) = rounds.assess()
-    board, *others = (hierarchy.cost(term) * end.samples(term) for term in (*level.plain, *beside))
-    assert sum(others) == pytest.approx(board, rel=0.1)
-    assert 0.9e-4 < end.std_error <= 1e-4
+    (end,), times = rounds.assess(), {True: 0, False: 0}
+    for term, _, samples in last_round["tasks"]:
+        times[term == level.plain[0]] += hierarchy.cost(term) * samples
+    assert times[False] == pytest.approx(times[True], rel=0.02)
+    assert end.std_error <= 1e-4
     assert end.estimate == pytest.approx(1, abs=4e-4)

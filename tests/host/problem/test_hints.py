@@ -129,7 +129,7 @@ def test_parameters():
         ('"sde"', '"Geometric Brownian Motion"', 'diffusion = "sigma * x"'),
         ('"sde"', '"Ornstein–Uhlenbeck process"', 'drift = "kappa * (theta - x)"'),
         ('"sde"', '"fractional-brownian-motion"', 'kind = "fbm"'),
-        ('"sde"', '"merton"', "jumps are not available"),
+        ('"sde"', '"merton"', "an event with a rate"),
         ('"sde"', '"heston"', 'kind = "system"'),
         ('"sde"', '"rbm"', "the kinds are"),
         ('"sde"', '"brownian-motion"', "only sde can have one"),
