@@ -9,7 +9,7 @@ build/lanes, from where a later call goes on. At least one workload must have be
 import argparse
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cache, partial
 from statistics import geometric_mean, median
 from typing import NamedTuple
@@ -27,16 +27,21 @@ _LOOSER = 12  # times the rmse, for a run in which the twin computes every job o
 _MOST_SECONDS = 120  # a run that takes longer counts as endless
 # Two cores take half a minute to a minute for each.
 RMSES = {
-    "double_well_escape": 1.6e-4,
-    "duffing_first_passage": 1e-4,
-    "heston_daily_barrier": 0.0027,
-    "heston_double_barrier": 0.0006,
-    "heston_feller_violated": 0.0055,
-    "neuron_firing": 3.5e-5,
-    "range_accrual": 0.0006,
-    "sabr_long_dated": 0.024,
-    "worst_of_local_volatility": 0.009,
-    "worst_of_ten": 0.0011,
+    "double_well_escape": 2.1e-4,
+    "duffing_first_passage": 1.1e-4,
+    "heston_daily_barrier": 0.0023,
+    "heston_double_barrier": 0.0008,
+    "heston_feller_violated": 0.0036,
+    "neuron_firing": 3.8e-5,
+    "range_accrual": 0.0004,
+    "sabr_long_dated": 0.019,
+    "worst_of_local_volatility": 0.0062,
+    "worst_of_ten": 0.00105,
+}
+RMSES_WITH_EVENTS = {
+    "bates_daily_barrier": 0.0022,
+    "neuron_with_resets": 0.0007,
+    "target_redemption": 0.01,
 }
 
 
@@ -58,8 +63,8 @@ def _variances(name: str) -> dict[int, tuple[float, float]]:
 
 
 def measured(name: str, seed: int) -> Times:
-    problem, rmse = chip_of(name).problem, RMSES[name]
-    run = partial(rbmc.estimate, problem, engine="float32")  # the fastest engine on all ten
+    problem, rmse = chip_of(name).problem, (RMSES | RMSES_WITH_EVENTS)[name]
+    run = partial(rbmc.estimate, problem, engine="float32")  # the fastest engine on all
     run(rmse=30 * rmse)  # loads the kernels, as the twin's run does for the board
     cpu = timed(partial(run, rmse=rmse, seed=seed, max_time=_MOST_SECONDS))
     twin = rbmc.estimate(
@@ -85,17 +90,17 @@ def recorded() -> list[Times]:
     return [Times(*json.loads(line)) for line in lines]
 
 
-def speedups(names: Sequence[str]) -> Iterator[Row]:
+def speedups(rmses: Mapping[str, float]) -> Iterator[Row]:
     yield "", "rmse", "seeds", "CPU", "board", "speed-up", "lanes busy", "worst gap"
     ratios = []
-    for name in names:
+    for name, rmse in rmses.items():
         runs = [run for run in recorded() if run.name == name]
         cpu, board = median(r.cpu_seconds for r in runs), median(r.board_seconds for r in runs)
         busy = median(run.busy for run in runs)
         ratios.append(cpu / board)
         cells = f"{cpu:.0f} s", f"{board:.1f} s", f"{cpu / board:.1f}", f"{busy:.0%}"
         gap = max((run.gap for run in runs), key=abs)
-        yield f"`{name}`", f"{RMSES[name]:g}", str(len(runs)), *cells, f"{gap:+.1f}"
+        yield f"`{name}`", f"{rmse:g}", str(len(runs)), *cells, f"{gap:+.1f}"
     yield "geometric mean", "", "", "", "", f"{geometric_mean(ratios):.1f}"
 
 
@@ -117,7 +122,9 @@ def main() -> None:
                 with RECORD.open("a") as record:
                     print(line, file=record)
     show(lane_rates())
-    show(speedups(names))
+    for rmses in (RMSES, RMSES_WITH_EVENTS):
+        if chosen := {name: rmse for name, rmse in rmses.items() if name in names}:
+            show(speedups(chosen))
 
 
 if __name__ == "__main__":
