@@ -25,21 +25,21 @@ import rbmc
 RECORD = BUILDS / "times.jsonl"
 _LOOSER = 12  # times the rmse, for a run in which the twin computes every job of the lanes
 _MOST_SECONDS = 120  # a run that takes longer counts as endless
-# Two cores take half a minute to a minute for each.
+# Two cores of a Zen 5 take about half a minute for each.
 RMSES = {
-    "double_well_escape": 2.1e-4,
-    "duffing_first_passage": 1.1e-4,
-    "heston_daily_barrier": 0.0023,
-    "heston_double_barrier": 0.0008,
-    "heston_feller_violated": 0.0036,
-    "neuron_firing": 3.8e-5,
-    "range_accrual": 0.0004,
-    "sabr_long_dated": 0.019,
-    "worst_of_local_volatility": 0.0062,
-    "worst_of_ten": 0.00105,
+    "double_well_escape": 1.55e-4,
+    "duffing_first_passage": 7.5e-5,
+    "heston_daily_barrier": 0.0017,
+    "heston_double_barrier": 0.00045,
+    "heston_feller_violated": 0.004,
+    "neuron_firing": 2.4e-5,
+    "range_accrual": 0.0003,
+    "sabr_long_dated": 0.014,
+    "worst_of_local_volatility": 0.0045,
+    "worst_of_ten": 0.00075,
 }
 RMSES_WITH_EVENTS = {
-    "bates_daily_barrier": 0.0022,
+    "bates_daily_barrier": 0.0025,
     "neuron_with_resets": 0.0007,
     "target_redemption": 0.01,
 }

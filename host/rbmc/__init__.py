@@ -11,6 +11,7 @@ from rbmc.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
     from rbmc.api.estimation import estimate
+    from rbmc.api.prepared import Prepared, prepare
     from rbmc.api.sampling import Sample, sample
     from rbmc.problem.callback import Paths
     from rbmc.problem.definition import Problem
@@ -37,6 +38,7 @@ __all__ = [
     "Kernel",
     "Level",
     "Paths",
+    "Prepared",
     "Problem",
     "Result",
     "Sample",
@@ -44,6 +46,7 @@ __all__ = [
     "System",
     "estimate",
     "load",
+    "prepare",
     "sample",
 ]
 
@@ -54,6 +57,7 @@ _LAZY_MODULES = (
     "problem.file",
     "api.estimation",
     "api.sampling",
+    "api.prepared",
 )
 
 

@@ -13,7 +13,7 @@ from rbmc.api.preparation import request_of
 from rbmc.api.result import Result
 from rbmc.api.run import Run
 from rbmc.api.summary import RunOutcome, summarise
-from rbmc.api.tolerances import tolerances
+from rbmc.api.tolerances import errors_by_entry, tolerances
 from rbmc.engines.workload import Workload
 from rbmc.errors import InputError
 from rbmc.mlmc.assessment import Assessment, mean_of
@@ -21,8 +21,9 @@ from rbmc.mlmc.bias import decay_rate
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
 from rbmc.mlmc.terms import Kind
-from rbmc.problem.definition import Problem, outputs_of
-from rbmc.schemes.quantities.quantity import Quantity, quantities_of
+from rbmc.problem.definition import Problem
+from rbmc.schemes.quantities.arrays import arrays_of
+from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Scheme
 from rbmc_model.formats import WORD_BITS
 
@@ -145,7 +146,10 @@ def diagnose(
     check_whole("samples", samples, 100)
     check_whole("finest", finest, 0)
     options = dataclasses.replace(options, schedule="plain")
-    given = tolerances(options.rmse, quantities_of(outputs_of(problem), options.sensitivities))
+    if problem.sweeps:
+        raise InputError("sweeps: diagnose tests one value of each; choose it with --set")
+    arrays = arrays_of(problem, options.sensitivities)
+    given = tolerances(options.rmse, arrays)
     placer = Placer(problem, request_of(options)._replace(fixed=True, prefers_stock=True))
     adaptive = placer.place(options)
     (options, pilots, layout), pilot = adaptive, adaptive.pilot
@@ -169,17 +173,13 @@ def diagnose(
     facts = {
         quantity: [_level_facts(assessment, tested.workload, level) for level in assessment.levels]
         for quantity, assessment in tested.assessments.items()
-        if assessment
     }
     levels, notes = next(iter(facts.values())), tested.notes
     if any(level.consistency > 1 for levels in facts.values() for level in levels):
         notes.append("a consistency check is above 1: the levels may not telescope")
     if levels[-1].kurtosis > 100:
         notes.append("the finest level's kurtosis is above 100: a few samples carry its variance")
-    errors = {
-        quantity: given.get(quantity) or piloted.default_rmse
-        for quantity, piloted in pilots.items()
-    }
+    errors = errors_by_entry(given, arrays, pilots)
     costs = []
     for factor in _EPS_FACTORS:
         outcome = run(
@@ -197,7 +197,8 @@ def diagnose(
         costs=costs,
         notes=notes,
         quantities=[
-            _quantity_facts(quantity, assessment, facts.get(quantity, []))
-            for quantity, assessment in outcome.assessments.items()
+            _quantity_facts(quantity, outcome.assessments.get(quantity), facts.get(quantity, []))
+            for array in arrays.values()
+            for quantity in array.quantities
         ],
     )

@@ -15,12 +15,13 @@ from rbmc.api.preparation import request_of, with_plan
 from rbmc.api.result import Result
 from rbmc.api.run import Run
 from rbmc.api.summary import RunOutcome, summarise, without_estimate
-from rbmc.api.tolerances import tolerances
+from rbmc.api.tolerances import errors_by_entry, tolerances
 from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
-from rbmc.problem.definition import Problem, notes_of, outputs_of
-from rbmc.schemes.quantities.quantity import Quantity, quantities_of
+from rbmc.problem.definition import Problem, notes_of
+from rbmc.schemes.quantities.arrays import arrays_of
+from rbmc.schemes.quantities.quantity import Quantity
 
 if TYPE_CHECKING:
     from rbmc.engines.attached import Attached
@@ -52,7 +53,8 @@ def estimate(
             functional's standard deviation. A number is for all outputs. A mapping has errors by
             an output's name, a sensitivity's, or both, as in "call:S".
         sensitivities: Derivatives of each output: "S" is the first by that number, "S,S" the
-            second, and "S,v" a mixed one.
+            second, and "S,v" a mixed one. "all" is the first by every parameter, initial value and
+            correlation, and a curve's name gives an array of those by its values.
         samples: Instead, the samples on levels 0, 1, ... Leading zeros skip levels.
         seed: The same seed gives the same digits.
         engine: "twin", "rtl", "board", "float64" or "float32". By default "board" if there is a
@@ -80,7 +82,7 @@ def estimate(
     """
     options = Options(
         rmse=rmse,
-        sensitivities=_listed(sensitivities),
+        sensitivities=listed(sensitivities),
         samples=samples,
         seed=seed,
         engine=engine,
@@ -98,9 +100,9 @@ def estimate(
     return estimate_observed(problem, options, Observer())
 
 
-def _listed(names: Any) -> tuple[str, ...]:
-    listed = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    return () if names is None else tuple(listed)
+def listed(names: Any) -> tuple[str, ...]:
+    several = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    return () if names is None else tuple(several)
 
 
 def estimate_observed(problem: Problem, options: Options, observer: Observer) -> Result:
@@ -110,7 +112,7 @@ def estimate_observed(problem: Problem, options: Options, observer: Observer) ->
     try:
         return summarise(_outcome(problem, options, observer))
     except OutOfTime:
-        return without_estimate(outputs_of(problem), options)
+        return without_estimate(arrays_of(problem, options.sensitivities), options)
 
 
 @contextmanager
@@ -126,7 +128,8 @@ def _attached(options: Options, observer: Observer) -> Iterator["Attached | None
 
 def _outcome(problem: Problem, options: Options, observer: Observer) -> RunOutcome:
     deadline = Deadline(options.max_time)
-    errors = tolerances(options.rmse, quantities_of(outputs_of(problem), options.sensitivities))
+    arrays = arrays_of(problem, options.sensitivities)
+    asked = tolerances(options.rmse, arrays)
     options = deadline.within(partial(with_plan, problem, options))
     if options.engine == "board" and not options.ports and options.scheduler is None:
         options = replace(options, ports=[AUTO])
@@ -135,10 +138,8 @@ def _outcome(problem: Problem, options: Options, observer: Observer) -> RunOutco
         placement = deadline.within(partial(placer.place, options, attached, keeper.description))
         adaptive = BoardSchedule if placement.options.on_boards else Adaptive
         schedules: dict[Quantity, Schedule] = {
-            quantity: FixedPlan(options.plan)
-            if options.plan
-            else adaptive(errors.get(quantity) or pilot.default_rmse)
-            for quantity, pilot in placement.pilots.items()
+            quantity: FixedPlan(options.plan) if options.plan else adaptive(error)
+            for quantity, error in errors_by_entry(asked, arrays, placement.pilots).items()
         }
         run = Run(problem, placer, placement, schedules, observer, deadline, attached)
         return run.complete(keeper)

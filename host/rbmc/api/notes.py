@@ -1,7 +1,7 @@
 """Why a run did not converge, and what would make it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from rbmc.schemes.quantities.quantity import Quantity
 
 _MARGIN = 1.5  # as another run's figures will differ
 _MOST_NAMED = 3  # quantities in a note
+_MOST_ALIKE = 8  # notes of one kind
 
 
 class Stop(Enum):
@@ -100,6 +101,13 @@ def _quantity_notes(name: str, status: QuantityStatus, stopped: bool) -> Iterato
         yield f"not converged: {lead}{_for_bias(name, assessment)}"
 
 
+def _few(notes: Iterable[str]) -> list[str]:
+    different = list(dict.fromkeys(notes))
+    if (more := len(different) - _MOST_ALIKE) > 1:
+        return [*different[:_MOST_ALIKE], f"and {more:,} more such notes, on other quantities"]
+    return different
+
+
 def convergence_notes(
     quantities: Sequence[Quantity],
     statuses: Mapping[Quantity, QuantityStatus],
@@ -110,23 +118,23 @@ def convergence_notes(
 
     A quantity without a status is a derivative by a name that does not matter.
     """
-    lone = len({quantity.output for quantity in quantities}) == 1
+    lone = len({(quantity.output, quantity.point) for quantity in quantities}) == 1
     named = {
         quantity.sensitivity if lone else str(quantity): each for quantity, each in statuses.items()
     }
-    notes = [
+    notes = _few(
         f"sensitivity {quantity.sensitivity}: is exactly 0, as {quantity.output} does not depend "
         + "on "
         + " and ".join(dict.fromkeys(quantity.names))
         + " together" * (len(set(quantity.names)) > 1)
         for quantity in quantities
         if quantity not in statuses
-    ]
+    )
     if stop:
         timed = stop is Stop.OUT_OF_TIME
         notes.append("not converged: " + (_for_time(named, options) if timed else "interrupted"))
         notes += ["the same command continues from the checkpoint"] * bool(options.checkpoint)
-    notes += (
+    notes += _few(
         note for name, status in named.items() for note in _quantity_notes(name, status, bool(stop))
     )
     return list(dict.fromkeys(notes))

@@ -13,7 +13,6 @@ ENGINES = (*LANE_ENGINES, "float64", "float32")
 SCHEDULES = ("adaptive", "plain", "paper")
 AUTO = "auto"  # for ports, as in `engines.ports`, and for a description
 BAUD_RANGE = 9600, 50_000_000
-_MOST_SENSITIVITIES = 64
 
 
 def check_whole(name: str, value: object, lowest: int, highest: float = math.inf) -> None:
@@ -79,8 +78,6 @@ class Options:
         named = (*self.sensitivities, *(self.rmse if isinstance(self.rmse, Mapping) else ()))
         if not all(isinstance(name, str) for name in named) or "" in self.sensitivities:
             raise InputError('sensitivities and rmse: a name is a string, such as "S" or "S,S"')
-        if len(self.sensitivities) > _MOST_SENSITIVITIES:
-            raise InputError(f"sensitivity: a run has {_MOST_SENSITIVITIES} at most; give fewer")
 
     def _check_engine(self) -> None:
         if self.engine not in (None, *ENGINES):

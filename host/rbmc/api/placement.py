@@ -24,7 +24,7 @@ from rbmc.engines.workload import Layout
 from rbmc.errors import DeviceError, DoesNotFit, InputError
 from rbmc.problem.definition import Problem, resolve
 from rbmc.problem.dynamics import Dynamics
-from rbmc.schemes.choice import Request
+from rbmc.schemes.choice import Request, firsts_of_points
 from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.quantities.quantity import Quantity
@@ -117,7 +117,8 @@ class Placer:
         """`backend` takes the pilot, the coarsest level and the random bits of a normal variate."""
         pilots = self._pilots(self._request._replace(name=scheme or self._request.name))
         pilot = next(iter(pilots.values()))
-        coarsest = options.levels[0] if options.levels else coarsest_level(pilot)
+        best = max(map(coarsest_level, firsts_of_points(pilots)))
+        coarsest = options.levels[0] if options.levels else best
         layout = Layout(coarsest, backend(pilot, coarsest, int(options.bits)))
         return Placement(options, pilots, layout)
 

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
+
+from rbmc.errors import DeviceError
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,19 @@ class Level:
     stratified: bool  # whether Sobol points carry most of its weight
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A value with its error bar."""
+class _Record:
+    """Records are equal if their data are, though some of those be arrays."""
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and plain_data(self) == plain_data(other)
+
+    def __hash__(self) -> int:
+        return hash(repr(plain_data(self)["estimate"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(_Record):
+    """A value with its error bar. With sweeps, or by a curve's values, all four are arrays."""
 
     estimate: float
     std_error: float
@@ -32,15 +44,16 @@ class Estimate:
     rmse: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Output(Estimate):
     """The estimate of one output, with those of its derivatives."""
 
-    sensitivities: Mapping[str, Estimate] = field(hash=False)
+    sensitivities: Mapping[str, Estimate]
+    axes: Mapping[str, Any] = field(default_factory=dict)  # the values of each sweep, in order
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, eq=False)
+class Result(_Record):
     """The answer of a run. Its estimate and levels are those of the first output."""
 
     estimate: float
@@ -54,20 +67,63 @@ class Result:
     steps: int  # fine and coarse, of all terms
     levels: tuple[Level, ...]
     notes: tuple[str, ...]  # what a reader of the estimate should know
-    outputs: Mapping[str, Output] = field(default_factory=dict, hash=False)
-    sensitivities: Mapping[str, Estimate] = field(default_factory=dict, hash=False)
+    outputs: Mapping[str, Output] = field(default_factory=dict)
+    sensitivities: Mapping[str, Estimate] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the data that `--json` prints."""
         return plain_data(self)
+
+    def to_frame(self) -> Any:
+        """Returns a pandas DataFrame, with a row for each entry of each output and sensitivity."""
+        try:
+            import pandas
+        except ImportError:
+            raise DeviceError("to_frame needs the package pandas; install it") from None
+        return pandas.DataFrame(rows_of(self))
+
+
+def rows_of(result: Result) -> list[dict[str, Any]]:
+    """Returns all estimates as the rows of a table. An output lacks the sweeps that leave it alone."""
+    import numpy as np  # `rbmc --help` starts without it
+
+    figures = [figure.name for figure in fields(Estimate)]
+    swept = {name: None for output in result.outputs.values() for name in output.axes}
+    taken = {"output", "sensitivity", *figures}
+    rows = []
+    for name, output in result.outputs.items():
+        for by, estimate in {"": output, **output.sensitivities}.items():
+            arrays = [np.asarray(getattr(estimate, figure)) for figure in figures]
+            for index in np.ndindex(arrays[0].shape):
+                place = swept | {
+                    n: float(output.axes[n][i]) for n, i in zip(output.axes, index, strict=False)
+                }
+                entry = "".join(f"[{n}]" for n in index[len(output.axes) :])
+                rows.append(
+                    {"output": name, "sensitivity": by + entry}
+                    | {axis + "_" * (axis in taken): value for axis, value in place.items()}
+                    | {
+                        figure: float(each[index])
+                        for figure, each in zip(figures, arrays, strict=True)
+                    }
+                )
+    return rows
 
 
 def plain_data(record: Any) -> dict[str, Any]:
     """Turns a dataclass into data for JSON, which has None in place of NaN and infinity."""
 
     def plain(value: Any) -> Any:
-        if isinstance(value, tuple):
-            return list(value)
+        if isinstance(value, dict):
+            return {key: plain(entry) for key, entry in value.items()}
+        if getattr(value, "ndim", 0):
+            return plain(value.tolist())
+        if isinstance(value, tuple | list):
+            return list(map(plain, value))
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return asdict(record, dict_factory=lambda items: {key: plain(value) for key, value in items})
+    def without_empty_axes(items: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {key: value for key, value in items if key != "axes" or value}
+
+    data: dict[str, Any] = plain(asdict(record, dict_factory=without_empty_axes))
+    return data

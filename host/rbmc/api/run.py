@@ -22,9 +22,10 @@ from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.rounds import Engine, Rounds
 from rbmc.mlmc.scheduler import Schedule
-from rbmc.problem.definition import Problem, notes_of, outputs_of
+from rbmc.problem.definition import Problem, notes_of
 from rbmc.schemes.probing.probes import findings_of
-from rbmc.schemes.quantities.quantity import Quantity, quantities_of
+from rbmc.schemes.quantities.arrays import arrays_of
+from rbmc.schemes.quantities.quantity import Quantity
 
 if TYPE_CHECKING:
     from rbmc.engines.attached import Attached
@@ -146,11 +147,13 @@ class Run:
         if layout.fallback_reason:
             wanted = "float32" if options.engine == "float32" else "the gateware's arithmetic"
             notes.append(f"ran on float64, not on {wanted}: {layout.fallback_reason}")
-        quantities = quantities_of(outputs_of(self.problem), options.sensitivities)
+        arrays = arrays_of(self.problem, options.sensitivities)
+        quantities = [quantity for array in arrays.values() for quantity in array.quantities]
         assessments = dict(zip(pilots, rounds.assess(), strict=True))
         statuses = {q: QuantityStatus(assessments[q], self.schedules[q]) for q in pilots}
         return RunOutcome(
-            {quantity: assessments.get(quantity) for quantity in quantities},
+            assessments,
+            arrays,
             workload,
             not stop and all(status.converged for status in statuses.values()),
             self._engine_name,

@@ -1,9 +1,11 @@
 """From the last assessment to the result."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rbmc.api.options import LANE_ENGINES, Options
 from rbmc.api.result import Estimate, Level, Output, Result
@@ -11,6 +13,7 @@ from rbmc.engines.workload import Workload
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Kind
+from rbmc.schemes.quantities.arrays import QuantityArray
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc_model.formats import WORD_BITS
 
@@ -23,7 +26,8 @@ _NOTABLE_SHARE = 0.1  # of the standard error
 class RunOutcome(NamedTuple):
     """The state in which a run ended."""
 
-    assessments: Mapping[Quantity, Assessment | None]  # none for a derivative that is just zero
+    assessments: Mapping[Quantity, Assessment]  # a derivative that is just zero has none
+    arrays: Mapping[Quantity, QuantityArray]
     workload: Workload
     converged: bool
     engine: str
@@ -32,7 +36,7 @@ class RunOutcome(NamedTuple):
     @property
     def assessment(self) -> Assessment:
         """The assessment of the first output."""
-        return next(filter(None, self.assessments.values()))
+        return next(iter(self.assessments.values()))
 
 
 def _level(assessment: Assessment, level: int) -> Level:
@@ -98,26 +102,35 @@ def _figures(assessment: Assessment | None) -> tuple[float, float, float, float]
     return assessment.estimate, *errors, math.hypot(*errors)
 
 
-def _outputs(outcome: RunOutcome) -> dict[str, Output]:
+def _outputs(
+    arrays: Mapping[Quantity, QuantityArray], figures_of: Callable[[Quantity], Sequence[float]]
+) -> dict[str, Output]:
     sensitivities: dict[str, dict[str, Estimate]] = {}
     outputs = {}
-    for (output, sensitivity), assessment in outcome.assessments.items():
+    for (output, sensitivity, _), (quantities, shape, sweeps) in arrays.items():
+        by_entry = list(map(figures_of, quantities))
+        figures: Any = np.array(by_entry).T.reshape(-1, *shape) if shape else by_entry[0]
         if sensitivity:
-            sensitivities[output][sensitivity] = Estimate(*_figures(assessment))
+            sensitivities[output][sensitivity] = Estimate(*figures)
         else:
-            outputs[output] = Output(*_figures(assessment), sensitivities.setdefault(output, {}))
+            axes = {name: np.array(values) for name, values in sweeps.items()}
+            outputs[output] = Output(*figures, sensitivities.setdefault(output, {}), axes)  # type: ignore[call-arg, arg-type]
     return outputs
 
 
-def without_estimate(outputs: Iterable[str], options: Options) -> Result:
+def _first_figures(outputs: Mapping[str, Output]) -> tuple[Any, Any, Any, Any]:
+    first = next(iter(outputs.values()))
+    return first.estimate, first.std_error, first.bias, first.rmse
+
+
+def without_estimate(arrays: Mapping[Quantity, QuantityArray], options: Options) -> Result:
     note = (
         f"not converged: stopped after {options.max_time:g} s, before there was any estimate; "
         "give it a longer --max-time"
     )
-    unknown = math.nan, math.nan, math.nan, math.nan
-    sensitivities = dict.fromkeys(options.sensitivities, Estimate(*unknown))
+    outputs = _outputs(arrays, lambda _: [math.nan] * 4)
     return Result(
-        *unknown,
+        *_first_figures(outputs),
         converged=False,
         engine=options.engine or "float64",
         seed=int(options.seed),
@@ -125,20 +138,21 @@ def without_estimate(outputs: Iterable[str], options: Options) -> Result:
         steps=0,
         levels=(),
         notes=(note,),
-        outputs=dict.fromkeys(outputs, Output(*unknown, sensitivities)),
-        sensitivities=sensitivities,
+        outputs=outputs,
+        sensitivities=next(iter(outputs.values())).sensitivities,
     )
 
 
 def summarise(outcome: RunOutcome) -> Result:
     assessment, workload = outcome.assessment, outcome.workload
     levels = tuple(_level(assessment, level) for level in assessment.levels)
-    counts = {term: assessment.samples(term) for term in assessment.moments}
+    deepest = max(outcome.assessments.values(), key=lambda each: len(each.moments))
+    counts = {term: deepest.samples(term) for term in deepest.moments}
     low = (term for term in counts if term.kind is Kind.LOW_PRECISION)
     most_bits = {term: workload.backend_of(term).normal_bits for term in low}
-    outputs = _outputs(outcome)
+    outputs = _outputs(outcome.arrays, lambda quantity: _figures(outcome.assessments.get(quantity)))
     return Result(
-        *_figures(assessment),
+        *_first_figures(outputs),
         converged=outcome.converged,
         engine=outcome.engine,
         seed=workload.seed,
@@ -146,7 +160,7 @@ def summarise(outcome: RunOutcome) -> Result:
             count * term.points * workload.scheme.bits(term.level, most_bits.get(term, WORD_BITS))
             for term, count in counts.items()
         ),
-        steps=sum(count * assessment.hierarchy.steps(term) for term, count in counts.items()),
+        steps=sum(count * deepest.hierarchy.steps(term) for term, count in counts.items()),
         levels=levels,
         notes=(*outcome.notes, *_doubts(outcome, levels)),
         outputs=outputs,

@@ -1,8 +1,10 @@
 """Which error each output and each sensitivity is to reach."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 
 from rbmc.errors import InputError, suggestion
+from rbmc.schemes.probing.pilot import Pilot
+from rbmc.schemes.quantities.arrays import QuantityArray
 from rbmc.schemes.quantities.quantity import Quantity
 
 ALL_OUTPUTS = ""  # the name of a bare --rmse
@@ -13,7 +15,7 @@ def _compact(name: str) -> str:
 
 
 def tolerances(
-    rmse: float | Mapping[str, float] | None, quantities: Sequence[Quantity]
+    rmse: float | Mapping[str, float] | None, quantities: Collection[Quantity]
 ) -> dict[Quantity, float]:
     """Finds the requested error of each quantity that has one.
 
@@ -33,3 +35,20 @@ def tolerances(
         raise InputError(f"rmse: '{name:.60}' is no output, nor a sensitivity asked for; {remedy}")
     chosen = {q: next((given[n] for n in names(q) if n in given), None) for q in quantities}
     return {quantity: error for quantity, error in chosen.items() if error}
+
+
+def errors_by_entry(
+    asked: Mapping[Quantity, float],
+    arrays: Mapping[Quantity, QuantityArray],
+    pilots: Mapping[Quantity, Pilot],
+) -> dict[Quantity, float]:
+    """Returns the error that each entry is to reach. By default, all entries of an array have that
+    of the one which varies most."""
+    errors: dict[Quantity, float] = {}
+    for name, array in arrays.items():
+        piloted = {entry: pilots[entry] for entry in array.quantities if entry in pilots}
+        if piloted:
+            widest = max(piloted.values(), key=lambda pilot: pilot.deviation)
+            error = asked.get(name) or widest.default_rmse
+            errors |= {entry: min(error, errors.get(entry, error)) for entry in piloted}
+    return errors

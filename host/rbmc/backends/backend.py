@@ -46,7 +46,7 @@ class Backend:
         """Whether it has that level. Any other is sampled in double precision alone."""
         return False
 
-    def step_costs(self, speedup: float) -> tuple[float, float]:
+    def step_costs(self, scheme: Scheme, speedup: float) -> tuple[float, float]:
         """Returns what a low-precision step costs on the engine and on the CPU, if a double's is 1.
 
         The `speedup` is that of the attached boards over one core. Costs come from a fixed model,
@@ -73,5 +73,5 @@ class Backend:
     def costs(self, scheme: Scheme, speedup: float) -> dict[Kind, float]:
         """The cost of a step of each kind of term."""
         # Where a function reads whole paths, that takes the time, whatever the precision.
-        low, on_host = (1.0, 1.0) if scheme.payoff_of_trace else self.step_costs(speedup)
+        low, on_host = (1.0, 1.0) if scheme.payoff_of_trace else self.step_costs(scheme, speedup)
         return {Kind.LOW_PRECISION: low, Kind.CORRECTION: 1 + on_host, Kind.EXACT: 1.0}

@@ -1,14 +1,17 @@
 """Samples a bundle: in one kernel where its members fit one graph, and else one after the other."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
+from typing import Any, Self
 
 import numpy as np
 
+from rbmc.backends.gradient_sampler import GradientSampler
 from rbmc.backends.native.words import Source
 from rbmc.backends.sampler import Chunk, Sampler, arithmetic_of, defined
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.schemes.quantities.bundle import Bundle, Part
+from rbmc.schemes.quantities.gradients import Gradients
 from rbmc.schemes.scheme import Outcome, Scheme
 from rbmc_model.job import Draw
 
@@ -50,5 +53,26 @@ class BundleSampler(Sampler):
         yield chunks
 
 
+class JointSampler(Sampler):
+    """Holds a sampler for each part of a scheme. All draw the same random words."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        super().__init__(scheme)
+        self._parts = [sampler_for(part) for part in scheme.joint]
+
+    @property
+    def parts(self) -> Sequence[Sampler]:
+        return self._parts
+
+    def replayed(self, slots: Sequence[Any]) -> Self:
+        other = super().replayed(slots)
+        other._parts = [part.replayed(slots) for part in self._parts]
+        return other
+
+
 def sampler_for(scheme: Scheme) -> Sampler:
+    if scheme.joint:
+        return JointSampler(scheme)
+    if isinstance(scheme, Gradients):
+        return GradientSampler(scheme)
     return BundleSampler(scheme) if isinstance(scheme, Bundle) else Sampler(scheme)

@@ -1,53 +1,51 @@
 """What a job in double precision keeps of its paths."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from rbmc.backends.native.moments import moments
+from rbmc.backends.native.moments import by_row, moments_of_rows
 from rbmc.backends.sampler import Chunk
 from rbmc.mlmc.moments import Moments
 from rbmc.schemes.probing.pilot import not_finite
 from rbmc_model.formats import FloatArray
 
 
-class ExactSums:
-    """The moments of one quantity's differences and fine payoffs."""
+class ExactSums(NamedTuple):
+    """The moments of each quantity's differences and fine payoffs."""
 
-    def __init__(self, coupled: bool, group: int) -> None:
-        """With a `group`, it also keeps the differences' mean over each so many paths."""
-        self._coupled, self._group, self._means = coupled, group, list[FloatArray]()
-        self.exact, self.fine, self.failures = Moments(), Moments(), 0
-
-    def add(self, chunk: Chunk) -> None:
-        values, group = chunk.differences, self._group
-        added = moments(values)
-        if not np.isfinite(added.mean):
-            self.failures += int(np.count_nonzero(~np.isfinite(values)))
-            return
-        self.exact = self.exact.merged(added)
-        self.fine = self.fine.merged(moments(chunk.fine)) if self._coupled else self.exact
-        if group >= len(values):
-            self._means.append(np.array([added.mean]))
-        elif group:
-            self._means.append(
-                values.reshape(-1, group).mean(axis=1) if group > 1 else values.copy()
-            )
-
-    def means(self, groups: int) -> FloatArray:
-        return np.concatenate(self._means).reshape(groups, -1).mean(axis=1)
+    exact: list[Moments]
+    fine: list[Moments]
+    means: FloatArray  # of the differences over each group of paths, as [quantity, group]
 
 
+@np.errstate(all="ignore")
 def exact_sums(
     chunks: Iterable[list[Chunk]], level: int, coupled: bool, paths: int, group: int = 0
-) -> list[ExactSums]:
-    """Sums up a job's chunks for each quantity. A path that is NaN or infinite is an error."""
-    sums: list[ExactSums] = []
+) -> ExactSums:
+    """Sums up a job's chunks, and if a `group` is given also each so many paths. A path that is NaN
+    or infinite is an error."""
+    exact, fine, means, failures = Moments(), Moments(), [], np.zeros(1, int)
     for quantities in chunks:
-        sums = sums or [ExactSums(coupled, group) for _ in quantities]
-        for total, chunk in zip(sums, quantities, strict=True):
-            total.add(chunk)
-    for total in sums:
-        if total.exact.samples < paths:
-            raise not_finite(total.failures, paths, level)
-    return sums
+        differences, payoffs = zip(*quantities, strict=True)
+        added = moments_of_rows(differences)
+        if not np.isfinite(added.mean).all():
+            failures = failures + np.count_nonzero(~np.isfinite(differences), axis=1)
+            continue
+        exact = exact.merged(added)
+        fine = fine.merged(moments_of_rows(payoffs)) if coupled else exact
+        if group >= added.samples:
+            means.append(np.reshape(added.mean, (-1, 1)))
+        elif group > 1:
+            means.append(
+                np.array([row.reshape(-1, group).sum(axis=1) for row in differences]) / group
+            )
+        elif group:
+            means.append(np.array(differences))
+    if exact.samples < paths:
+        raise not_finite(int(failures.max()), paths, level)
+    grouped = np.hstack(means) if group else np.empty((0, 0))
+    if group and grouped.shape[1] * group > paths:  # a group has several chunks
+        grouped = grouped.reshape(len(grouped), paths // group, -1).mean(axis=2)
+    return ExactSums(by_row(exact), by_row(fine), grouped)

@@ -47,7 +47,7 @@ class Float32(Backend):
     def holds(self, level: int, coupled: bool) -> bool:
         return True
 
-    def step_costs(self, speedup: float) -> tuple[float, float]:
+    def step_costs(self, scheme: Scheme, speedup: float) -> tuple[float, float]:
         return _STEP_COST, _STEP_COST
 
     def job_samples(self, scheme: Scheme, level: int) -> int:

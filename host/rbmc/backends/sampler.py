@@ -1,16 +1,17 @@
 """Samples a scheme's levels in machine code."""
 
+import copy
 import gc
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rbmc.backends.native.moments import moments
 from rbmc.backends.native.pipeline import Pipeline
-from rbmc.backends.native.words import Source
+from rbmc.backends.native.words import PointSets, Source
 from rbmc.backends.reference import ReferenceSampler
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.folding import folded
@@ -19,6 +20,7 @@ from rbmc.graph.listing import Listing
 from rbmc.graph.nodes import Value, apply, where
 from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
+from rbmc.graph.tracing import Traced
 from rbmc.mlmc.moments import Moments
 from rbmc.schemes.scheme import HIGHEST, LOWEST, PAYOFF, Outcome, Outputs, Scheme, differences
 from rbmc_model.formats import FloatArray
@@ -71,7 +73,22 @@ class Sampler(ReferenceSampler):
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
         self._listings: dict[tuple[int, bool, Arithmetic], Listing] = {}
-        self._idle: dict[tuple[int, bool, Source], list[Pipeline]] = {}
+        self._idle: dict[tuple[int, bool, Source], list[Any]] = {}
+        self._slots: Sequence[Any] | None = None
+
+    @property
+    def parts(self) -> Sequence["Sampler"]:
+        """The samplers whose quantities, one after the other, are those of a run."""
+        return [self]
+
+    def replayed(self, slots: Sequence[Any]) -> Self:
+        """Returns a sampler on the same kernels, whose traced inputs are read from these slots."""
+        other = copy.copy(self)
+        other._slots = slots
+        return other
+
+    def traced_inputs(self, level: int, coupled: bool) -> list[Traced]:
+        return self._listing(level, coupled, Arithmetic.DOUBLE).traced
 
     def outcomes(self, level: int, coupled: bool, draw: Draw, stretch: float = 1) -> list[Outcome]:
         """The fine outcome, and if `coupled` the coarse one, with all their statistics."""
@@ -105,22 +122,36 @@ class Sampler(ReferenceSampler):
             job = self.chunks(level, coupled, draw, source)
             parts = [[moments(chunk.differences) for chunk in chunks] for chunks in job]
             return list(map(Moments.of_parts, zip(*parts, strict=True)))
-        found = (pipeline := self._borrow(level, coupled, source)).moments(draw)
+        found: list[Moments] = (pipeline := self._borrow(level, coupled, source)).moments(draw)
         self._keep(level, coupled, source, pipeline)
         return found[: len(self.scheme.payoffs)]
+
+    def set_means(
+        self, level: int, coupled: bool, draw: Draw, source: PointSets
+    ) -> FloatArray | None:
+        """Returns the differences' means as [payoff, point set], if that is quicker than chunks."""
+        return None
 
     def _in_one_kernel(self, level: int, coupled: bool, source: Source) -> bool:
         return self.scheme.payoff_of_trace is None
 
-    def _borrow(self, level: int, coupled: bool, source: Source) -> Pipeline:
-        with suppress(IndexError):
-            return self._idle.setdefault((level, coupled, source), []).pop()
+    def _borrow(self, level: int, coupled: bool, source: Source) -> Any:
+        try:
+            pipeline = self._idle.setdefault((level, coupled, source), []).pop()
+        except IndexError:
+            pipeline = self._pipeline(level, coupled, source)
+        if self._slots is not None:
+            listing = self._listing(level, coupled, arithmetic_of(source))
+            pipeline.block.load(listing.inputs(self._slots))
+        return pipeline
+
+    def _pipeline(self, level: int, coupled: bool, source: Source) -> Any:
         arithmetic = arithmetic_of(source)
         halves = 1 + (coupled and arithmetic is Arithmetic.DOUBLE)
         outputs = None if self.scheme.payoff_of_trace else len(self.scheme.payoffs) * halves
         return Pipeline(self._listing(level, coupled, arithmetic), source, outputs)
 
-    def _keep(self, level: int, coupled: bool, source: Source, pipeline: Pipeline) -> None:
+    def _keep(self, level: int, coupled: bool, source: Source, pipeline: Any) -> None:
         if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
             self._idle[level, coupled, source].append(pipeline)
 

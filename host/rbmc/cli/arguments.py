@@ -60,7 +60,7 @@ sensitivity_option = option(
     "sensitivities",
     multiple=True,
     metavar="NAME[,NAME]",
-    help="Also a first, or a second or mixed derivative; may be repeated.",
+    help="Also a first, or a second or mixed derivative; may be repeated. `all` gives all first ones.",
 )
 baud_option = option(
     "--baud",
@@ -86,8 +86,18 @@ def _errors(texts: Sequence[str]) -> dict[str, float] | None:
     return {name.strip(): click.FLOAT(number) for name, _, number in parts} or None
 
 
-def load_problem(file: Path, assignments: Sequence[str]) -> "Problem":
-    """Reads a problem file, with the NAME=VALUE assignments of --set."""
+def _sweep(text: str) -> tuple[str, object]:
+    name, equals, values = text.partition("=")
+    ends = values.split(":")
+    if not (equals and values.strip()) or len(ends) not in (1, 3):
+        raise InputError(f"--sweep {text}: write K=80:120:41 for 41 values, or K=90,100")
+    if ends[1:]:
+        return name.strip(), dict(zip(("from", "to", "count"), ends, strict=True))
+    return name.strip(), values.split(",")
+
+
+def load_problem(file: Path, assignments: Sequence[str], sweeps: Sequence[str] = ()) -> "Problem":
+    """Reads a problem file, with the assignments of --set and --sweep."""
     from rbmc.problem.file import load
 
     overrides = {}
@@ -96,7 +106,7 @@ def load_problem(file: Path, assignments: Sequence[str]) -> "Problem":
         if not equals:
             raise InputError(f"--set {assignment}: write NAME=VALUE, as in --set K=105")
         overrides[name.strip()] = value
-    return load(file, overrides)
+    return load(file, overrides, dict(map(_sweep, sweeps)))
 
 
 @contextmanager

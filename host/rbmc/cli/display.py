@@ -5,11 +5,11 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
-from rbmc.api.result import Result
+from rbmc.api.result import Result, rows_of
 from rbmc.errors import printable
 from rbmc.mlmc.observer import Observer
 
-_LONG_SECONDS = 60
+_LONG_SECONDS, _MOST_ROWS = 60, 400
 _UNITS = (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60))
 
 
@@ -105,26 +105,41 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def _show_quantities(result: Result) -> None:
-    rows = [
-        (name, by, with_error(row.estimate, row.rmse), f"{row.std_error:.2g}", f"{row.bias:.2g}")
-        for name, output in result.outputs.items()
-        for by, row in {"": output, **output.sensitivities}.items()
-    ]
-    show_table(("output", "sensitivity", "estimate", "standard error", "bias"), rows)
+    def cells(output: str, sensitivity: str, *numbers: Any) -> list[str]:
+        *place, estimate, std_error, bias, rmse = numbers
+        swept = ("" if value is None else f"{value:.10g}" for value in place)
+        return [
+            output,
+            sensitivity,
+            *swept,
+            with_error(estimate, rmse),
+            f"{std_error:.2g}",
+            f"{bias:.2g}",
+        ]
+
+    rows = rows_of(result)
+    headers = [*list(rows[0])[:-3], "standard error", "bias"]
+    show_table(headers, (cells(*row.values()) for row in rows[:_MOST_ROWS]))
+    if rows[_MOST_ROWS:]:
+        print(f"and {len(rows) - _MOST_ROWS:,} more rows, which --csv and --json give")
     print()
 
 
 def show_result(result: Result) -> None:
     verdict = "" if result.converged else "   NOT CONVERGED"
-    print(f"estimate  {with_error(result.estimate, result.rmse)}{verdict}")
-    print(f"rmse      standard error {result.std_error:.2g}, bias {result.bias:.2g}")
+    shape = getattr(result.estimate, "shape", ())
+    if shape:
+        print(f"estimate  {' by '.join(map(str, shape))} entries, below{verdict}")
+    else:
+        print(f"estimate  {with_error(result.estimate, result.rmse)}{verdict}")
+        print(f"rmse      standard error {result.std_error:.2g}, bias {result.bias:.2g}")
     print(
         f"run       engine {result.engine}, seed {result.seed}, {result.steps:.3g} steps, "
         f"{result.random_bits:.3g} random bits\n"
     )
     if not result.levels:
         return
-    if len(result.outputs) > 1 or result.sensitivities:
+    if shape or len(result.outputs) > 1 or result.sensitivities:
         _show_quantities(result)
     show_table(
         ("level", "samples", "mean", "variance", "correction", "its samples"),

@@ -45,6 +45,13 @@ def _leave_at_once(status: Status) -> None:
 @arguments.baud_option
 @arguments.tailored_option
 @arguments.overrides_option
+@option(
+    "--sweep",
+    "sweeps",
+    multiple=True,
+    metavar="NAME=FROM:TO:COUNT|NAME=A,B,...",
+    help="Give the outputs an axis for these values; may be repeated.",
+)
 @arguments.workers_option
 @arguments.bits_option
 @arguments.extra_bits_option
@@ -57,19 +64,29 @@ def _leave_at_once(status: Status) -> None:
 @option("--max-time", type=float, metavar="SECONDS", help="Stop then, with the estimate so far.")
 @option("--checkpoint", type=PATH, metavar="FILE", help="Save the run here, or continue it.")
 @option("--scheduler", metavar="ADDRESS", help="Sample on this Dask cluster.")
+@option("--csv", "table", type=PATH, metavar="FILE", help="Also write all estimates as a table.")
+@option("--plot", type=PATH, metavar="FILE", help="Also draw the sweeps: PNG, SVG or PDF.")
 @arguments.json_option
 def run(
-    file: Path, samples: str | None, overrides: list[str], as_json: bool, **others: Any
+    file: Path,
+    samples: str | None,
+    overrides: list[str],
+    sweeps: list[str],
+    table: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **others: Any,
 ) -> None:
     """Estimate the expectation in a problem file."""
     options = Options(samples=None if samples is None else arguments.counts(samples), **others)
-    problem = arguments.load_problem(file, overrides)
+    problem = arguments.load_problem(file, overrides, sweeps)
 
     from rbmc.api.estimation import estimate_observed
     from rbmc.api.run import Interrupted
     from rbmc.api.summary import summarise
-    from rbmc.cli import display
+    from rbmc.cli import display, exports
 
+    writers = exports.writers(problem, table, plot)
     with display.ProgressLine() as observer:
         try:
             result = estimate_observed(problem, options, observer)
@@ -81,6 +98,8 @@ def run(
         print(json.dumps(result.to_dict(), indent=2))
     else:
         display.show_result(result)
+    for write in writers:
+        write(result)
     if options.max_time and not result.converged:
         _leave_at_once(Status.NOT_CONVERGED)
     sys.exit(Status.DONE if result.converged else Status.NOT_CONVERGED)

@@ -4,15 +4,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from rbmc.backends.backend import Backend
-from rbmc.backends.exact_sums import exact_sums
+from rbmc.backends.exact_sums import ExactSums, exact_sums
 from rbmc.backends.floating import Float64
 from rbmc.backends.lanes import Answer, LaneProgram
 from rbmc.backends.native import sobol
-from rbmc.backends.native.moments import moments
+from rbmc.backends.native.moments import by_row, moments_of_rows
 from rbmc.backends.native.words import MOST_SETS, PointSets, Source
 from rbmc.backends.sampler import Sampler
-from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Estimator, Kind, Task, Term, TermMoments
 from rbmc.schemes.scheme import Scheme
 from rbmc_model.formats import INTERLEAVE
@@ -24,6 +25,7 @@ _DOUBLE_JOB_STEPS = 1 << 21  # which take some milliseconds
 # A small job in double precision has 2^17 steps, or up to 2^20 if it takes those for 1,024 paths.
 _SMALL_JOB_STEPS, _SMALL_JOB_PATHS, _MOST_SMALL_JOB_STEPS = 1 << 17, 1024, 1 << 20
 _MOST_POINT_SET_STEPS = 1 << 25  # a job holds whole sets, and cannot be interrupted
+_SINGLE_PATHS = 1024  # of a job whose sets are summed in the kernel, to show their distribution
 
 
 class Layout(NamedTuple):
@@ -43,10 +45,6 @@ def draw_of(task: Task, seed: int) -> Draw:
     *name, points = task.term.stored
     key = (seed, *name, task.number, *[points] * task.term.is_qmc)
     return Draw(task.samples * points, stream_for(*key, "main"), stream_for(*key, "bridge"))
-
-
-def _of_values(by_quantity: Iterable[Moments]) -> TermMoments:
-    return TermMoments.joined(map(TermMoments, by_quantity))
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ class Workload:
 
     def moments_of(self, answer: Answer) -> TermMoments:
         """What `run` would have given for the task that a device has answered."""
-        return _of_values(answer.moments(self.sampler))
+        return TermMoments.joined(map(TermMoments, answer.moments(self.sampler)))
 
     def run(self, task: Task) -> TermMoments:
         """Runs a job on the CPU.
@@ -121,24 +119,36 @@ class Workload:
         A sample is one path, the mean over a set of Sobol points, or for a correction one path's
         value in double precision less that in low precision.
         """
-        term, draw = task.term, draw_of(task, self.seed)
+        draw, by_quantity = draw_of(task, self.seed), list[TermMoments]()
+        for part in self.sampler.parts:
+            if task.term.level > part.scheme.finest:  # which only other parts need
+                by_quantity += [TermMoments()] * len(part.scheme.payoffs)
+            else:
+                by_quantity += self._run(part, task, draw)
+        return TermMoments.joined(by_quantity)
+
+    def _run(self, sampler: Sampler, task: Task, draw: Draw) -> Iterable[TermMoments]:
+        term = task.term
         if term.kind is Kind.LOW_PRECISION:
-            return _of_values(self.backend_of(term).run(self.sampler, term, draw))
+            return map(TermMoments, self.backend_of(term).run(sampler, term, draw))
+        level, coupled, points = term.level, term.coupled, PointSets(points=term.points)
+
+        def summed(source: Source, draw: Draw, group: int = 0) -> ExactSums:
+            chunks = sampler.chunks(level, coupled, draw, source)
+            return exact_sums(chunks, level, coupled, draw.samples, group)
+
         if term.kind is Kind.CORRECTION:
-            chunks, low = self.backend_of(term).run_paired(self.sampler, term, draw)
+            paired, low = self.backend_of(term).run_paired(sampler, term, draw)
+            exact, fine, values = exact_sums(paired, level, coupled, draw.samples, 1)
+            values = values - low
+        elif not term.is_qmc:
+            exact, fine, _ = summed(Source(), draw)
+            return map(TermMoments, exact, exact, fine)
+        elif (means := sampler.set_means(level, coupled, draw, points)) is not None and np.isfinite(
+            means
+        ).all():
+            exact, fine, _ = summed(points, draw._replace(samples=min(draw.samples, _SINGLE_PATHS)))
+            values = means
         else:
-            points = PointSets(points=term.points) if term.is_qmc else Source()
-            chunks, low = self.sampler.chunks(term.level, term.coupled, draw, points), None
-        # Plain samples need only moments. The others need the mean of each sample's paths.
-        group = term.points if term.is_qmc or low is not None else 0
-        sums = exact_sums(chunks, term.level, term.coupled, draw.samples, group)
-
-        def values(quantity: int) -> Moments:
-            if not group:
-                return sums[quantity].exact
-            means = sums[quantity].means(task.samples)
-            return moments(means if low is None else means - low[quantity])
-
-        return TermMoments.joined(
-            TermMoments(values(n), total.exact, total.fine) for n, total in enumerate(sums)
-        )
+            exact, fine, values = summed(points, draw, term.points)
+        return map(TermMoments, by_row(moments_of_rows(values)), exact, fine)

@@ -1,12 +1,14 @@
 """A step graph as back ends take it: its structure, apart from the values of its inputs."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rbmc.graph.nodes import Input, State, Variate
+from rbmc.graph.nodes import State, Variate
 from rbmc.graph.step_graph import StepGraph
+from rbmc.graph.tracing import Traced
+from rbmc_model.formats import FloatArray
 
 _LEAVES = ("number", "curve", "table", "variate", "state")
 
@@ -26,6 +28,14 @@ class Structure(NamedTuple):
     def leaves(self, kind: str) -> int:
         return sum(operation == kind for operation, _ in self.instructions)
 
+    def needed_by(self, slots: Iterable[int]) -> list[int]:
+        """Returns in order these slots, and all from which they are computed."""
+        needed = set(slots)
+        for slot, (operation, operands) in reversed(list(enumerate(self.instructions))):
+            if slot in needed and operation not in _LEAVES:
+                needed.update(operands)
+        return sorted(needed)
+
     def evaluate(
         self,
         slots: Iterable[int],
@@ -34,19 +44,21 @@ class Structure(NamedTuple):
     ) -> list[Any]:
         """Returns the values in `slots`, computed with the leaves and operations of one back
         end."""
-        slots = list(slots)
-        needed = set(slots)
-        for slot, (operation, operands) in reversed(list(enumerate(self.instructions))):
-            if slot in needed and operation not in _LEAVES:
-                needed.update(operands)
-        values: dict[int, Any] = {}
-        for slot in sorted(needed):
+        slots, values = list(slots), dict[int, Any]()
+        for slot in self.needed_by(slots):
             operation, operands = self.instructions[slot]
             if operation in _LEAVES:
                 values[slot] = leaf(operation, *operands)
             else:
                 values[slot] = operations[operation](*map(values.__getitem__, operands))
         return [values[slot] for slot in slots]
+
+
+class Inputs(NamedTuple):
+    starts: FloatArray
+    numbers: FloatArray
+    curves: FloatArray  # as [step, curve]
+    tables: list[FloatArray]
 
 
 class Listing:
@@ -63,7 +75,6 @@ class Listing:
                 leaves[node.operation].append(node)
             instructions.append((node.operation, operands))
         states: list[State] = leaves["state"]
-        curves: list[Input] = leaves["curve"]
 
         self.graph = graph
         self.structure = Structure(
@@ -72,13 +83,24 @@ class Listing:
             tuple(slots[node] for node in graph.outputs.values()),
             tuple(slots[node] for node in graph.traced),
         )
-        self.starts = np.array([state.start for state in states])
-        self.numbers = np.array([number.value for number in leaves["number"]])
-        # As [step, curve].
-        self.curves = np.array([curve.value for curve in curves]).reshape(-1, graph.steps).T
-        self.tables = [table.entries for table in leaves["table"]]
+        self._given = (
+            [state.start for state in states],
+            *([leaf.value for leaf in leaves[kind]] for kind in ("number", "curve")),
+            [table.entries for table in leaves["table"]],
+        )
+        self.traced = [value for part in self._given for value in part if isinstance(value, Traced)]
+        self.starts, self.numbers, self.curves, self.tables = self.inputs()
         self.variates: list[Variate] = leaves["variate"]
         self.noises = list(dict.fromkeys(variate.noise for variate in self.variates))
         for variate in self.variates:
             if variate.first + (graph.steps - 1) * variate.stride >= variate.noise.count:
                 raise ValueError("the steps take more variates than their noise has")
+
+    def inputs(self, slots: Sequence[Any] | None = None) -> Inputs:
+        """Returns the inputs' values. Traced ones are read from these `slots` of their tape."""
+        starts, numbers, curves, tables = (
+            [(slots or v.tape.values)[v.slot] if isinstance(v, Traced) else v for v in part]
+            for part in self._given
+        )
+        by_step = np.array(curves).reshape(-1, self.graph.steps).T
+        return Inputs(np.array(starts), np.array(numbers), by_step, tables)

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rbmc.graph.noise import Noise
+from rbmc.graph.tracing import Traced, real, traced_call
 from rbmc_model.formats import FloatArray
 
 Value: TypeAlias = Any  # a node, a number, or an array with an entry for each step
@@ -28,6 +29,10 @@ def _special(name: str) -> Callable[..., Any]:
     return body
 
 
+def _entry(table: FloatArray, index: Any) -> Any:
+    return table[np.asarray(index, np.intp)]
+
+
 _NUMPYS = (
     *("add", "subtract", "multiply", "divide", "negative", "absolute", "sign", "sqrt", "power"),
     *("minimum", "maximum", "heaviside", "exp", "expm1", "log", "sin", "cos", "tan"),
@@ -41,7 +46,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "where": lambda condition, a, b: np.where(condition != 0, a, b),
     "multiply_add": lambda a, b, c: a * b + c,  # machine code rounds it once
     "apart": lambda a: a,  # a table of what follows is indexed by this, not by what it stems from
-    "lookup": lambda table, index: table[np.asarray(index, np.intp)],
+    "lookup": lambda table, index: traced_call(_entry, table, index),
     "erf": _special("erf"),
     "ndtr": _special("ndtr"),
     **{name: lambda a, power=power: a**power for power, name in SIMPLE_POWERS.items()},
@@ -61,7 +66,7 @@ def where(condition: Value, a: Value, b: Value) -> Value:
 
 
 def is_number(value: Value, number: float) -> bool:
-    return not isinstance(value, Node) and np.ndim(value) == 0 and value == number
+    return not isinstance(value, Node | Traced) and np.ndim(value) == 0 and value == number
 
 
 def choose(condition: Value, a: Value, b: Value) -> Value:
@@ -123,7 +128,7 @@ class Input(Node):
     """A number, or a curve with an entry for each step. Its value is no part of the structure."""
 
     def __init__(self, value: Value) -> None:
-        self.value = np.asarray(value, np.float64)
+        self.value: Any = value if isinstance(value, Traced) else np.asarray(value, np.float64)
         super().__init__("curve" if self.value.ndim else "number")
 
 
@@ -149,7 +154,7 @@ class State(Node):
 
     def __init__(self, start: float) -> None:
         super().__init__("state")
-        self.start = float(start)
+        self.start: float = real(start)
         self.moved: Node = self
 
     def becomes(self, moved: Value) -> "State":

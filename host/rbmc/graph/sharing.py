@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from rbmc.graph.nodes import Input, Node, State, Table, Variate
 from rbmc.graph.noise import Noise, Stream
 from rbmc.graph.step_graph import StepGraph
+from rbmc.graph.tracing import Traced
 
 
 def _stream_key(stream: Stream) -> Hashable:
@@ -24,12 +25,16 @@ def _leaf_key(node: Node) -> Hashable:
     return node.operation, node.entries.tobytes() if isinstance(node, Table) else None
 
 
+def _start_key(state: State) -> Hashable:
+    return state.start.tobytes() if isinstance(state.start, Traced) else state.start
+
+
 def _kinds(graph: StepGraph) -> dict[Node, int]:
     """Numbers the nodes, so that those that always have equal values get equal numbers. Two states
     count as equal until their starts or their moves tell them apart."""
     nodes, states = graph.nodes, graph.states
     leaves = {node: _leaf_key(node) for node in nodes if not node.operands}
-    marks: dict[Node, Hashable] = {state: state.start for state in states}
+    marks: dict[Node, Hashable] = {state: _start_key(state) for state in states}
     while True:
         numbers: dict[Hashable, int] = {}
         kinds: dict[Node, int] = {}

@@ -1,6 +1,8 @@
 """Several quantities from the same samples, each with an error of its own to reach."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from rbmc.mlmc.assessment import Assessment
@@ -8,21 +10,62 @@ from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.scheduler import Schedule
 from rbmc.mlmc.terms import Term, TermMoments
 
+_MOST_HEARD, _HEARD_OF_MANY = 16, 3  # goals in a round, as each takes milliseconds to plan
+
 
 class Goal(NamedTuple):
-    """One quantity and its schedule. All goals of a run have the same levels, terms and costs."""
+    """One quantity and its schedule. All goals of a run have the same terms and costs, but some may
+    lack the finer levels."""
 
     hierarchy: Hierarchy
     schedule: Schedule
 
 
+def own_moments(
+    hierarchy: Hierarchy, number: int, moments: Mapping[Term, TermMoments]
+) -> dict[Term, TermMoments]:
+    """Returns the moments of the quantity with that number, on its own levels."""
+    levels = hierarchy.levels
+    return {
+        term: sums.of_quantity(number) for term, sums in moments.items() if term.level in levels
+    }
+
+
+def _assessed(goal: Goal, number: int, moments: Mapping[Term, TermMoments]) -> Assessment:
+    telescoped = Assessment(goal.hierarchy, own_moments(goal.hierarchy, number, moments))
+    return min(telescoped.alternatives, key=lambda other: other.std_error)
+
+
 def assessments_of(goals: Iterable[Goal], moments: Mapping[Term, TermMoments]) -> list[Assessment]:
     """Assesses each goal, from whichever start gives it the least standard error."""
-    telescoped = (
-        Assessment(goal.hierarchy, {term: sums.by_quantity[n] for term, sums in moments.items()})
-        for n, goal in enumerate(goals)
-    )
-    return [min(each.alternatives, key=lambda other: other.std_error) for each in telescoped]
+    return [_assessed(goal, number, moments) for number, goal in enumerate(goals)]
+
+
+def heard_in_a_round(
+    goals: Sequence[Goal], moments: Mapping[Term, TermMoments]
+) -> Iterator[list[tuple[Schedule, Assessment]]]:
+    """Yields the goals that may ask for samples, and if those want none, further ones.
+
+    Among many goals, those that are furthest from their errors go first. What they ask for serves
+    most of the others too.
+    """
+
+    def pair(number: int) -> tuple[Schedule, Assessment]:
+        return goals[number].schedule, _assessed(goals[number], number, moments)
+
+    def need(number: int) -> float:
+        own = (sums.of_quantity(number).values for sums in moments.values())
+        error = sum(math.sqrt(each.variance / each.samples) for each in own if each.samples)
+        return error / getattr(goals[number].schedule, "rmse", 1)
+
+    if len(goals) <= _MOST_HEARD:
+        yield list(map(pair, range(len(goals))))
+        return
+    pairs = map(pair, sorted(range(len(goals)), key=need, reverse=True))
+    yield list(islice(pairs, _HEARD_OF_MANY))
+    unfinished = (each for each in pairs if not each[0].converged(each[1]))
+    while further := list(islice(unfinished, _HEARD_OF_MANY)):
+        yield further
 
 
 def most_of(wishes: Iterable[Mapping[Term, int]]) -> dict[Term, int]:

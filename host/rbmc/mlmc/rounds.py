@@ -4,10 +4,12 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from typing import Protocol
 
 from rbmc.mlmc.assessment import Assessment
-from rbmc.mlmc.goals import Goal, assessments_of, most_of
+from rbmc.mlmc.goals import Goal, assessments_of, heard_in_a_round, most_of, own_moments
 from rbmc.mlmc.hierarchy import Hierarchy
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.observer import Observer
@@ -39,15 +41,23 @@ class Rounds:
     observer: Observer
     save_if_due: Callable[[], None]
 
+    @cached_property
+    def _deepest(self) -> int:
+        return max(range(len(self.goals)), key=lambda n: self.goals[n].hierarchy.finest)
+
     @property
     def hierarchy(self) -> Hierarchy:
-        return self.goals[0].hierarchy
+        """The hierarchy of a goal that has all levels."""
+        return self.goals[self._deepest].hierarchy
+
+    def _progress(self, moments: Mapping[Term, TermMoments]) -> Assessment:
+        return Assessment(self.hierarchy, own_moments(self.hierarchy, self._deepest, moments))
 
     def assess(self) -> list[Assessment]:
         return assessments_of(self.goals, self.ledger.moments())
 
     def has_estimate(self) -> bool:
-        return bool(Assessment(self.hierarchy, self.ledger.moments()).levels)
+        return bool(self._progress(self.ledger.moments()).levels)
 
     def complete(self, engine: Engine, deadline: float = math.inf, grace: float = 0) -> bool:
         """Runs until the schedules want no more, or returns False if the deadline comes first.
@@ -56,18 +66,21 @@ class Rounds:
         """
         ledger = self.ledger
         while True:
-            assessments = assessments_of(self.goals, ledger.settled)
-            pairs = [
-                (g.schedule, assessed) for g, assessed in zip(self.goals, assessments, strict=True)
-            ]
+            heard = heard_in_a_round(self.goals, ledger.settled)
+            pairs = next(heard)
             if not ledger.round:
-                wanted = most_of(schedule.next_samples(assessed) for schedule, assessed in pairs)
+                wishes = (
+                    most_of(schedule.next_samples(assessed) for schedule, assessed in some)
+                    for some in chain([pairs], heard)
+                )
+                wanted = next(filter(None, wishes), {})
                 checks = (schedule.next_check(assessed) for schedule, assessed in pairs)
                 if not (wanted := wanted or next(filter(None, checks), {})):
                     return True
                 ledger.open_round(self._one_round_of(wanted), self.hierarchy.job_samples)
             targets = most_of(schedule.targets(assessed) for schedule, assessed in pairs)
-            if not self._finish_round(engine, assessments[0], targets, deadline, grace):
+            before = self._progress(ledger.settled)
+            if not self._finish_round(engine, before, targets, deadline, grace):
                 return False
             ledger.close_round()
 

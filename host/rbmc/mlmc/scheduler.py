@@ -94,7 +94,7 @@ class FixedPlan:
 
     def targets(self, assessment: Assessment) -> dict[Term, int]:
         hierarchy, targets = assessment.hierarchy, {}
-        for level, samples in enumerate(self.samples, hierarchy.coarsest):
+        for level, samples in zip(hierarchy.levels, self.samples, strict=False):
             main, *corrections = hierarchy.levels[level].plain
             targets[main] = samples
             for term in corrections:

@@ -80,6 +80,9 @@ class TermMoments(NamedTuple):
     def by_quantity(self) -> tuple["TermMoments", ...]:
         return self, *self.further
 
+    def of_quantity(self, number: int) -> "TermMoments":
+        return self.further[number - 1] if number else self
+
     def merged(self, other: "TermMoments") -> "TermMoments":
         further = tuple(map(TermMoments.merged, self.further, other.further)) or other.further
         values, exact, fine = map(Moments.merged, self[:3], other[:3])

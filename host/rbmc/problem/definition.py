@@ -1,7 +1,9 @@
 """Defines `Problem`, which says what is to be estimated."""
 
+import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,7 @@ from rbmc.problem.diffusion import Diffusion
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.event_table import copied_events, dates_of_events, named_dates, read_events
 from rbmc.problem.expressions.day_counts import DayCounter
-from rbmc.problem.expressions.scope import Scope, blame
+from rbmc.problem.expressions.scope import Scope, Substitution, blame
 from rbmc.problem.expressions.size import TOO_DEEP
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.functional import Functional
@@ -25,6 +27,7 @@ from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.problem.processes import KINDS, Process
 from rbmc.problem.statistic_table import StatisticTable
 from rbmc.problem.statistics import OnDates
+from rbmc.problem.sweeps import Sweeps, check_entries, copied_sweeps, entry_name
 from rbmc.problem.tables.curves import read_curve
 from rbmc.problem.tables.dates import Calendar, read_dates
 from rbmc.problem.tables.sources import as_mapping, as_table, self_contained
@@ -82,14 +85,24 @@ def _check_dates(functionals: list[Functional], dynamics: Dynamics) -> None:
         )
 
 
+@contextmanager
+def _within_limits() -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise InputError(f"an expression {TOO_DEEP}") from None
+    except OverflowError:
+        raise InputError("process: its scale is beyond floating point; use other units") from None
+
+
 @dataclass(frozen=True)
 class Problem:
     """A problem asks for E[expectation] over the paths of `process`.
 
     `expectation` is an expression, or a function from `Paths` to one number for each path, or
-    several of those by their names. `definitions`, `curves`, `dates` and `events` are the tables of
-    a problem file, with lists, arrays, or pandas' series and frames. Raises InputError if any part
-    is wrong.
+    several of those by their names. `definitions`, `curves`, `dates`, `events` and `sweeps` are the
+    tables of a problem file, with lists, arrays, or pandas' series and frames. Raises InputError if
+    any part is wrong.
     """
 
     expectation: Expectation | Mapping[str, Expectation]
@@ -99,6 +112,7 @@ class Problem:
     curves: Mapping[str, Any] = field(default_factory=dict)
     dates: Mapping[str, Any] = field(default_factory=dict)
     events: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    sweeps: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.process, Process):
@@ -109,24 +123,21 @@ class Problem:
             raise InputError('parameters: must map names to values, as in {"K": 100}')
         if isinstance(self.expectation, Mapping):
             vars(self)["expectation"] = dict(self.expectation)
-        try:
+        with _within_limits():
             tables = {name: copied_table(name, getattr(self, name)) for name in MAX_ENTRIES}
             vars(self).update(tables, events=copied_events(self.events))
+            vars(self).update(parameters=dict(self.parameters), sweeps=copied_sweeps(self.sweeps))
+            vars(self)["_sweeps"] = Sweeps.read(self.sweeps, self.parameters, self.process)
+        self._read(lambda name, value: value)
+        vars(self)["_notes"] = tuple(notes.on_problem(scope_of(self), self.events))
+
+    def _read(self, substitute: Substitution) -> None:
+        with _within_limits():
+            tables = {name: getattr(self, name) for name in MAX_ENTRIES}
             day_counter = DayCounter(self.process.today, self.process.day_count)
-            scope = Scope(self.parameters, self.process.horizon, day_counter, **tables)
-            resolved = self._resolve(scope)
-        except RecursionError:
-            raise InputError(f"an expression {TOO_DEEP}") from None
-        except OverflowError:
-            raise InputError(
-                "process: its scale is beyond floating point; use other units"
-            ) from None
-        vars(self).update(
-            parameters=dict(self.parameters),
-            _scope=scope,
-            _resolved=resolved,
-            _notes=tuple(notes.on_problem(scope, self.events)),
-        )
+            parameters = {**sweeps_of(self).new, **self.parameters}
+            scope = Scope(parameters, self.process.horizon, day_counter, substitute, **tables)
+            vars(self).update(_scope=scope, _resolved=self._resolve(scope))
 
     @np.errstate(all="ignore")  # the laws check what they compute
     def _resolve(self, scope: Scope) -> tuple[Law, Outputs]:
@@ -143,10 +154,15 @@ class Problem:
         event_dates = dates_of_events(self.events, calendar, scope)
         stops = any(self.events[name].get("stop") for name in event_dates)
         table = StatisticTable(variables, calendar, scope, stops)
-        if self.definitions:
-            anywhere = {**variables.on_path, **variables.others}
-            scope.read_definitions(scope.vocabulary(anywhere, table.functions, variables.on_path))
 
+        def read_definitions() -> None:
+            if self.definitions:
+                anywhere = {**variables.on_path, **variables.others}
+                scope.read_definitions(
+                    scope.vocabulary(anywhere, table.functions, variables.on_path)
+                )
+
+        read_definitions()
         law = self.process._law(scope, variables)
         dynamics = law.dynamics if isinstance(law, Diffusion) else law
         events = read_events(self.events, event_dates, variables, scope)
@@ -156,13 +172,17 @@ class Problem:
             (dynamics.starts, dynamics.clocks) if isinstance(dynamics, Dynamics) else ({}, {})
         )
         certain = {} if any(event.is_watched or 0 in event.dates for event in events) else starts
-        outputs: Outputs = {
-            name: Callback(given)
-            if callable(given)
-            else table.functional(key_of(self, name), given, certain, clocks)
-            for name, given in _named(self.expectation, scope).items()
-        }
-        read = scope.used_names(*(key_of(self, name) for name in outputs)) & of_events
+        named = _named(self.expectation, scope)
+
+        def read_output(name: str) -> Functional | Callback:
+            if callable(given := named[name]):
+                return Callback(given)
+            return table.functional(key_of(self, name), given, certain, clocks)
+
+        outputs = self._swept(
+            {name: read_output(name) for name in named}, scope, read_definitions, read_output
+        )
+        read = scope.used_names(*(key_of(self, name) for name in named)) & of_events
         for name in (name for name in self.dates if normalise(name) in read):
             read_dates(f"dates.{name}", self.dates[name], calendar, scope)  # statistics skip none
         if isinstance(dynamics, Dynamics):
@@ -170,9 +190,46 @@ class Problem:
         scope.notes += on_curves(scope, starts | table.final_symbols(starts), variables.states)
         return law, outputs
 
+    def _swept(
+        self,
+        outputs: Outputs,
+        scope: Scope,
+        read_definitions: Callable[[], None],
+        read_output: Callable[[str], Functional | Callback],
+    ) -> Outputs:
+        """Reads each output again for every value of the sweeps that leave the paths alone."""
+        sweeps, entries = sweeps_of(self), Outputs()
+        axes = {name: sweeps.of_output(scope, key_of(self, name)) for name in outputs}
+        of_process = sweeps.of_process(scope)
+        for name in sweeps.values.keys() - {*of_process}.union(*axes.values()):
+            raise InputError(f"sweeps.{name}: nothing depends on {name}; use it, or leave it out")
+        sizes = (
+            math.prod(len(sweeps.values[n]) for n in of_process + each) for each in axes.values()
+        )
+        check_entries(sum(sizes))
+        # A sensitivity by a swept parameter shifts all its values.
+        origins = vars(self).setdefault("_origins", scope.parameters)
+        for name, names in axes.items():
+            shifts = {n: scope.substitute(n, origins[n]) - origins[n] for n in names}
+            for point in sweeps.points(names):
+                if point:
+                    scope.rebind({n: value + shifts[n] for n, value in point})
+                    read_definitions()
+                with blame(entry_name("sweeps", point)) if point else nullcontext():
+                    entries[entry_name(name, point)] = read_output(name) if point else outputs[name]
+        return entries
+
     def __reduce__(self) -> tuple[Any, ...]:
         parts = tuple(getattr(self, part.name) for part in fields(self))
         return Problem, parts, {"_notes": notes_of(self)}  # the parts do not tell of overrides
+
+
+def substituted(problem: Problem, substitute: Substitution, **changes: Any) -> Problem:
+    """Returns the problem with these `changes` to its fields, and other numbers."""
+    other = object.__new__(Problem)
+    vars(other).update(vars(problem), **changes)
+    other._read(substitute)
+    return other
 
 
 def resolve(problem: Problem) -> tuple[Law, Functional | Callback]:
@@ -186,9 +243,19 @@ def outputs_of(problem: Problem) -> Outputs:
     return vars(problem)["_resolved"][1]
 
 
+def sweeps_of(problem: Problem) -> Sweeps:
+    return vars(problem)["_sweeps"]
+
+
+def output_names(problem: Problem) -> list[str]:
+    """Returns the outputs as they are written. `outputs_of` has each entry of a swept one."""
+    return list(problem.expectation) if isinstance(problem.expectation, Mapping) else [LONE_OUTPUT]
+
+
 def key_of(problem: Problem, output: str) -> str:
-    """Returns the key of an output in the problem file."""
-    return f"expectations.{output}" if isinstance(problem.expectation, Mapping) else "expectation"
+    """Returns the key in the problem file of an output, or of one of its entries."""
+    is_named = isinstance(problem.expectation, Mapping)
+    return f"expectations.{output.partition('[')[0]}" if is_named else "expectation"
 
 
 def declared_dates(problem: Problem) -> list[float]:

@@ -25,7 +25,8 @@ class Diffusion:
     coefficients keep their values on it."""
 
     def __init__(self, drift: sympy.Expr, diffusion: sympy.Expr, x0: float, horizon: float) -> None:
-        self.drift, self.diffusion, self.x0, self.horizon = drift, diffusion, x0, horizon
+        self.drift, self.diffusion, self.x0, self.horizon = drift, diffusion, float(x0), horizon
+        self._start = x0  # which may be traced
         self.autonomous = not (drift.has(TIME) or diffusion.has(TIME))
         self._drift = numerical(drift, X, TIME)
         self._diffusion = numerical(diffusion, X, TIME)
@@ -44,7 +45,7 @@ class Diffusion:
     @cached_property
     def dynamics(self) -> Dynamics:
         loadings = {} if self.diffusion.is_zero else {0: self.diffusion}
-        return Dynamics((Equation(X, self.x0, self.drift, loadings),), np.eye(1), self.horizon)
+        return Dynamics((Equation(X, self._start, self.drift, loadings),), np.eye(1), self.horizon)
 
     @property
     def affine(self) -> bool:

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import sympy
 
+from rbmc.graph.nodes import is_number
+from rbmc.graph.tracing import real
 from rbmc.problem.breakpoints import compound_parts, jumps
 from rbmc.problem.event import Event
 from rbmc.problem.expressions.functions import TIME
+from rbmc.problem.expressions.parameter import is_constant
 from rbmc_model.formats import FloatArray
 
 
@@ -59,12 +62,16 @@ class Dynamics:
         """Lists what the events set a state to."""
         return [event.changes[state] for event in self.events if state in event.changes]
 
+    def correlates(self, first: int, second: int) -> bool:
+        """Returns whether two noises are correlated, or may be for other parameters."""
+        return not is_number(self.correlation[first, second], 0)
+
     def covariance(
         self, first: Mapping[int, sympy.Expr], second: Mapping[int, sympy.Expr]
     ) -> sympy.Expr:
         """Returns the rate of covariation of two sums of noises with these loadings."""
-        pairs = ((j, k) for j in first for k in second if self.correlation[j, k])
-        return sympy.Add(*(float(self.correlation[j, k]) * first[j] * second[k] for j, k in pairs))
+        pairs = ((j, k) for j in first for k in second if self.correlates(j, k))
+        return sympy.Add(*(real(self.correlation[j, k]) * first[j] * second[k] for j, k in pairs))
 
     @property
     def has_jumping_noise(self) -> bool:
@@ -79,7 +86,7 @@ class Dynamics:
         return {
             equation.state: equation.start + equation.drift * TIME
             for equation in self.equations
-            if equation.drift.is_Number
+            if is_constant(equation.drift)
             and not (equation.loadings or self.new_values(equation.state))
             and (equation.rests or not self.stops)
         }

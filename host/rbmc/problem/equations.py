@@ -123,7 +123,7 @@ def _starts(initial: object, states: Mapping[str, sympy.Symbol], scope: Scope) -
             )
         if name in starts:
             raise InputError(f"{key}: is given twice; remove one")
-        starts[name] = scope.number(key, value)
+        starts[name] = scope.traced_number(key, value)
     for name in states:
         if name not in starts:
             raise InputError(f"process.initial: {name} has no initial value; add {name} = ...")
@@ -132,7 +132,7 @@ def _starts(initial: object, states: Mapping[str, sympy.Symbol], scope: Scope) -
 
 def _check_finite(key: str, equation: Equation, dynamics: Dynamics, noises: list[str]) -> None:
     point = {TIME: _SOON * dynamics.horizon, **dynamics.starts}
-    values = Evaluator(equation.coefficients, *point)(*map(np.float64, point.values()))
+    values = Evaluator(equation.coefficients, *point)(*np.array([*map(float, point.values())]))
     differentials = [_DT.name, *(noises[number] for number in equation.loadings)]
     for differential, value in zip(differentials, values, strict=True):
         if not math.isfinite(value):

@@ -11,7 +11,9 @@ import sympy
 from rbmc.errors import InputError, suggestion
 from rbmc.problem.event import Distribution, Event
 from rbmc.problem.expressions.day_counts import is_time
+from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import Where
+from rbmc.problem.expressions.parameter import is_constant
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.expressions.vocabulary import Dates
@@ -119,7 +121,7 @@ def _draw(
     *first, last = (scope.read(key, text, scope.vocabulary(names)) for text in texts)
     offset = first[0] if first else 0
     scale = last - offset if law is Distribution.UNIFORM else last
-    if scale.is_Number and scale < 0:
+    if is_constant(scale) and constant(scale) < 0:
         fault = {Distribution.UNIFORM: "a high end below its low one"}.get(law, "a negative scale")
         raise InputError(f"{key}: has {fault}; write {_FORMS[law]}")
     return law, offset + scale * standard
@@ -142,7 +144,7 @@ def _event(key: str, entry: _Entry, dates: Dates, variables: Variables, scope: S
         names[name] = sympy.Symbol(f"drawn {name}")
         values[names[name]] = value.xreplace(values)
     rate = read("rate", entry["rate"], on_path) if "rate" in entry else None
-    if rate is not None and rate.is_Number and rate < 0:
+    if rate is not None and is_constant(rate) and constant(rate) < 0:
         raise InputError(f"{key}.rate: is negative, {float(rate):g}")
     is_guard = "on" in entry or "rate" in entry
     condition = read("when", entry.get("when", 1), names if is_guard else on_path)

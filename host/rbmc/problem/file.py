@@ -15,6 +15,7 @@ from rbmc.problem.event_table import copied_events
 from rbmc.problem.expressions.scope import blame
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.processes import KINDS, Process, spelling
+from rbmc.problem.sweeps import is_new
 from rbmc.problem.tables.correlation import with_pair
 from rbmc.problem.tables.sources import as_matrix, self_contained
 from rbmc.problem.text import lines_of
@@ -112,11 +113,25 @@ def _override(
     return replaced
 
 
+def _flat(sweeps: Mapping[str, Any]) -> dict[str, Any]:
+    """Joins the keys of a pair such as W1.W2, which TOML reads as a table within a table."""
+    flat = {}
+    for name, entry in sweeps.items():
+        is_pair = isinstance(entry, dict) and all(
+            isinstance(e, list | dict) for e in entry.values()
+        )
+        flat |= {f"{name}.{n}": e for n, e in entry.items()} if is_pair and entry else {name: entry}
+    return flat
+
+
 def _problem(
-    document: dict[str, Any], overrides: Mapping[str, float | str], folder: Path
+    document: dict[str, Any],
+    overrides: Mapping[str, float | str],
+    further_sweeps: Mapping[str, Any],
+    folder: Path,
 ) -> Problem:
     top = _known_keys(
-        document, "", (*_EXPECTATIONS, "process", "parameters", *MAX_ENTRIES, "events")
+        document, "", (*_EXPECTATIONS, "process", "parameters", *MAX_ENTRIES, "events", "sweeps")
     )
     _require(top, "process", "a [process] table")
     table = _table(top["process"], "process")
@@ -134,6 +149,11 @@ def _problem(
     _require(top, "expectation", 'expectation = "..." at the top of the file')
 
     parameters = _table(top.get("parameters", {}), "parameters")
+    sweeps = _flat(_table(top.get("sweeps", {}), "sweeps"))
+    for name in overrides.keys() & sweeps.keys():  # --set picks one value
+        if is_new(name, [*parameters, *process.get("initial", ()), *fields]):
+            parameters = {name: overrides[name], **parameters}
+        del sweeps[name]
     replaced = _override(overrides, parameters, process, [k for k in fields if k not in _TABLES])
     for name, field in fields.items():
         if field.default is field.default_factory is dataclasses.MISSING:
@@ -146,18 +166,24 @@ def _problem(
             process["correlation"] = self_contained(as_matrix(process["correlation"]), folder)
     tables = {name: copied_table(name, top.get(name), folder) for name in MAX_ENTRIES}
     tables["events"] = copied_events(top.get("events"), folder)
+    tables["sweeps"] = sweeps | dict(further_sweeps)
     problem = Problem(top["expectation"], process_type(**process), parameters, **tables)
     note_overrides(problem, replaced)
     return problem
 
 
-def load(path: str | PathLike[str], overrides: Mapping[str, float | str] | None = None) -> Problem:
-    """Reads a problem file. `overrides` replaces parameters, initial values or process keys.
+def load(
+    path: str | PathLike[str],
+    overrides: Mapping[str, float | str] | None = None,
+    sweeps: Mapping[str, Any] | None = None,
+) -> Problem:
+    """Reads a problem file. `overrides` replaces parameters, initial values or process keys, and
+    `sweeps` adds to the table [sweeps].
 
     The CSV files that it names are relative to it.
     """
     with blame(str(path)):
         try:
-            return _problem(read_toml(Path(path)), overrides or {}, Path(path).parent)
+            return _problem(read_toml(Path(path)), overrides or {}, sweeps or {}, Path(path).parent)
         except RecursionError:
             raise InputError(_TOO_DEEP) from None

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from rbmc.problem.expressions.evaluate import Evaluator, value_of
+from rbmc.problem.expressions.evaluate import Evaluator, constant, value_of
 from rbmc.problem.expressions.functions import FUNCTIONS, TIME, X
+from rbmc.problem.expressions.parameter import split_constant
 from rbmc.problem.statistics import Extreme, Final, Integral, Statistic
 
 FINAL, MINIMUM, MAXIMUM = sympy.symbols("final minimum maximum")
@@ -30,11 +31,11 @@ class Threshold(NamedTuple):
 
 def threshold_of(step: sympy.Expr) -> Threshold | None:
     """Returns what a comparison tests, if that is one statistic against a number."""
-    constant, rest = step.args[0].as_coeff_Add()
-    slope, statistic = rest.as_coeff_Mul()
+    offset, rest = split_constant(step.args[0], sympy.Add)
+    slope, statistic = split_constant(rest, sympy.Mul)
     if not statistic.is_Symbol:
         return None
-    return Threshold(statistic, float(-constant / slope), 1 if slope > 0 else -1)
+    return Threshold(statistic, constant(-offset / slope), 1 if constant(slope) > 0 else -1)
 
 
 @dataclass(frozen=True)

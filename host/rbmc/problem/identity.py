@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbmc.problem.definition import Problem, resolve, scope_of
+from rbmc.problem.definition import Problem, resolve, scope_of, sweeps_of
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.processes import System
@@ -72,6 +72,7 @@ def identity_parts(problem: Problem) -> dict[str, float | str]:
     parts |= _entries("definitions", problem.definitions)
     if isinstance(law, Dynamics) and law.events:
         parts |= _event_parts(problem, law)
+    parts |= {f"sweeps.{name}": _digest(each) for name, each in sweeps_of(problem).values.items()}
     for name, curve in scope.curves.items():
         parts[f"curves.{name}"] = _digest(*curve.body.points, curve.body.coefficients)
     return parts | {f"dates.{name}": _digest(dates) for name, dates in scope.dates.items()}

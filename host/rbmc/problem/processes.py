@@ -84,13 +84,13 @@ class SDE(_Equations):
         written = Diffusion(
             scope.expression("process.drift", self.drift, X, TIME),
             scope.expression("process.diffusion", self.diffusion, X, TIME),
-            scope.number("process.x0", self.x0),
+            scope.traced_number("process.x0", self.x0),
             scope.horizon,
         )
         if self.calculus is None:
             return written
         (equation,) = self._in_ito_form(written.dynamics).equations
-        return Diffusion(equation.drift, written.diffusion, written.x0, written.horizon)
+        return Diffusion(equation.drift, written.diffusion, equation.start, written.horizon)
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,29 @@
 """Gives a problem's numbers by name, and the same problem with other values for them."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from rbmc.errors import InputError
+from rbmc.graph.tangents import Direction
 from rbmc.problem import hints
-from rbmc.problem.definition import Problem, resolve, scope_of
+from rbmc.problem.definition import Problem, resolve, scope_of, substituted
 from rbmc.problem.dynamics import Dynamics
+from rbmc.problem.expressions.scope import Substitution
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.processes import System
-from rbmc.problem.tables.correlation import pairs_of, with_pair
+from rbmc.problem.tables.correlation import pair_name
 
+HORIZON = "T"
 _WHOLE = ("dimension",)
+_ENTRY = re.compile(r"(\w+)((?:\[\d+\])+)")  # of a curve, as in vol[2][0]
 
 
-def _numbers(problem: Problem) -> dict[str, float]:
-    """Returns a problem's numbers by name.
+def numbers_of(problem: Problem) -> dict[str, Any]:
+    """Returns a problem's numbers, and the values of its curves, by name.
 
     A parameter hides whatever else has its name, as with --set.
     """
@@ -24,45 +31,66 @@ def _numbers(problem: Problem) -> dict[str, float]:
     keys = (field.name for field in dataclasses.fields(process) if field.name not in _WHOLE)
     values = {key: scope.values.get(f"process.{key}") for key in keys}
     numbers = {key: float(v) for key, v in values.items() if v is not None and v.is_Number}
-    numbers["T"] = scope.horizon
+    numbers[HORIZON] = scope.horizon
     if isinstance(law, Dynamics) and isinstance(process, System):
         numbers |= zip(law.names, law.starts.values(), strict=True)
-        for pair, value in pairs_of(process.correlation).items():
-            number = scope.number(f"process.correlation.{'.'.join(pair)}", value)
-            numbers |= dict.fromkeys((".".join(pair), ".".join(pair[::-1])), number)
-    return numbers | scope.parameters
+        numbers |= {pair_name(pair): value for pair, value in scope.correlations.items()}
+    return numbers | scope.curve_values | scope.parameters
 
 
-def number_named(problem: Problem, name: str) -> float:
-    if (number := (numbers := _numbers(problem)).get(normalise(name))) is None:
-        remedy = hints.unknown_override(name, numbers, ())
-        listed = "" if remedy.startswith("there are") else f" There are {', '.join(numbers)}"
-        raise InputError(f"sensitivity: the problem has no number '{name:.60}'; {remedy}{listed}")
-    return number
+def direction_of(problem: Problem, spelling: str) -> Direction:
+    """Returns the number that a name such as K, W2.W1 or vol[2][0] stands for."""
+    name = normalise(spelling)
+    if entry := _ENTRY.fullmatch(name):
+        return Direction(entry[1], tuple(map(int, re.findall(r"\d+", entry[2]))))
+    if name == "horizon" and name not in scope_of(problem).parameters:
+        return Direction(HORIZON)
+    return Direction(pair_name(name) if "." in name else name)
 
 
-def _replaced(table: Mapping[str, Any], name: str, value: float) -> dict[str, Any]:
-    return {key: value if normalise(key) == name else old for key, old in table.items()}
+def number_named(problem: Problem, spelling: str, key: str = "sensitivity") -> Any:
+    """Returns a number, or all values of a curve."""
+    (name, index), numbers = direction_of(problem, spelling), numbers_of(problem)
+    if name not in numbers:
+        remedy = hints.unknown_override(spelling, numbers, ())
+        listed = "" if remedy.startswith("there are") else f" There are {', '.join(numbers):.400}"
+        raise InputError(f"{key}: the problem has no number '{spelling:.60}'; {remedy}{listed}")
+    shape = np.shape(numbers[name])
+    if index and not (len(index) == len(shape) and np.less(index, shape).all()):
+        raise InputError(f"{key}: {name} has no entry {list(index)}, as its shape is {shape}")
+    return float(numbers[name][index]) if index else numbers[name]
 
 
-def shifted(problem: Problem, values: Mapping[str, float]) -> Problem:
-    """Returns the problem with these values, or raises InputError if they make it wrong."""
-    process: Any = problem.process
-    parameters, scope = problem.parameters, scope_of(problem)
-    for name, value in ((normalise(name), value) for name, value in values.items()):
-        if name in ("T", "horizon") and "T" in scope.parameters:
-            parameters = _replaced(parameters, "T", value)
-            process = dataclasses.replace(process, horizon="T")
-        elif name in scope.parameters:
-            parameters = _replaced(parameters, name, value)
-        elif name in scope.states:
-            process = dataclasses.replace(process, initial=_replaced(process.initial, name, value))
-        elif "." in name:
-            correlation = with_pair(process.correlation, name, value)
-            process = dataclasses.replace(process, correlation=correlation)
+def by_variable(problem: Problem, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns new values under the names of `numbers_of`, with each curve as a whole."""
+    whole: dict[str, Any] = {}
+    for spelling, value in values.items():
+        name, index = direction_of(problem, spelling)
+        if index:
+            whole[name] = np.array(whole.get(name, scope_of(problem).curve_values[name]))
+            whole[name][index] = value
         else:
-            process = dataclasses.replace(process, **{"horizon" if name == "T" else name: value})
-    return dataclasses.replace(problem, process=process, parameters=parameters)
+            whole[name] = value
+    return whole
+
+
+def shifted(
+    problem: Problem, values: Mapping[str, Any], then: Substitution = lambda name, value: value
+) -> Problem:
+    """Returns the problem with these values, or raises InputError if they make it wrong. All its
+    numbers `then` pass through that substitution."""
+    whole, process = (
+        vars(problem).get("_values", {}) | by_variable(problem, values),
+        problem.process,
+    )
+    if HORIZON in whole:
+        horizon = HORIZON if HORIZON in scope_of(problem).parameters else whole[HORIZON]
+        process = dataclasses.replace(process, horizon=horizon)
+
+    def substitute(name: str, value: Any) -> Any:
+        return then(name, whole.get(name, value))
+
+    return substituted(problem, substitute, process=process, _values=whole)
 
 
 def may_depend(problem: Problem, key: str, name: str) -> bool:
@@ -71,6 +99,4 @@ def may_depend(problem: Problem, key: str, name: str) -> bool:
     if name not in scope.parameters or name == "T":
         return True
     # A Python function has the declared dates among its nodes, which does not change its mean.
-    keys = [entry for entry in scope.texts if entry.startswith(("process.", "events."))]
-    keys += (f"events.{event}.on" for event in problem.events)
-    return name in scope.used_parameters(key, *keys)
+    return name in scope.used_parameters(key, *scope.keys_read(("process.", "events.")))

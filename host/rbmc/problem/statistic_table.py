@@ -10,7 +10,9 @@ import sympy
 from rbmc.errors import InputError
 from rbmc.problem.expressions import habits
 from rbmc.problem.expressions.constants import folded, number, substituted
+from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import TIME, Where, X
+from rbmc.problem.expressions.parameter import is_constant, split_constant
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.vocabulary import Dates
 from rbmc.problem.functional import CLASSIC, Functional
@@ -149,12 +151,12 @@ class StatisticTable:
                 f"alone can move outside, as in log({name}(x)); the largest abs(x) is "
                 "max(maximum(x), -minimum(x))"
             )
-        if g.is_Number:
+        if is_constant(g):
             return g
         # So that minimum(x / 100) and minimum(x) are one statistic, and not two that may disagree.
-        offset, rest = g.as_coeff_Add()
-        slope, rest = rest.as_coeff_Mul()
-        side = side if slope > 0 else -side
+        offset, rest = split_constant(g, sympy.Add)
+        slope, rest = split_constant(rest, sympy.Mul)
+        side = side if constant(slope) > 0 else -side
         return offset + slope * self._symbol(_EXTREMES[side], Extreme(rest, side))
 
     def _at(self, g: sympy.Expr, when: _When) -> sympy.Expr:
@@ -170,7 +172,7 @@ class StatisticTable:
 
     def _previous(self, h: sympy.Expr) -> sympy.Expr:
         fresh = sympy.Symbol(f"previous{len(self._earlier)}")
-        return h if h.is_Number else self._earlier.setdefault(h, fresh)
+        return h if is_constant(h) else self._earlier.setdefault(h, fresh)
 
     def _refuse_gaussian(self) -> None:
         if self._variables.gaussian:

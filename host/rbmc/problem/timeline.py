@@ -6,7 +6,7 @@ window between two nodes. Here level 0 has a node at every jump, and enough betw
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -16,6 +16,7 @@ from rbmc.problem.breakpoints import Breakpoints, Function, breakpoints, compoun
 from rbmc.problem.expressions.curves import Pieces
 from rbmc.problem.expressions.evaluate import numerical
 from rbmc.problem.expressions.functions import TIME
+from rbmc.problem.expressions.parameter import is_constant
 from rbmc_model.formats import FloatArray, IntArray
 
 MOST_CELLS = 1 << 14  # on level 0
@@ -46,8 +47,8 @@ class Quadrature(NamedTuple):
 
     def integrals(self, values: FloatArray) -> FloatArray:
         """Integrates over each cell a function with these values at `times`."""
-        sums = np.bincount(self.cells, (self.weights * values).sum(axis=1), self.cell_count)
-        return np.asarray(sums, np.float64)
+        sums: Any = np.bincount(self.cells, (self.weights * values).sum(axis=1), self.cell_count)
+        return sums
 
 
 def _within(starts: FloatArray, ends: FloatArray, places: FloatArray) -> FloatArray:
@@ -68,7 +69,8 @@ def _knots(parts: Iterable[sympy.Expr], horizon: float) -> Iterator[tuple[FloatA
     for part in parts:
         if isinstance(pieces := getattr(part, "body", None), Pieces):
             for argument, points in zip(part.args, pieces.points, strict=True):
-                if (pace := argument.diff(TIME)).is_Number and pace and argument.is_polynomial():
+                pace = argument.diff(TIME)
+                if is_constant(pace) and float(pace) and argument.is_polynomial():
                     times = (points - float(argument.xreplace({TIME: 0}))) / float(pace)
                     yield times[(times > 0) & (times < horizon)], pieces.jumps
 

@@ -1,6 +1,6 @@
 """Picks the scheme for a problem, and gives it its pilot."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -19,11 +19,14 @@ from rbmc.schemes.milstein.choice import milstein_pilot
 from rbmc.schemes.probing.moving_boundaries import moving_boundary
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.probing.trials import OutcomeSource
-from rbmc.schemes.quantities.bundle import Members
-from rbmc.schemes.quantities.planning import bundle_pilots
+from rbmc.schemes.quantities.arrays import sensitivities_of
+from rbmc.schemes.quantities.members import Members
+from rbmc.schemes.quantities.planning import BACKWARDS, Planner
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Scheme
 from rbmc.schemes.structured.scheme import IN_DISTANCES, LARGE, StructuredScheme
+
+_RELEASED_SENSITIVITIES = 64
 
 
 class Request(NamedTuple):
@@ -38,6 +41,7 @@ class Request(NamedTuple):
     name: str = ""  # of the scheme, if a run has begun with it
     rmse: float | None = None  # of a lone output
     sensitivities: tuple[str, ...] = ()
+    bundled: bool = False  # whether even a lone output gets a bundle, which other numbers can reuse
 
 
 def _gaussian(
@@ -89,6 +93,16 @@ def paper_plan(problem: Problem, eps: float) -> list[int]:
     return [0, *a_priori.samples(eps, law.decay)]
 
 
+def may_go_backwards(problem: Problem, request: Request) -> bool:
+    """Returns whether nothing binds a run to the differences of release 9888650."""
+    if request.name and request.sensitivities:
+        return BACKWARDS in request.name
+    asked = request.sensitivities
+    entries = [name for each, _ in sensitivities_of(problem, asked).values() for name in each]
+    is_released = entries == list(dict.fromkeys(asked)) and len(asked) <= _RELEASED_SENSITIVITIES
+    return not (request.fixed and is_released) or request.bundled
+
+
 def pilots_for(
     problem: Problem, request: Request, sampler: Callable[[Scheme], OutcomeSource]
 ) -> dict[Quantity, Pilot]:
@@ -105,9 +119,13 @@ def pilots_for(
     first, *others = outputs_of(problem)
 
     def pilots(changed: Problem | None = None) -> dict[Quantity, Pilot]:
-        if others or request.sensitivities:
-            members = Members(problem, request.extra_bits, request.levels, sampler, bool(changed))
-            return bundle_pilots(problem, request.sensitivities, members, sampler, pilot)
+        def members(at_point: Problem, outputs: Sequence[str], one_level: bool) -> Members:
+            levels = request.levels if one_level else range(2)
+            return Members(at_point, outputs, request.extra_bits, levels, sampler, bool(changed))
+
+        if others or request.sensitivities or problem.sweeps or request.bundled:
+            planner = Planner(members, sampler, pilot, may_go_backwards(problem, request))
+            return planner.pilots(problem, request.sensitivities)
         return {Quantity(first): _lone_pilot(changed or problem, request, sampler, pilot)}
 
     # The user's states stay unless paths come close to a boundary that others would hold still.
@@ -117,9 +135,14 @@ def pilots_for(
     with suppress(InputError):  # paths have crossed it
         if not request.name.endswith(IN_DISTANCES):
             plain = pilots()
-            if not moving_boundary(next(iter(plain.values()))):
+            if not any(map(moving_boundary, firsts_of_points(plain))):
                 return plain
     return pilots(changed)
+
+
+def firsts_of_points(pilots: Mapping[Quantity, Pilot]) -> Iterable[Pilot]:
+    """Returns the first pilot on each set of paths, of which a sweep may have several."""
+    return {quantity.point: pilots[quantity] for quantity in reversed(list(pilots))}.values()
 
 
 def _lone_pilot(

@@ -51,6 +51,9 @@ class Scheme(ABC):
     longest_step = 0.0
     halves_time_steps = False  # whether levels differ in nothing else
     regular_means = False  # whether the level means fall by the rule from the first levels on
+    # The schemes that a run samples in its place, on the same random words, if there are several.
+    joint: Sequence["Scheme"] = ()
+    pilot_paths = 4096  # at most, on a level
     reason = ""  # why it stands in for a released scheme
     # Where the graph gives only a trace, this works out the outcome on a level from its rows.
     payoff_of_trace: Callable[[int, FloatArray], Outcome] | None = None

@@ -14,7 +14,6 @@ from rbmc.problem.definition import Problem, outputs_of
 from rbmc.problem.identity import identity_parts
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.probing.trials import trial_draw
-from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import PAYOFF, Scheme
 
 LANES = "twin, rtl or board"
@@ -48,10 +47,10 @@ def identity_of(problem: Problem, placement: Placement) -> dict[str, Any]:
     }
     if description := layout.backend.description:
         identity["the tailored lane"] = description.name
-    outputs = outputs_of(problem).items()
-    if called := [
-        pilots[Quantity(name)] for name, output in outputs if isinstance(output, Callback)
-    ]:
+    functions = [
+        name for name, output in outputs_of(problem).items() if isinstance(output, Callback)
+    ]
+    if called := [p for q, p in pilots.items() if q.output in functions and not q.sensitivity]:
         identity[_PROBE] = _probe(called)
     return identity
 

@@ -1,8 +1,11 @@
 """The moments of an array in one pass, summed in an order that no processor changes."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
-from rbmc.backends.native.code import Code, Variable, Vector, fma, intrinsic, select
+from rbmc.backends.native.code import Array, Code, Variable, Vector, fma, intrinsic, select
 from rbmc.backends.native.jit import kernel
 from rbmc.mlmc.moments import Moments
 from rbmc_model.formats import FloatArray
@@ -10,17 +13,14 @@ from rbmc_model.formats import FloatArray
 _WIDTH = 16
 
 
-@kernel
-def _power_sums(code: Code, dtype: np.dtype) -> None:
-    """Adds the first four powers of a block's deviations to `out`, whose fifth entry is the origin.
+def _add_powers(code: Code, values: Array, count: Vector, out: Array) -> None:
+    """Adds the first four powers of some values' deviations to `out`, whose fifth entry is the origin.
 
     The origin is the first value of all, which makes a constant's deviations exactly zero. Values
     in single precision get only two powers, as the kurtosis is taken from double precision.
     """
-    values, length, out = code.array(dtype), code.integer(), code.array(np.float64)
-    count = intrinsic("smin", length, code.integer() - code.block * length)
     out[4] = origin = select(code.block == 0, values[0], out[4])
-    powers, width = (4, _WIDTH) if dtype == np.float64 else (2, 2 * _WIDTH)
+    powers, width = (4, _WIDTH) if values.dtype == np.float64 else (2, 2 * _WIDTH)
     whole = count & -width
 
     def add(sums: list[Variable], deviation: Vector) -> None:
@@ -42,6 +42,47 @@ def _power_sums(code: Code, dtype: np.dtype) -> None:
         out[power] = out[power] + total.value
 
 
+@kernel
+def _power_sums(code: Code, dtype: np.dtype) -> None:
+    values, length, out = code.array(dtype), code.integer(), code.array(np.float64)
+    _add_powers(code, values, intrinsic("smin", length, code.integer() - code.block * length), out)
+
+
+@kernel
+def _power_sums_of_rows(code: Code) -> None:
+    rows, count, addresses = code.integer(), code.integer(), code.array(np.int64)
+    out = code.integer()
+    with code.loop(rows) as row:
+        sums = Array(out + row * (5 * 8), np.float64)
+        _add_powers(code, Array(addresses[row], np.float64), count, sums)
+
+
+def _central(count: int, first: Any, second: Any, third: Any, fourth: Any, origin: Any) -> Moments:
+    shift = first / count
+    return Moments(
+        count,
+        origin + shift,
+        np.maximum(second - shift * first, 0.0),
+        third - shift * (3 * second - 2 * shift * first),
+        fourth - shift * (4 * third - shift * (6 * second - 3 * shift * first)),
+    )
+
+
+@np.errstate(all="ignore")
+def moments_of_rows(rows: Sequence[FloatArray] | FloatArray) -> Moments:
+    """Returns the moments of equally long arrays, with an entry for each in every field."""
+    rows, sums = [np.ascontiguousarray(row, np.float64) for row in rows], np.zeros((len(rows), 5))
+    addresses = np.array([row.ctypes.data for row in rows], np.int64)
+    _power_sums_of_rows().bind(len(rows), len(rows[0]), addresses, sums)()
+    return _central(len(rows[0]), *sums.T)
+
+
+def by_row(several: Moments) -> list[Moments]:
+    """Parts moments whose fields are arrays."""
+    count, *fields = several
+    return [Moments(count, *row) for row in np.transpose(np.broadcast_arrays(*fields)).tolist()]
+
+
 class PowerSums:
     """Collects the moments of `count` values. They pass through `block`, and `stage` must run after
     each filling of it."""
@@ -52,16 +93,8 @@ class PowerSums:
         self.stage = _power_sums(block.dtype).bind(block, len(block), self._sums, count)
 
     def moments(self) -> Moments:
-        first, second, third, fourth, origin = self._sums.tolist()
-        shift = first / self._count
-        found = Moments(
-            self._count,
-            origin + shift,
-            max(second - shift * first, 0.0),
-            third - shift * (3 * second - 2 * shift * first),
-            fourth - shift * (4 * third - shift * (6 * second - 3 * shift * first)),
-        )
-        return Moments(*found[:3]) if self._single else found
+        count, *sums = _central(self._count, *self._sums.tolist())
+        return Moments(count, *map(float, sums[: 2 if self._single else 4]))
 
 
 def moments(values: FloatArray) -> Moments:

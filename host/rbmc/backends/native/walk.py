@@ -1,7 +1,7 @@
 """The kernel of a step graph, which takes a block of paths through all its steps."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -54,24 +54,30 @@ def _heaviside(u: Vector, at_zero: Vector) -> Vector:
     return select(u > 0, 1, select(u < 0, 0, select(u == 0, at_zero, u)))
 
 
-def _register_bytes() -> int:
+def register_bytes() -> int:
     return 64 if "+avx512f" in jit.target().features else 32
 
 
 def table_registers(length: int, dtype: np.dtype) -> int:
     """Returns how many registers hold a table, or 0 if its entries are loaded one by one."""
-    count = -(-length * dtype.itemsize // _register_bytes())
-    permutes = "+avx2" in jit.target().features and (_register_bytes(), dtype.itemsize) in _PERMUTES
+    count = -(-length * dtype.itemsize // register_bytes())
+    permutes = "+avx2" in jit.target().features and (register_bytes(), dtype.itemsize) in _PERMUTES
     return count if permutes and count <= _MOST_TABLE_REGISTERS else 0
+
+
+def whole(position: Vector) -> Vector:
+    """Returns as integers some whole numbers that are held as floats."""
+    size = position.dtype.itemsize
+    shift = 1 << (23 if size == 4 else 52)  # added to this, a whole number stands in the low bits
+    return (position + float(shift)).view(f"i{size}") & (shift - 1)
 
 
 def _lookup(table: tuple[Array, int], position: Vector) -> Vector:
     """Reads a table, which comes with its `table_registers`, at whole numbers held as floats."""
     (entries, registers), size = table, position.dtype.itemsize
-    shift = 1 << (23 if size == 4 else 52)  # added to this, a whole number stands in the low bits
-    index, lanes = (position + float(shift)).view(f"i{size}"), _register_bytes() // size
+    index, lanes = whole(position), register_bytes() // size
     if not registers:
-        return entries[index & (shift - 1)]
+        return entries[index]
 
     pair, end = _PAIR_PERMUTES.get((lanes * size, size)), registers * lanes
 
@@ -138,7 +144,68 @@ def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
     names = (name for name, _ in structure.instructions)
     length = sum(_INSTRUCTIONS_IN_A_FUNCTION if name in long else 1 for name in names)
     registers = next((count for most, count in _REGISTERS.items() if length <= most), 1)
-    return registers * _register_bytes() // dtype.itemsize
+    return registers * register_bytes() // dtype.itemsize
+
+
+class Evaluation:
+    """Writes the code for some slots of a structure, on `width` paths at a time."""
+
+    def __init__(
+        self,
+        code: Code,
+        structure: Structure,
+        inputs: Sequence[Array],
+        held: tuple[int, ...],
+        revised: bool,
+    ) -> None:
+        """`inputs` are the starts, numbers and curves. The kernel's next arguments are three for
+        each variate, and then the tables."""
+        self._code, self._structure, self._dtype = code, structure, inputs[0].dtype
+        self._starts, self._numbers, self._curves = inputs
+        self.width = _width(structure, self._dtype, held)
+        self._operations = _operations(code, structure, revised)
+        # Each variate's first row, the rows in a step, and the rows in a batch.
+        self._variates = [
+            (code.array(self._dtype), code.integer(), code.integer())
+            for _ in range(structure.leaves("variate"))
+        ]
+        self._tables = [(code.array(self._dtype), registers) for registers in held]
+        self._is_crowded = structure.leaves("number") > _MOST_HELD_NUMBERS
+        self._curve_count = structure.leaves("curve")
+
+    def states(self) -> list[Variable]:
+        starts = (self._starts[n] for n in range(len(self._structure.moves)))
+        return [Variable(self._code.vector(start, self._dtype, self.width)) for start in starts]
+
+    def input(self, kind: str, index: int, step: Operand) -> Vector:
+        """Returns a number, or a curve's entry, as a scalar."""
+        if kind == "curve":
+            return self._curves[self._curve_count * step + index]
+        # LLVM would spread every number before the loop, and spill the vectors. It does not know
+        # that this shift gives zero, so it leaves the loads in the loop.
+        return self._numbers[index + (step >> 62 if self._is_crowded else 0)]
+
+    def _variate(self, index: int, path: Vector, step: Operand) -> Vector:
+        (rows, stride, batch_rows), lane = self._variates[index], path % INTERLEAVE
+        first = (path - lane) * batch_rows + lane + step * stride * INTERLEAVE
+        if self.width <= INTERLEAVE:
+            return rows.load(first, self.width)
+        following = rows.load(first + batch_rows * INTERLEAVE, INTERLEAVE)
+        return rows.load(first, INTERLEAVE).joined(following)
+
+    def __call__(
+        self, slots: Iterable[int], states: Sequence[Variable], path: Vector, step: Operand
+    ) -> list[Vector]:
+        def leaf(kind: str, index: int) -> Vector | tuple[Array, int]:
+            if kind == "table":
+                return self._tables[index]
+            if kind == "state":
+                return states[index].value
+            if kind == "variate":
+                return self._variate(index, path, step)
+            return self._code.vector(self.input(kind, index, step), self._dtype, self.width)
+
+        return self._structure.evaluate(slots, leaf, self._operations)
 
 
 @kernel
@@ -152,52 +219,21 @@ def walk(
     wrap around after `capacity` paths. The `revised` single precision has quicker functions, and
     keeps its outputs in single precision.
     """
-    width, operations = _width(structure, dtype, held), _operations(code, structure, revised)
     capacity, steps, paths = code.integer(), code.integer(), code.integer()
-    starts, numbers, curves = (code.array(dtype) for _ in range(3))
+    inputs = [code.array(dtype) for _ in range(3)]
     outputs = code.array(dtype if revised else np.float64)
     wanted_outputs, traces = code.integer(), code.array(np.float64)
-    # Each variate's first row, the rows in a step, and the rows in a batch.
-    variates = [
-        (code.array(dtype), code.integer(), code.integer())
-        for _ in range(structure.leaves("variate"))
-    ]
-    tables = [(code.array(dtype), registers) for registers in held]
-    crowded = structure.leaves("number") > _MOST_HELD_NUMBERS
-    curve_count, first_path = structure.leaves("curve"), code.block * paths % capacity
+    evaluate = Evaluation(code, structure, inputs, held, revised)
+    first_path = code.block * paths % capacity
 
-    with code.loop(paths, width) as path:
-        states = [
-            Variable(code.vector(starts[n], dtype, width)) for n in range(len(structure.moves))
-        ]
-        lane = path % INTERLEAVE
-
-        def leaf(step: Operand, kind: str, index: int) -> Vector | tuple[Array, int]:
-            if kind == "table":
-                return tables[index]
-            if kind == "state":
-                return states[index].value
-            if kind == "variate":
-                rows, stride, batch_rows = variates[index]
-                first = (path - lane) * batch_rows + lane + step * stride * INTERLEAVE
-                if width <= INTERLEAVE:
-                    return rows.load(first, width)
-                following = rows.load(first + batch_rows * INTERLEAVE, INTERLEAVE)
-                return rows.load(first, INTERLEAVE).joined(following)
-            if kind == "curve":
-                return code.vector(curves[curve_count * step + index], dtype, width)
-            # LLVM would spread every number before the loop, and spill the vectors. It does not
-            # know that this shift gives zero, so it leaves the loads in the loop.
-            return code.vector(numbers[index + (step >> 62 if crowded else 0)], dtype, width)
-
+    with code.loop(paths, evaluate.width) as path:
+        states = evaluate.states()
         with code.loop(steps) as step:
-            slots = structure.moves + structure.traced
-            values = structure.evaluate(slots, partial(leaf, step), operations)
+            values = evaluate(structure.moves + structure.traced, states, path, step)
             for state, value in zip(states, values, strict=False):
                 state.value = value
             for n, value in enumerate(values[len(states) :]):
                 traces[(step * len(structure.traced) + n) * capacity + first_path + path] = value
-        values = structure.evaluate(structure.outputs, partial(leaf, steps), operations)
-        for n, value in enumerate(values):
+        for n, value in enumerate(evaluate(structure.outputs, states, path, steps)):
             with code.when(n < wanted_outputs):
                 outputs[n * capacity + first_path + path] = value

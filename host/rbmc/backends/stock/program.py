@@ -54,7 +54,7 @@ class StockProgram(LaneProgram):
         """The same program without this level and the finer ones."""
         return replace(self, settings={k: v for k, v in self.settings.items() if k[0] < level})
 
-    def step_costs(self, speedup: float) -> tuple[float, float]:
+    def step_costs(self, scheme: Scheme, speedup: float) -> tuple[float, float]:
         return _BOARD_STEP_COST if speedup else 1.0, 1.0
 
     def job_samples(self, scheme: Scheme, level: int) -> int:

@@ -12,7 +12,7 @@ from rbmc.backends.tailored.architecture import Architecture, architectures
 from rbmc.backends.tailored.description import Description
 from rbmc.errors import DoesNotFit, InputError
 from rbmc.problem.callback import Callback
-from rbmc.problem.definition import Problem, outputs_of, resolve
+from rbmc.problem.definition import Problem, outputs_of, resolve, scope_of, sweeps_of
 from rbmc.problem.gaussian.eigensystem import Eigensystem
 from rbmc.schemes.choice import Request
 from rbmc.schemes.probing.pilot import Pilot
@@ -31,6 +31,8 @@ def check_tailorable(problem: Problem, sensitivities: Sequence[str] = ()) -> Non
         raise DoesNotFit("a Gaussian process runs only on stock lanes")
     if any(isinstance(output, Callback) for output in outputs_of(problem).values()):
         raise DoesNotFit("the functional is a Python function")
+    if sweeps_of(problem).of_process(scope_of(problem)):
+        raise DoesNotFit("a sweep changes its process")
     if sensitivities:
         raise DoesNotFit("few bits cannot resolve a sensitivity")
 

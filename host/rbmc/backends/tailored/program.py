@@ -13,10 +13,13 @@ from rbmc.backends.backend import PairedPaths
 from rbmc.backends.exact_sums import exact_sums
 from rbmc.backends.lanes import LaneProgram, PayoffScale
 from rbmc.backends.native.moments import moments
+from rbmc.backends.native.walk import register_bytes
 from rbmc.backends.sampler import Chunk, Sampler
 from rbmc.backends.tailored import twin
 from rbmc.backends.tailored.description import Description
 from rbmc.backends.tailored.substreams import Completed
+from rbmc.graph.nodes import Variate
+from rbmc.graph.step_graph import in_order
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Term
 from rbmc.schemes.scheme import Scheme
@@ -29,7 +32,9 @@ from rbmc_model.tailored.job import TailoredSettings
 # Fewer steps would fill the link. More paths would fill the memory, in a job with overflows.
 _JOB_STEPS, _MOST_JOB_PATHS = 3 << 23, 1 << 21
 _PIECES = 12  # of a job with overflows; more would empty a device's queue of longer jobs
-_TWIN_STEP_COST, _HOST_CORES = 1 / 3, 2
+_TWIN_STEP_COST, _HOST_CORES = 2 / 3, 2
+# In double precision on a core with registers of 64 bytes: for each variate, and each other node.
+_VARIATE_SECONDS, _NODE_SECONDS = 2e-9, 2e-11
 _TWIN_OPERATION_SECONDS, _TWIN_CLOCK_SECONDS = 4e-11, 1e-9
 
 
@@ -44,6 +49,15 @@ class LevelTables(NamedTuple):
 def lane_level(level: int, paired: bool) -> int:
     """A lane with fine and coarse paths runs level 0 as the coarse half of level 1."""
     return max(level, paired)
+
+
+def _host_step_seconds(scheme: Scheme) -> float:
+    """Models the time of a step on all cores of the host. It is that of a fast one, as a host
+    that is underrated leaves the board work that it would do sooner itself."""
+    nodes = in_order(state.moved for state in scheme.graph(0, False).states)
+    variates = sum(isinstance(node, Variate) for node in nodes)
+    seconds = variates * _VARIATE_SECONDS + len(nodes) * _NODE_SECONDS
+    return seconds * 64 / register_bytes() / _HOST_CORES
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +85,12 @@ class TailoredProgram(LaneProgram):
     def _tables(self, settings: Settings) -> LevelTables:
         return self.levels[settings.level, bool(settings.coupled)]
 
-    def step_costs(self, speedup: float) -> tuple[float, float]:
-        return _TWIN_STEP_COST / max(speedup / _HOST_CORES, 1), _TWIN_STEP_COST
+    def step_costs(self, scheme: Scheme, speedup: float) -> tuple[float, float]:
+        if not speedup:
+            return _TWIN_STEP_COST, _TWIN_STEP_COST
+        description = self.description
+        seconds = self.twin_seconds() * description.interval / description.steps_per_clock / speedup
+        return min(seconds / _host_step_seconds(scheme), _TWIN_STEP_COST), _TWIN_STEP_COST
 
     def job_samples(self, scheme: Scheme, level: int) -> int:
         return min(max(_JOB_STEPS // scheme.steps(level, True), INTERLEAVE), _MOST_JOB_PATHS)

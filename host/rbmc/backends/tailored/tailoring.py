@@ -57,7 +57,7 @@ class Tailor:
         self._paired = architecture.coupled if architecture else pilot.scheme.finest > 0
         self._coarsest = coarsest_level(pilot)
         self._usual_bits = SEGMENTED_BITS if pilot.scheme.is_discontinuous else USUAL_BITS
-        if len(self._scheme.payoffs) > _MOST_OUTPUTS:
+        if len(self._scheme.payoffs) > _MOST_OUTPUTS or self._scheme.joint:
             raise DoesNotFit(f"it has more than {_MOST_OUTPUTS} outputs")
         check_finite_tails(pilot, self._coarsest)
         graphs = dict(self._graphs())

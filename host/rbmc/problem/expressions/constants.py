@@ -10,7 +10,10 @@ import numpy as np
 import sympy
 
 from rbmc.errors import InputError
+from rbmc.graph.tracing import Traced, real
+from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import Where
+from rbmc.problem.expressions.parameter import Parameter, is_constant
 
 MAX_EXPONENT = 1000
 # Times within this share of the horizon are the same. A sum of the most dates' steps gathers less.
@@ -22,6 +25,8 @@ class UndefinedError(InputError):
 
 
 def number(value: float, origin: str = "a constant") -> sympy.Expr:
+    if isinstance(value, Traced) and np.isfinite(value):
+        return Parameter(value)
     if not math.isfinite(value):
         raise UndefinedError(f"{origin} is {'undefined' if math.isnan(value) else 'too large'}")
     # Small whole numbers stay exact, so that x^2 is a polynomial and x - x is zero.
@@ -30,15 +35,20 @@ def number(value: float, origin: str = "a constant") -> sympy.Expr:
 
 def call(function: Any, *arguments: sympy.Expr) -> sympy.Expr:
     """Applies a function, and folds the call if all its arguments are numbers."""
-    if not all(argument.is_Number for argument in arguments):
+    if not all(map(is_constant, arguments)):
         return function(*arguments)
-    values = [float(argument) for argument in arguments]
+    values = list(map(constant, arguments))
     with np.errstate(all="ignore"):
         origin = f"{function.__name__}({', '.join(f'{value:g}' for value in values)})"
-        return number(float(function.body(*map(np.float64, values))), origin)
+        return number(real(function.body(*map(np.positive, values))), origin)
 
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    if is_constant(exponent) and (base.has(Parameter) or exponent.has(Parameter)):
+        if is_constant(base):
+            return number(constant(base) ** constant(exponent))
+        if not exponent.is_Number:
+            exponent = number(float(exponent))  # not traced, as the scheme depends on it
     if exponent.is_Number and abs(exponent) > MAX_EXPONENT:
         raise InputError(f"has the exponent {float(exponent):g}; the limit is {MAX_EXPONENT}")
     if base.is_Number and exponent.is_Number:
@@ -63,7 +73,7 @@ def folded(expression: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) ->
         arguments = tuple(map(rebuilt, part.args))
         if sympy.nan in arguments[: 1 if part.func is Where else None]:
             return sympy.nan
-        if hasattr(part, "body") and all(argument.is_Number for argument in arguments):
+        if hasattr(part, "body") and all(map(is_constant, arguments)):
             try:
                 return call(part.func, *arguments)
             except UndefinedError:

@@ -1,7 +1,7 @@
 """Makes curves of one or two arguments into functions of the expression language."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from rbmc.graph.nodes import Node, Value, lookup, multiply_add
+from rbmc.graph.tracing import generic, traced_call
 from rbmc_model.formats import FloatArray
 
 _MOST_COMPARED = 12  # among more points a bisection is quicker than a comparison with each
@@ -28,6 +29,26 @@ def _piece(points: FloatArray, argument: Value) -> Value:
     return count
 
 
+def _coefficients(values: FloatArray, steps: bool, *points: FloatArray) -> FloatArray:
+    table = np.asarray(values, np.float64)
+    for knots in reversed(points):  # each turn does the last axis, and moves it to the front
+        slopes = np.zeros((*table.shape[:-1], len(knots) + 1))
+        if not steps:
+            slopes[..., 1:-1] = np.diff(table) / np.diff(knots)
+        starts = np.concatenate([table[..., :1], table], axis=-1)
+        table = np.moveaxis(np.array([starts, slopes]), -1, 1)
+    return table.transpose([*range(0, table.ndim, 2), *range(1, table.ndim, 2)])
+
+
+def _slopes(coefficients: FloatArray, axis: int) -> FloatArray:
+    slopes = np.take(coefficients, [1], axis)
+    return np.concatenate([slopes, 0 * slopes], axis)
+
+
+def _vanishes(table: FloatArray) -> bool:
+    return not (generic(table).any() or table.any())
+
+
 @dataclass(frozen=True, eq=False)
 class Pieces:
     """These are a curve's pieces: along each axis, a line between two points, and
@@ -44,19 +65,15 @@ class Pieces:
 
         With `steps` each holds up to the next point.
         """
-        table = np.asarray(values, np.float64)
-        for knots in reversed(points):  # each turn does the last axis, and moves it to the front
-            slopes = np.zeros((*table.shape[:-1], len(knots) + 1))
-            if not steps:
-                slopes[..., 1:-1] = np.diff(table) / np.diff(knots)
-            starts = np.concatenate([table[..., :1], table], axis=-1)
-            table = np.moveaxis(np.array([starts, slopes]), -1, 1)
-        order = [*range(0, table.ndim, 2), *range(1, table.ndim, 2)]
-        return cls(tuple(points), steps, table.transpose(order))
+        return cls(tuple(points), steps, traced_call(_coefficients, values, steps, *points))
 
     def slope(self, axis: int) -> "Pieces":
-        slopes = np.take(self.coefficients, [1], axis)
-        return Pieces(self.points, True, np.concatenate([slopes, 0 * slopes], axis))
+        return Pieces(self.points, True, traced_call(_slopes, self.coefficients, axis))
+
+    @property
+    def bare(self) -> "Pieces":
+        """The same pieces, with coefficients that are not traced."""
+        return replace(self, coefficients=np.asarray(self.coefficients))
 
     def __call__(self, *arguments: Value) -> Value:
         index, offsets = 0.0, list[Value]()
@@ -66,7 +83,7 @@ class Pieces:
             offsets.append(argument - lookup(np.append(points[0], points), piece))
 
         def polynomial(table: FloatArray, offsets: list[Value]) -> Value:
-            if not table.any():
+            if _vanishes(table):
                 return 0.0
             if not offsets:
                 return lookup(table.ravel(), index)
@@ -84,7 +101,7 @@ def curve_function(name: str, pieces: Pieces) -> Any:
         return curve_function(f"{name}, slope {axis}", pieces.slope(axis))
 
     def fdiff(self: Any, argindex: int = 1) -> sympy.Expr:
-        flat = not np.take(pieces.coefficients, 1, argindex - 1).any()
+        flat = _vanishes(np.take(pieces.coefficients, 1, argindex - 1))
         return sympy.S.Zero if flat else slope(argindex - 1)(*self.args)
 
     members = {"body": pieces, "arity": len(pieces.points), "fdiff": fdiff}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from rbmc.problem.expressions.parameter import Parameter
 from rbmc_model.formats import FloatArray
 
 _Operation = tuple[Callable[..., Any], tuple[int, ...]]  # and the slots of its operands
@@ -29,12 +30,18 @@ class Evaluator:
     """
 
     def __init__(
-        self, expressions: Sequence[sympy.Expr], *variables: sympy.Symbol, by_name: bool = False
+        self,
+        expressions: Sequence[sympy.Expr],
+        *variables: sympy.Symbol,
+        by_name: bool = False,
+        traced: bool = False,
     ) -> None:
-        """sympy orders a sum by its coefficients. `by_name` keeps the order when those change."""
-        self._by_name = by_name
+        """sympy orders a sum by its coefficients. `by_name` keeps the order when those change.
+        Unless it is `traced`, it takes the bare values of parameters."""
+        self._by_name, self._traced = by_name, traced
         self._slots: dict[sympy.Expr, int] = {name: n for n, name in enumerate(variables)}
         self._values: list[Any] = [None] * len(variables)
+        self._bare_bodies: dict[Any, Any] = {}
         self._operations: dict[_Operation, int] = {}
         self._results = [self._slot(sympy.S.One * expression) for expression in expressions]
         # Each array is let go after its last use.
@@ -69,6 +76,8 @@ class Evaluator:
     def _translate(self, node: sympy.Expr) -> int:
         if node.is_Symbol:
             raise KeyError(node)
+        if isinstance(node, Parameter):
+            return self._new_slot(node.traced if self._traced else np.float64(node.traced.value))
         if node.is_Atom:
             return self._new_slot(np.float64(node if node.is_real else math.nan))
         if node.is_Pow and node.exp.is_Number:
@@ -79,12 +88,21 @@ class Evaluator:
             parts = sorted(node.args, key=_names) if self._by_name and node.is_Add else node.args
             return reduce(lambda *pair: self._apply(combine, *pair), map(self._slot, parts))
         body = _SYMPY_BODIES.get(node.func) or node.body
+        if not self._traced:
+            body = self._bare_bodies.setdefault(body, getattr(body, "bare", body))  # of a curve
         return self._apply(body, *map(self._slot, node.args))
 
 
 def value_of(expression: sympy.Expr, values: Mapping[Any, Any]) -> Any:
     """Evaluates an expression once, for the `values` of its symbols."""
     return Evaluator([expression], *values)(*values.values())[0]
+
+
+def constant(expression: sympy.Expr) -> Any:
+    """Returns the value of a constant expression, traced if it has parameters."""
+    if expression.has(Parameter):
+        return Evaluator([expression], traced=True)()[0]
+    return float(expression)
 
 
 def numerical(expression: sympy.Expr, *variables: sympy.Symbol) -> Callable[..., FloatArray]:

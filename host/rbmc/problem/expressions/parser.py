@@ -17,7 +17,9 @@ import sympy
 from rbmc.errors import InputError
 from rbmc.problem.expressions import hints
 from rbmc.problem.expressions.constants import ROUNDING, UndefinedError, call, folded, number, power
+from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import FUNCTIONS, NonNegative, Positive, Where
+from rbmc.problem.expressions.parameter import is_constant
 from rbmc.problem.expressions.tokens import Token, separators, tokenise
 from rbmc.problem.expressions.vocabulary import STATISTICS, CurveUse, Dates, Definition, Vocabulary
 
@@ -30,6 +32,12 @@ _COMPARISONS = {
     "<": (Positive, -1),
     "<=": (NonNegative, -1),
 }
+
+
+def _later(place: sympy.Expr, share: float) -> sympy.Expr:
+    if place.is_Number:
+        return place + share * abs(place)
+    return place + share * call(FUNCTIONS["abs"], place) if is_constant(place) else place
 
 
 class _Parser:
@@ -185,7 +193,7 @@ class _Parser:
             self._count(curve.arity, curve.arity)
             # A constant such as 2 * T / 3 reaches a step that is typed a rounding error later.
             slack = ROUNDING if curve.body.jumps else 0
-            places = tuple(u + slack * abs(u) if u.is_Number else u for u in self._arguments())
+            places = tuple(_later(place, slack) for place in self._arguments())
             self._vocabulary.curve_uses.append(CurveUse(spelling, places))
             return self._apply(call, curve, *places)
         if name not in FUNCTIONS:
@@ -216,12 +224,14 @@ class _Parser:
             return self._vocabulary.dates[self._place(-1).token().text]
         if hint := hints.not_a_time(self._place(), statistic):
             raise InputError(hint)
-        if not (value := folded(self._comparison(), {})).is_Number or value is sympy.nan:
+        if not is_constant(value := folded(self._comparison(), {})) or value is sympy.nan:
             raise InputError(hints.varying_time(statistic))
         return float(value)
 
     def _choice(self) -> sympy.Expr:
         condition = self._comparison()
+        if is_constant(condition) and not condition.is_Number:
+            condition = sympy.Integer(int(bool(constant(condition))))
         if not self._take(","):
             raise self._unexpected()
         self._branches += 1

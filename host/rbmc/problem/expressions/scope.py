@@ -17,7 +17,9 @@ from rbmc.errors import InputError
 from rbmc.problem.expressions.constants import number
 from rbmc.problem.expressions.curves import Pieces, curve_function
 from rbmc.problem.expressions.day_counts import TENOR, DayCounter, day_orders
+from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import CONSTANTS, FUNCTIONS, Bracket
+from rbmc.problem.expressions.parameter import is_constant
 from rbmc.problem.expressions.parser import parse
 from rbmc.problem.expressions.size import Gauge
 from rbmc.problem.expressions.times import with_times
@@ -25,6 +27,8 @@ from rbmc.problem.expressions.tokens import names_in, normalise
 from rbmc.problem.expressions.vocabulary import STATISTICS, CurveUse, Dates, Definition, Vocabulary
 
 _Symbols = Mapping[str, sympy.Symbol]
+# Takes the name of a number or a curve, and what the problem has for it. Returns what is to count.
+Substitution = Callable[[str, Any], Any]
 
 _REMEDIES = {
     "parameters": "a parameter may use only those above it",
@@ -60,6 +64,12 @@ def _number(value: object) -> sympy.Expr:
         raise InputError("the number is too large") from None
 
 
+def _number_at(key: str) -> str:
+    """Returns the name by which an initial value or another key of the process is changed."""
+    found = re.fullmatch(r"process\.(?:initial\.(.+)|(?!horizon)(\w+))", key)
+    return normalise(found[1] or found[2]) if found else ""
+
+
 def _is_arithmetic(value: object) -> bool:
     """Returns whether a text, such as 1/12/12 or 10-5-20, is sound arithmetic as well as a date."""
     return isinstance(value, str) and bool(re.fullmatch(r" *\d\d?([-/])\d\d?\1\d\d *", value))
@@ -74,15 +84,19 @@ class Scope:
         parameters: Mapping[str, float | str],
         horizon: object,
         day_counter: DayCounter | None = None,
+        substitute: Substitution = lambda name, value: value,
         **tables: Mapping[str, Any],
     ) -> None:
         """Reads the parameters.
 
         The names in the other `tables` are only declared, and added later.
         """
+        self.substitute, self._written = substitute, parameters
         self.names = {name: number(value) for name, value in CONSTANTS.items()}
         self.parameters: dict[str, float] = {}
+        self.correlations: dict[str, float] = {}  # of the pairs that are given, such as W1.W2
         self.curves: dict[str, Any] = {}
+        self.curve_values: dict[str, Any] = {}  # in the order in which they are written
         self.dates: dict[str, Dates] = {}
         self.states: tuple[str, ...] = ()  # of a system
         self.texts: dict[str, str] = {}
@@ -107,7 +121,7 @@ class Scope:
         }
         for spelling, value in parameters.items():
             name = normalise(str(spelling))
-            self.parameters[name] = self.time(self._keys[name], value)
+            self.parameters[name] = substitute(name, self._traced_time(self._keys[name], value))
             if name not in ("T", horizon) and self._is_tenor(value):
                 self.notes.append(
                     f"{self._keys[name]}: {value} is read as a tenor, of "
@@ -144,6 +158,16 @@ class Scope:
         if not key.startswith("parameters."):  # above a parameter e, that is still the number
             self.names.pop(name, None)
         return name
+
+    def rebind(self, values: Mapping[str, Any]) -> None:
+        """Gives some parameters other values, for all that is read from now on. Those that are
+        written in terms of them follow, and the definitions must be read again."""
+        for spelling, text in self._written.items():
+            name = normalise(str(spelling))
+            if name in values:
+                self.names[name] = number(values[name])
+            elif self.used_names(key := self._keys[name]) & values.keys():
+                self.names[name] = number(self.substitute(name, self._traced_time(key, text)))
 
     def declares(self, name: str) -> bool:
         return name in self._keys
@@ -224,8 +248,12 @@ class Scope:
         return key.rpartition(".")[0] if key.startswith("curves.") else key
 
     def read(self, key: str, value: object, vocabulary: Vocabulary) -> sympy.Expr:
-        self.values[key] = self._parse(key, value, vocabulary, defining=False).value
-        return self.values[key]
+        read, name = self._parse(key, value, vocabulary, defining=False).value, _number_at(key)
+        if name and name not in self.parameters and is_constant(read):
+            given = constant(read)
+            read = read if (new := self.substitute(name, given)) is given else number(new)
+        self.values[key] = read
+        return read
 
     def expression(self, key: str, value: object, *symbols: sympy.Symbol) -> sympy.Expr:
         return self.read(key, value, self.vocabulary({symbol.name: symbol for symbol in symbols}))
@@ -233,23 +261,30 @@ class Scope:
     def number(self, key: str, value: object) -> float:
         return float(self.expression(key, value))
 
+    def traced_number(self, key: str, value: object) -> Any:
+        """Reads a number that may stay traced, as it has no bearing on the grid in time."""
+        return constant(self.expression(key, value))
+
     def _is_tenor(self, value: object) -> bool:
         return isinstance(value, str) and bool(TENOR.fullmatch(value.strip()))
 
     def time(self, key: str, value: object, orders: frozenset[str] = frozenset()) -> float:
         """Reads a number, which may be written as a date or a tenor. `orders` are the `day_orders`
         of its list."""
+        return float(self._traced_time(key, value, orders))
+
+    def _traced_time(self, key: str, value: object, orders: frozenset[str] = frozenset()) -> Any:
         is_product = self._is_tenor(value) and any(map(self.declares, names_in(str(value))))
         is_arithmetic = not self.day_counter.today and _is_arithmetic(value)
         with blame(key):
             time = None if is_product or is_arithmetic else self.day_counter.years(value, orders)
-        return self.number(key, value if time is None else time)
+        return self.traced_number(key, value if time is None else time)
 
     def numbers(self, key: str, values: object, times: bool = False) -> list[float]:
         """Reads a list of numbers, which if they are `times` may be dates and tenors."""
         if not isinstance(values, list) or not values:
             raise InputError(f"{key}: must be a list of numbers, such as [0.5, 1]")
-        read = partial(self.time, orders=day_orders(values)) if times else self.number
+        read = partial(self.time, orders=day_orders(values)) if times else self.traced_number
         return [
             float(value) if type(value) in (int, float) and abs(value) < _VAST else read(key, value)
             for value in values
@@ -258,6 +293,10 @@ class Scope:
     def refer(self, key: str, name: str) -> None:
         """Remembers that a key's value is this name."""
         self._uses.setdefault(key, set()).add(name)
+
+    def keys_read(self, prefixes: tuple[str, ...]) -> list[str]:
+        """Returns the keys with one of these beginnings whose texts were read, and the horizon."""
+        return ["process.horizon", *(key for key in self._uses if key.startswith(prefixes))]
 
     def used_names(self, *keys: str) -> set[str]:
         """Returns the names that these keys use, directly or not.

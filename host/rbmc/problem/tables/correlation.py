@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbmc.errors import InputError
+from rbmc.graph.tracing import stacked, traced_call
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.tables.cells import is_number
@@ -37,7 +38,7 @@ def _from_pairs(table: Mapping[Any, Any], scope: Scope, *outer: str) -> Iterator
         if isinstance(value, Mapping) and len(labels) == 1:
             yield from _from_pairs(value, scope, *labels)
         elif len(labels) == 2:
-            yield _Entry(_name(labels[0]), _name(labels[1]), scope.number(key, value), key)
+            yield _Entry(_name(labels[0]), _name(labels[1]), scope.traced_number(key, value), key)
         else:
             raise InputError(f"{key}: is not a pair of noises; {_FORMS}")
 
@@ -135,10 +136,24 @@ def _check_known(name: str, noises: Sequence[str], place: str) -> None:
         raise InputError(f"{place}: unknown noise '{name:.60}'; the equations have {known}")
 
 
-def _matrix(entries: Iterator[_Entry], noises: Sequence[str]) -> FloatArray:
-    matrix, given = np.eye(len(noises)), dict[frozenset[str], _Entry]()
-    for entry in entries:
-        first, second, value, place = entry
+def pair_name(name: str) -> str:
+    """Returns the one spelling of a pair such as W2.W1."""
+    return ".".join(sorted(map(_name, name.split("."))))
+
+
+def _symmetric(size: int, places: list[tuple[int, int]], values: FloatArray) -> FloatArray:
+    matrix = np.eye(size)
+    for (i, j), value in zip(places, values, strict=True):
+        matrix[i, j] = matrix[j, i] = min(max(value, -1), 1)
+    return matrix
+
+
+def _matrix(entries: Iterator[_Entry], noises: Sequence[str], scope: Scope) -> FloatArray:
+    pairs, given = {}, dict[frozenset[str], _Entry]()
+    for first, second, written, place in entries:
+        pair = f"{first}.{second}"
+        value = written if first == second else scope.substitute(pair_name(pair), written)
+        entry = _Entry(first, second, value, place)
         for name in (first, second):
             _check_known(name, noises, place)
         if first == second and abs(value - 1) > _ROUNDING:
@@ -148,14 +163,15 @@ def _matrix(entries: Iterator[_Entry], noises: Sequence[str]) -> FloatArray:
                 f"{place}: a correlation lies between -1 and 1, and {value:g} does not"
             )
         mirror = given.setdefault(frozenset((first, second)), entry)
-        if abs(mirror.value - value) > _ROUNDING:
+        if mirror is not entry and abs(float(mirror.value) - float(value)) > _ROUNDING:
             raise InputError(
                 f"{place}: the matrix is not symmetric: {first}.{second} is {value:.12g}, but "
                 f"{mirror.first}.{mirror.second} is {mirror.value:.12g}"
             )
         if first != second:
-            i, j = noises.index(first), noises.index(second)
-            matrix[i, j] = matrix[j, i] = min(max(mirror.value, -1), 1)
+            pairs[noises.index(first), noises.index(second)] = mirror.value
+            scope.correlations[f"{mirror.first}.{mirror.second}"] = mirror.value
+    matrix: FloatArray = traced_call(_symmetric, len(noises), list(pairs), stacked(pairs.values()))
     return matrix
 
 
@@ -174,12 +190,12 @@ def read_correlation(table: object, noises: Sequence[str], scope: Scope) -> Floa
     if not isinstance(table, Mapping):
         raise InputError(f"{_KEY}: must be a table, headed [{_KEY}]; {_FORMS}")
     if "file" not in table:
-        key, matrix = _KEY, _matrix(_from_pairs(table, scope), noises)
+        key, matrix = _KEY, _matrix(_from_pairs(table, scope), noises, scope)
     elif len(table) > 1:
         raise InputError(f"{_KEY}: has both a file and pairs; give only one of them")
     else:
         with blame(key := f"{_KEY}: {table['file'].name}"):
-            matrix = _matrix(_from_file(table["file"], noises), noises)
+            matrix = _matrix(_from_file(table["file"], noises), noises, scope)
     with blame(key):
         _check_semi_definite(matrix, noises)
     return matrix

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rbmc.errors import InputError, suggestion
+from rbmc.graph.tracing import stacked
 from rbmc.problem.expressions.curves import Pieces
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.tokens import normalise
@@ -30,8 +31,9 @@ def _check_size(count: int) -> None:
         raise InputError(f"has {count:,} values; the limit is {MAX_VALUES:,}")
 
 
-def _pieces(axes: Sequence[Axis], table: FloatArray, steps: bool, scope: Scope) -> Pieces:
-    sorted_axes = list[FloatArray]()
+def _pieces(key: str, axes: Sequence[Axis], table: FloatArray, steps: bool, scope: Scope) -> Pieces:
+    name, sorted_axes = normalise(key.partition(".")[2]), list[FloatArray]()
+    scope.curve_values[name] = table = scope.substitute(name, table)
     for number, axis in enumerate(axes):
         points, order = np.unique([point for point, _ in axis], return_index=True)
         if repeats := set(range(len(axis))) - set(order.tolist()):
@@ -115,7 +117,7 @@ def _from_lists(
                 "the second argument; a grid has no gaps"
             )
     placed = [[(point, "points") for point in axis] for axis in axes]
-    return placed, np.array(table if is_grid else table[0])
+    return placed, stacked(map(stacked, table) if is_grid else table[0])
 
 
 def read_curve(key: str, entry: object, scope: Scope) -> Pieces:
@@ -134,9 +136,9 @@ def read_curve(key: str, entry: object, scope: Scope) -> Pieces:
     if given.keys() == {"points", "values"}:
         axes, values = _from_lists(key, given["points"], given["values"], scope)
         with blame(key):
-            return _pieces(axes, _in_percent(values) if percent else values, steps, scope)
+            return _pieces(key, axes, _in_percent(values) if percent else values, steps, scope)
     if given.keys() - {"columns"} != {"file"}:
         raise InputError(f"{key}: needs either points and values, or a file; {_FORMS}")
     with blame(f"{key}: {given['file'].name}"):
         sheet = given["file"].with_columns(given.get("columns"), (2, 3))
-        return _pieces(*_from_file(key, sheet, percent, scope), steps, scope)
+        return _pieces(key, *_from_file(key, sheet, percent, scope), steps, scope)

@@ -16,6 +16,7 @@ import sympy
 
 from rbmc.graph.flags import all_of, any_of, not_
 from rbmc.graph.nodes import Value, apply, choose, is_number, where
+from rbmc.graph.tracing import traced_call
 from rbmc.problem.expressions.functions import STEPS, TIME, NonNegative
 from rbmc.problem.functional import threshold_of
 from rbmc.schemes.probing.boundaries import Boundary
@@ -94,7 +95,7 @@ class _Gap:
         self._step, (self._gap,), line = step, comparison.args, threshold_of(comparison)
         if line and (factor := step.factors[line.statistic]).logarithmic:
             ratio = line.value / factor.start
-            line = line._replace(value=math.log(ratio)) if ratio > 0 else None
+            line = line._replace(value=traced_call(math.log, ratio)) if ratio > 0 else None
         self.threshold = line
         slopes = slopes_of(self._gap, step, {**step.start, TIME: start})
         self.slopes: Mapping[sympy.Symbol, Value] = (

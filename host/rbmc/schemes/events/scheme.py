@@ -1,7 +1,7 @@
 """The levels of SDEs with events."""
 
 import copy
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -13,12 +13,11 @@ from rbmc.graph.nodes import Value
 from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.breakpoints import compound_parts, jumps
 from rbmc.problem.callback import Callback
-from rbmc.problem.expressions.evaluate import value_of
 from rbmc.problem.expressions.functions import TIME, Where
 from rbmc.problem.functional import threshold_of
 from rbmc.problem.gaussian.eigensystem import Grid
 from rbmc.problem.timeline import Timeline
-from rbmc.schemes.events.crossings import Factors, boundary_at, comparisons_in, is_bridged
+from rbmc.schemes.events.crossings import Factors, boundary_at, comparisons_in, holds, is_bridged
 from rbmc.schemes.events.step import WEIGHT, EventStep, Rate
 from rbmc.schemes.events.variates import EventNoises
 from rbmc.schemes.scheme import Outcome
@@ -66,9 +65,9 @@ class EventScheme(StructuredScheme):
     @property
     def _acts_at_once(self) -> bool:
         """Whether an event comes at time 0, which then gets a cell of no length."""
-        origin = {s: np.float64(x) for s, x in {**self.dynamics.starts, TIME: 0}.items()}
+        origin = {s: np.positive(x) for s, x in {**self.dynamics.starts, TIME: 0.0}.items()}
         return any(
-            value_of(event.condition, origin) if event.is_watched else 0 in event.dates
+            holds(event.condition, origin) if event.is_watched else 0 in event.dates
             for event in self.dynamics.events
         )
 
@@ -136,14 +135,13 @@ class EventScheme(StructuredScheme):
                 orders.append(max(1 - boundary.dimension / 2, _LEAST_ORDER))
         return min(super()._weak_order(), *orders)
 
-    @cached_property
-    def continuous(self) -> bool:
+    def _is_continuous_with(self, expressions: Iterable[sympy.Expr]) -> bool:
         events = self.dynamics.events
         parts = compound_parts(value for event in events for value in event.changes.values())
         return (
             all(event.dates and event.condition == 1 for event in events)
             and not any((jumps(p) or p.func is Where) and p.free_symbols - {TIME} for p in parts)
-            and super().continuous
+            and super()._is_continuous_with(expressions)
         )
 
     def graphs(

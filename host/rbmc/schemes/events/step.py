@@ -15,6 +15,7 @@ import sympy
 
 from rbmc.graph.flags import all_of, any_of, not_
 from rbmc.graph.nodes import State, Value, apply, choose, running, where
+from rbmc.graph.tracing import traced_call
 from rbmc.problem.event import Event
 from rbmc.problem.expressions.functions import TIME
 from rbmc.schemes.events.crossings import Crossing, Segment, holds
@@ -53,7 +54,7 @@ def _new_variable(factor: Factor, value: sympy.Expr, variables: Point, point: Po
     if not (factor.logarithmic and (form := as_exponential(value, factor.state))):
         return at(value, point)
     power, exponent = form
-    offset = (power - 1) * math.log(factor.start)
+    offset = (power - 1) * traced_call(math.log, factor.start) if power != 1 else 0.0
     return dot([(power, variables[factor.state]), (1.0, offset)], at(exponent, point))
 
 

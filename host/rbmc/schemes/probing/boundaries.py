@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from rbmc.graph.tracing import real
 from rbmc.problem.breakpoints import breakpoints, compound_parts
 from rbmc.problem.coordinates import moving_parts
 from rbmc.problem.dynamics import Dynamics, Equation
-from rbmc.problem.expressions.evaluate import numerical
+from rbmc.problem.expressions.evaluate import Evaluator, numerical
 from rbmc.problem.expressions.functions import TIME
 from rbmc_model.formats import FloatArray
 
@@ -59,38 +60,43 @@ class _Axis:
 
     def __init__(self, equation: Equation, dynamics: Dynamics, times: FloatArray) -> None:
         self.others = others = {
-            state: sympy.Float(start or _INSIDE)
+            state: sympy.Float(float(start) or _INSIDE)
             for state, start in dynamics.starts.items()
             if state != equation.state
         }
         self.expressions = [part.xreplace(others) for part in equation.coefficients]
-        self._functions = [numerical(part, equation.state, TIME) for part in self.expressions]
+        self._evaluators = [
+            Evaluator(self.expressions, equation.state, TIME, traced=traced)
+            for traced in (False, True)
+        ]
         self.times = times[:: -(-len(times) // _MOST_TIMES)]
 
-    def __call__(self, *points: float) -> tuple[FloatArray, FloatArray]:
+    def __call__(self, *points: float, traced: bool = False) -> tuple[FloatArray, FloatArray]:
         """Returns the drift and the size of the diffusion at these points."""
-        drift, *loadings = (f(np.array(points), self.times[:, None]) for f in self._functions)
-        return drift, np.sqrt(sum((b * b for b in loadings), np.zeros_like(drift)))
+        values = self._evaluators[traced](np.array(points, np.float64), self.times[:, None])
+        zeros = np.zeros((len(self.times), len(points)))
+        drift, *loadings = (value + zeros for value in values)
+        return drift, np.sqrt(sum((b * b for b in loadings), zeros))
 
 
 def _order(sizes: FloatArray, distances: FloatArray) -> float:
     """Measures the power of the distance as which a coefficient goes; NaN if it is zero."""
-    near, nearer = np.abs(sizes).max(axis=0)
+    near, nearer = np.abs(np.asarray(sizes)).max(axis=0)
     return float(np.log(near / nearer) / np.log(distances[0] / distances[1]))
 
 
 def _boundary_at(axis: _Axis, place: float, side: int, scale: float) -> Boundary | None:
     distances = np.maximum(scale, abs(place) * 1e-3) * np.array([_NEAR, _NEARER])
-    drift, noise = axis(*(place + side * distances))
+    drift, noise = axis(*(place + side * distances), traced=True)
     drift_beyond, noise_beyond = axis(place - side * distances[1])
     undefined = bool(np.isnan(drift_beyond + noise_beyond).all())
     order, drift_order = _order(noise, distances), _order(drift, distances)
     inflows = side * drift[:, 1] if drift_order < SLACK else np.zeros(1)
-    variance = float(noise[:, 1].max() ** 2 / distances[1] ** (2 * np.nan_to_num(order)))
+    variance = real(noise[:, 1].max() ** 2 / distances[1] ** (2 * np.nan_to_num(order)))
     # Paths pass through a weaker pole.
     if drift_order < (-SLACK if undefined else SLACK - 1):
         if inflows.min() >= 0:
-            strength = float(inflows.max() * distances[1] ** -drift_order)
+            strength = real(inflows.max() * distances[1] ** -drift_order)
             return Boundary(
                 place, side, np.nan_to_num(order, nan=1), strength, -drift_order, variance
             )
@@ -103,7 +109,7 @@ def _boundary_at(axis: _Axis, place: float, side: int, scale: float) -> Boundary
         margin = _ROUNDING * (abs(place) or scale * np.any(axis(place)))
         return Boundary(place - side * margin, side, 0.0, 0.0, 0.0, variance)
     if order < -SLACK or (order > SLACK and (undefined or inflows.min() >= 0)):
-        return Boundary(place, side, order, max(float(inflows.min()), 0.0), 0.0, variance)
+        return Boundary(place, side, order, max(real(inflows.min()), 0.0), 0.0, variance)
     return None
 
 
@@ -113,7 +119,7 @@ def boundaries_of(
 ) -> tuple[Boundary, ...]:
     """Finds the nearest boundary below the state's start and the nearest above, if there
     are any."""
-    state, start = equation.state, equation.start
+    state, start = equation.state, float(equation.start)
     parts = (part for part in compound_parts(equation.coefficients) if part.has(state))
     if all(part.is_Pow and part.exp.is_Integer and part.exp > 0 for part in parts):
         return ()
@@ -133,7 +139,8 @@ def boundaries_of(
             size = abs(start - place) or scale
             if np.isnan(sum(axis(place + side * size * _NEAR))).all():
                 continue
-            if boundary := _boundary_at(axis, place, side, size):
+            boundary = _boundary_at(axis, place, side, size)
+            if boundary and side * (equation.start - place) >= 0:  # a guard, if that is traced
                 near, far = (place + side * size * n for n in (_NEARER, 1e-2))
                 parts = (part for part in moving_parts(dynamics) if part.has(state))
                 moving = (part.xreplace(axis.others | moment) for part in parts)

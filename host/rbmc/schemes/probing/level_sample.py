@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -66,11 +67,21 @@ class LevelSample:
 
     fine: Summary
     difference: Summary
-    reach: dict[Hashable, tuple[float, float]]  # the stretched range of each state and statistic
     outcomes: tuple[Outcome, Outcome]  # of the fine paths, plain and stretched
-    widths: FloatArray  # of the states' ranges
+    states: Iterable[sympy.Symbol]
     failures: int  # plain samples that are not finite
     finite_tails: bool  # whether all stretched payoffs are finite
+
+    @cached_property
+    def reach(self) -> dict[Hashable, tuple[float, float]]:
+        """The stretched range of each state and statistic."""
+        return _reach(self.outcomes[1])
+
+    @cached_property
+    def widths(self) -> FloatArray:
+        """The widths of the states' ranges."""
+        ranges = (self.reach[x] for x in self.states if x in self.reach)
+        return np.array([high - low for low, high in ranges])
 
     @property
     def end_spread(self) -> float:
@@ -82,13 +93,11 @@ class LevelSample:
     def of(
         cls, plain: list[Outcome], stretched: list[Outcome], states: Iterable[sympy.Symbol]
     ) -> "LevelSample":
-        reach = _reach(stretched[0])
         return cls(
             Summary.of(plain[0][PAYOFF], stretched[0][PAYOFF]),
             Summary.of(differences(plain), differences(stretched)),
-            reach,
             (plain[0], stretched[0]),
-            np.array([reach[x][1] - reach[x][0] for x in states if x in reach]),
+            states,
             int(np.count_nonzero(~np.isfinite(plain[0][PAYOFF]))),
             bool(np.isfinite(stretched[0][PAYOFF]).all()),
         )

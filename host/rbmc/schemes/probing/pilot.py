@@ -28,7 +28,7 @@ STRETCH = 2.0
 _USUAL_LOG2_STEPS, _MOST_LOG2_STEPS = 6, 12
 _LARGE_LOG2_STEPS, _LARGE_PATHS = 3, 1024  # in place of the usual, for a large scheme
 _FEWEST_COUPLED = 2  # the fewest coupled levels that show how their means and variances fall
-_STEP_BUDGET, _MOST_PATHS = 1 << 16, 4096  # on each level
+_STEP_BUDGET = 1 << 16  # on each level
 _BLOWN_UP = 3  # a level is unstable if a state's range is so many times that of the deepest level
 
 
@@ -193,7 +193,7 @@ class Pilot:
         return all(sampled.finite_tails for sampled in self.levels[coarsest:])
 
     def _sample(self, level: int, coupled: bool, stretch: float, paths: int = 0) -> list[Outcome]:
-        most = _LARGE_PATHS if self.scheme.large else _MOST_PATHS
+        most = _LARGE_PATHS if self.scheme.large else self.scheme.pilot_paths
         paths = paths or affordable_paths(self.scheme.steps(level, False), _STEP_BUDGET, most)
         draw = trial_draw(paths, "pilot", level, streams=(("main",), ("bridge",)))
         return self.source.outcomes(level, coupled, draw, stretch)

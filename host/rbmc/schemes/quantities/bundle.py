@@ -1,8 +1,7 @@
 """One scheme for several quantities. Each is a weighted sum of some members' payoffs."""
 
-import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -13,12 +12,12 @@ from rbmc.graph.coupling import abreast
 from rbmc.graph.nodes import Value
 from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
-from rbmc.problem.coordinates import with_fixed_boundaries
-from rbmc.problem.definition import Problem
-from rbmc.problem.shifting import shifted
-from rbmc.schemes.probing.trials import OutcomeSource
-from rbmc.schemes.quantities.differences import Point, Shift, is_pathwise, stencil
-from rbmc.schemes.quantities.member import Group, Member, groups_of, member_of
+from rbmc.graph.tracing import Tape
+from rbmc.problem.shifting import number_named
+from rbmc.problem.sweeps import Point
+from rbmc.schemes.quantities.differences import Shift, is_pathwise, stencil
+from rbmc.schemes.quantities.member import Group
+from rbmc.schemes.quantities.members import Members
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Outcome, Scheme
 from rbmc.schemes.structured.scheme import IN_DISTANCES, StructuredScheme
@@ -28,56 +27,6 @@ _MOST_HALVINGS = 14  # of a width; beyond, a second difference drowns in roundin
 _ORDER_IN_THE_WIDTH = 2  # of all stencils' errors
 
 Half = Mapping[Hashable, Value]  # the fine or the coarse outputs of a member
-
-
-class Members:
-    """Makes and keeps the scheme of each shifted problem, for each group of outputs."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        extra_bits: int,
-        levels: range | None,
-        sampler: Callable[[Scheme], OutcomeSource],
-        in_distances: bool = False,
-    ) -> None:
-        self.groups, self._choices = groups_of(problem), (extra_bits, levels, sampler)
-        self._problem, self.in_distances, self._problems = (
-            problem,
-            in_distances,
-            dict[Point, Problem](),
-        )
-        self._members: dict[tuple[Point, Group], Member] = {}
-        self._lock = threading.RLock()
-
-    def group_of(self, output: str) -> Group:
-        return next(group for group in self.groups if output in group)
-
-    def make_room(self, point: Point) -> None:
-        """Gives all members a step between two dates that this shift parts.
-
-        In the others that step has no length, but it keeps their random words matched.
-        """
-        for group in self.groups:
-            moved, model = self(point, group), self((), group)
-            schemes = [s for s in (moved.scheme, model.scheme) if isinstance(s, StructuredScheme)]
-            if len(schemes) == 2 and len(schemes[0].dates) > len(schemes[1].dates):
-                self._members = {key: m for key, m in self._members.items() if key[1] != group}
-                self._members[(), group] = member_of(
-                    self._problems[()], group, *self._choices, moved
-                )
-
-    def __call__(self, point: Point, group: Group) -> Member:
-        with self._lock:
-            if point not in self._problems:
-                problem = shifted(self._problem, dict(point)) if point else self._problem
-                changed = with_fixed_boundaries(problem) if self.in_distances else None
-                self._problems[point] = changed or problem
-            if (point, group) not in self._members:
-                like = self((), group) if point else None
-                member = member_of(self._problems[point], group, *self._choices, like)
-                self._members[point, group] = member
-            return self._members[point, group]
 
 
 class Part(NamedTuple):
@@ -104,7 +53,7 @@ class Bundle(Scheme):
         """The widths start to shrink after level `first_shrunk`."""
         self.members, self.quantities, self.payoffs = members, quantities, tuple(quantities)
         self._axes = {q: [axes[name] for name in q.names] for q in quantities}
-        self._first_shrunk = first_shrunk
+        self.shifts, self._first_shrunk = axes, first_shrunk
         if any(axis.rescaled for axis in axes.values()):
             self.name += " on the payoff's scale"  # released checkpoints have other widths
         self._graphs: dict[tuple[Part, Arithmetic], StepGraph] = {}
@@ -113,7 +62,7 @@ class Bundle(Scheme):
             point for by in self._axes.values() for point in stencil(by, 1, Arithmetic.DOUBLE)
         }
         schemes = [members(point, group).scheme for point in points for group in members.groups]
-        self._main = main = members((), members.groups[0]).scheme
+        self._main = main = members.main
         self.functional, self.states, self.antithetic = (
             main.functional,
             main.states,
@@ -135,12 +84,21 @@ class Bundle(Scheme):
             (scheme.finest for scheme in stepping), default=_MOST_HALVINGS * bool(wide)
         )
         orders = [scheme.weak_order for scheme in stepping]
-        self.weak_order = min([*orders, _ORDER_IN_THE_WIDTH * self._halvings])
+        self.weak_order = min([*map(float, orders), _ORDER_IN_THE_WIDTH * self._halvings])
         self.halves_time_steps = not wide and all(scheme.halves_time_steps for scheme in schemes)
         if wide:
             self.growth = 2 ** (self._halvings * max(len(q.names) for q in wide))
         if not stepping and self.first_resolved:
             self.first_resolved = self.finest + 1
+
+    def moved(self, values: Mapping[str, Any], tape: Tape | None = None) -> "Bundle":
+        """Returns the bundle with the same grids and widths for other numbers."""
+        members = self.members.moved(values, tape)
+        shifts = {
+            name: shift._replace(value=number_named(members.problem, name))
+            for name, shift in self.shifts.items()
+        }
+        return Bundle(members, self.quantities, shifts, self._first_shrunk)
 
     def shrinks(self, quantity: Quantity) -> bool:
         return bool(quantity.names) and not is_pathwise(self._axes[quantity])

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rbmc.graph.arithmetic import Arithmetic
+from rbmc.problem.sweeps import Point
 
-Point = tuple[tuple[str, float], ...]  # the numbers that differ from the problem's own
 Stencil = dict[Point, float]  # the weight of each
 
 # Of a width. The first leaves a bias of that order; single precision needs the second.

@@ -23,9 +23,9 @@ from rbmc.schemes.structured.scheme import StructuredScheme
 Group = tuple[str, ...]  # outputs that one scheme gives
 
 
-def groups_of(problem: Problem) -> list[Group]:
+def groups_of(problem: Problem, names: Sequence[str]) -> list[Group]:
     """Groups the outputs by their schemes: one for all expressions, and one for each function."""
-    outputs = outputs_of(problem)
+    outputs = {name: outputs_of(problem)[name] for name in names}
     written = tuple(name for name, output in outputs.items() if isinstance(output, Functional))
     return [*[written] * bool(written), *((name,) for name in outputs if name not in written)]
 

@@ -1,16 +1,17 @@
 """The things that a run estimates."""
 
-from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rbmc.errors import InputError
+from rbmc.problem.sweeps import Point, entry_name
 
 
 class Quantity(NamedTuple):
-    """An output, or a derivative of it."""
+    """An output or one of its entries, or a derivative of that."""
 
     output: str
-    sensitivity: str = ""  # as it was typed
+    sensitivity: str = ""  # as it was typed, or one entry of a curve
+    point: Point = ()  # of the sweeps that change the paths
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -18,7 +19,8 @@ class Quantity(NamedTuple):
         return names_in(self.sensitivity)
 
     def __str__(self) -> str:
-        return f"{self.output}:{self.sensitivity}" if self.sensitivity else self.output
+        output = entry_name(self.output, self.point)
+        return f"{output}:{self.sensitivity}" if self.sensitivity else output
 
 
 def names_in(sensitivity: str) -> tuple[str, ...]:
@@ -29,9 +31,3 @@ def names_in(sensitivity: str) -> tuple[str, ...]:
             "NAME,NAME, and repeat the option for more"
         )
     return names
-
-
-def quantities_of(outputs: Iterable[str], sensitivities: Sequence[str]) -> list[Quantity]:
-    return [
-        Quantity(output, by) for output in outputs for by in ("", *dict.fromkeys(sensitivities))
-    ]

@@ -13,7 +13,8 @@ import numpy as np
 
 from rbmc.errors import InputError
 from rbmc.graph.arithmetic import Arithmetic
-from rbmc.schemes.quantities.differences import FIRST_WIDTH, Point, Shift, Stencil, stencil
+from rbmc.problem.sweeps import Point
+from rbmc.schemes.quantities.differences import FIRST_WIDTH, Shift, Stencil, stencil
 from rbmc_model.formats import FloatArray
 
 # What a width may do to a payoff, in its deviations; beyond, a difference is no derivative. Where

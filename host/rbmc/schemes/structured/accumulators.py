@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rbmc.graph.flags import all_of
 from rbmc.graph.nodes import State, Value, choose, running, where
+from rbmc.graph.tracing import real
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import OnDates
 from rbmc.schemes.grid import FURTHER
@@ -18,7 +19,7 @@ from rbmc_model.formats import FloatArray
 
 
 def _origin(step: SystemStep) -> Point:
-    return {TIME: np.float64(0)} | {s: np.float64(f.start) for s, f in step.factors.items()}
+    return {TIME: np.float64(0)} | {s: np.positive(f.start) for s, f in step.factors.items()}
 
 
 def integral(integrand: sympy.Expr, step: SystemStep, nodes: FloatArray) -> Value:
@@ -28,7 +29,7 @@ def integral(integrand: sympy.Expr, step: SystemStep, nodes: FloatArray) -> Valu
         ends = or_zero(at(integrand, step.start)) + at(integrand, step.end)  # as for `first` below
         return running(operator.add, 0, choose(step.moves, dot([(step.share, halves)]) * ends, 0))
     if not integrand.free_symbols & set(step.factors):
-        return float(np.sum(2 * halves * at(integrand, step.start)))
+        return real(np.sum(2 * halves * at(integrand, step.start)))
     if integrand.free_symbols - set(step.factors):
         return running(
             operator.add, 0, (at(integrand, step.start) + at(integrand, step.end)) * halves

@@ -3,7 +3,7 @@
 import numpy as np
 import sympy
 
-from rbmc.problem.expressions.evaluate import numerical
+from rbmc.problem.expressions.evaluate import Evaluator, numerical
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.timeline import Timeline
 from rbmc_model.formats import FloatArray
@@ -42,13 +42,14 @@ class Averages:
         timely, rest = _timely_and_rest(loading)
         return sympy.Mul(self._symbol(timely, True), *map(self.frozen, rest))
 
+    @np.errstate(all="ignore")
     def on(self, nodes: FloatArray) -> dict[sympy.Symbol, FloatArray]:
         """Returns each symbol's value on each step."""
         if not self._symbols:
             return {}
         rule, lengths, curves = self._timeline.quadrature(nodes), _lengths(nodes), {}
         for (part, of_square), symbol in self._symbols.items():
-            values = numerical(part, TIME)(rule.times)
+            (values,) = Evaluator([part], TIME, traced=True)(rule.times)
             curves[symbol] = mean = rule.integrals(values) / lengths
             if of_square:
                 curves[symbol] = np.copysign(np.sqrt(rule.integrals(values**2) / lengths), mean)

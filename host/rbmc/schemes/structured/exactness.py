@@ -5,6 +5,7 @@ from itertools import combinations
 
 import sympy
 
+from rbmc.graph.nodes import is_number
 from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.statistics import Extreme, Integral, Statistic
@@ -58,7 +59,7 @@ def is_exact(
 
     def exact_together(a: Factor, b: Factor) -> bool:
         """Whether two factors that share normals weigh the moments of a step alike."""
-        if not any(correlation[j, k] for j in a.loadings for k in b.loadings):
+        if all(is_number(correlation[j, k], 0) for j in a.loadings for k in b.loadings):
             return True
         return a.slope == b.slope and even_noise(a) and even_noise(b)
 

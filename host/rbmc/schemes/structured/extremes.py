@@ -16,6 +16,7 @@ import sympy
 
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import Node, Value, apply, choose, running, where
+from rbmc.graph.tracing import traced_call
 from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.functions import STEPS, TIME, NonNegative
 from rbmc.problem.functional import threshold_of
@@ -44,7 +45,7 @@ def _barrier(outer: sympy.Expr, symbol: sympy.Symbol, side: int) -> Barrier | No
         if (threshold := threshold_of(step)) and threshold.statistic == symbol:
             holds_beyond = threshold.direction == side
             touching_crosses = (step.func is NonNegative) == holds_beyond
-            beyond = math.nextafter(threshold.value, side * math.inf)
+            beyond = traced_call(math.nextafter, threshold.value, side * math.inf)
             walls.add(threshold.value if touching_crosses else beyond)
             crossed[step] = sympy.Integer(int(holds_beyond))
     if len(walls) != 1 or outer.xreplace(crossed).has(symbol):
@@ -173,7 +174,7 @@ class Bridges:
     def _stepped(self, wall: float) -> float:
         """Converts a wall to the variable in which the bridges run."""
         if self._factor and self._factor.logarithmic:
-            return math.log(max(wall / self._factor.start, TINY))
+            return traced_call(math.log, max(wall / self._factor.start, TINY))
         return wall
 
     def chance_between(self, wall: float, opposite: float) -> Value:

@@ -87,9 +87,10 @@ def _factor(
 ) -> Factor:
     state, start = equation.state, equation.start
     new_values = dynamics.new_values(state)
-    positive = start > 0 and all(as_exponential(value, state) for value in new_values)
+    positive = all(as_exponential(value, state) for value in new_values)
     rates = [over(part, state) for part in equation.coefficients] if positive else [None]
-    logarithmic = None not in rates and not all(part.is_zero for part in equation.coefficients)
+    moves = not all(part.is_zero for part in equation.coefficients)
+    logarithmic = None not in rates and moves and start > 0
     boundaries: tuple[Boundary, ...] = ()
     parts = (part for part in singular_parts(equation.coefficients) if part != state)
     if not logarithmic or any(part.free_symbols == {state} for part in parts):
@@ -150,13 +151,14 @@ def _with_milstein_terms(factor: Factor, factors: Mapping[sympy.Symbol, Factor])
 def _unbounded(slope: sympy.Expr, factor: Factor, starts: Mapping[sympy.Symbol, float]) -> bool:
     if not slope.has(factor.state):
         return False
-    point = {symbol: np.float64(starts.get(symbol) or 1) for symbol in slope.free_symbols}
+    point = {symbol: np.float64(float(starts.get(symbol, 0)) or 1) for symbol in slope.free_symbols}
+    start = float(factor.start)
 
     def steepest(distances: FloatArray) -> float:
         if factor.logarithmic:
-            places = factor.start * np.append(1 + distances, 1 / (1 + distances))
+            places = start * np.append(1 + distances, 1 / (1 + distances))
         else:
-            places = factor.start + (abs(factor.start) or 1) * np.append(distances, -distances)
+            places = start + (abs(start) or 1) * np.append(distances, -distances)
         for boundary in factor.boundaries:
             places = places[boundary.side * (places - boundary.place) > 0]
         slopes = np.abs(value_of(slope, point | {factor.state: places}))

@@ -22,7 +22,7 @@ def watched(statistics: Statistics) -> list[sympy.Expr]:
 
 def _at_fixed_states(expressions: list[sympy.Expr], dynamics: Dynamics) -> Iterator[sympy.Expr]:
     """Yields parts such as sin(x + 100 t) with the states held, so that they are functions of t."""
-    starts = {state: sympy.Float(start or 1) for state, start in dynamics.starts.items()}
+    starts = {state: sympy.Float(float(start) or 1) for state, start in dynamics.starts.items()}
     for part in compound_parts(expressions):
         if part.has(TIME) and part.free_symbols != {TIME}:
             yield part.xreplace(starts)

@@ -23,15 +23,15 @@ def lipschitz_constant(
     uniform = words(stream_for("lipschitz"), 2 * len(factors) * _PROBES) / 2.0**31 - 1
     places, shifts = uniform.reshape(2, len(factors), _PROBES)
     places = places * np.geomspace(_NEAREST, _FURTHEST, _PROBES)
-    units = np.array([[1 if f.logarithmic else abs(f.start) or 1] for f in factors])
-    starts = np.array([[0 if f.logarithmic else f.start] for f in factors])
+    starts = np.array([[0 if f.logarithmic else float(f.start)] for f in factors])
+    units = np.where(starts, np.abs(starts), 1)
     timely = {s: v[np.linspace(0, len(v) - 1, _PROBES).astype(int)] for s, v in averages.items()}
 
     def drifts(offsets: FloatArray) -> FloatArray:
         variables = zip(factors, starts + units * offsets, strict=True)
         point = timely | {factor.state: factor.value(values) for factor, values in variables}
         values = all_at([factor.drift for factor in factors], point)
-        return np.array([np.broadcast_to(value, _PROBES) for value in values]) / units
+        return np.array([np.broadcast_to(np.asarray(value), _PROBES) for value in values]) / units
 
     changes = drifts(places + _SHIFT * shifts) - drifts(places)
     return float((np.abs(changes).max(axis=0) / np.abs(_SHIFT * shifts).max(axis=0)).max())

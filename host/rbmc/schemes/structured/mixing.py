@@ -8,7 +8,10 @@ import numpy as np
 import sympy
 
 from rbmc.graph.nodes import Value, is_number, multiply_add
+from rbmc.graph.tracing import generic, stacked, traced_call
 from rbmc.problem.dynamics import Dynamics
+from rbmc.problem.expressions.evaluate import constant
+from rbmc.problem.expressions.parameter import split_constant
 from rbmc_model.formats import FloatArray
 
 _ROUNDING, _ALIKE = 1e-12, 1e-9
@@ -20,19 +23,25 @@ def with_merged_noises(dynamics: Dynamics) -> Dynamics:
     mixes: dict[tuple[float, ...], int] = {}
     equations = []
     for equation in dynamics.equations:
-        weights: dict[sympy.Expr, FloatArray] = {}
+        weights: dict[sympy.Expr, dict[int, Value]] = {}
         for noise, loading in equation.loadings.items():
-            number, shape = loading.as_coeff_Mul()
-            weights[shape] = weights.get(shape, 0) + float(number) * units[noise]
+            number, shape = split_constant(loading, sympy.Mul)
+            weights.setdefault(shape, {})[noise] = constant(number)
         loadings: dict[int, sympy.Expr] = {}
-        for shape, weight in weights.items():
-            variance = (np.outer(weight, weight) * dynamics.correlation).sum()
-            if variance > _ROUNDING * (weight * weight).sum():
-                size = math.sqrt(variance) if np.count_nonzero(weight) > 1 else weight.sum()
-                noise = mixes.setdefault(tuple(weight / size), len(mixes))
-                loadings[noise] = loadings.get(noise, 0) + float(size) * shape
+        for shape, by_noise in weights.items():
+            (first, size), *others = by_noise.items()
+            mix = units[first]
+            if others:
+                weight: Value = sum(number * units[noise] for noise, number in by_noise.items())
+                variance = (np.outer(weight, weight) * dynamics.correlation).sum()
+                if not variance > _ROUNDING * (weight * weight).sum():
+                    continue
+                size = traced_call(math.sqrt, variance)
+                mix = weight / size
+            noise = mixes.setdefault(tuple(mix), len(mixes))
+            loadings[noise] = loadings.get(noise, 0) + size * shape
         equations.append(equation._replace(loadings=loadings))
-    rows = np.array(list(mixes)).reshape(len(mixes), len(units))
+    rows = stacked(map(stacked, mixes)).reshape(len(mixes), len(units))
     correlation = np.einsum("aj,jb->ab", rows, np.einsum("jk,bk->jb", dynamics.correlation, rows))
     return replace(dynamics, equations=tuple(equations), correlation=correlation)
 
@@ -43,10 +52,17 @@ def root_of(correlation: FloatArray, leading: Sequence[int] = ()) -> FloatArray:
     Among many correlated noises the first column is their common move, as Sobol points spread
     their first dimensions best. Otherwise the `leading` noises come first, which keeps them pure.
     """
+    size, usual = len(correlation), generic(correlation)
+    directions = np.eye(size)[[*leading, *range(size)]]
+    if 2 < size < min(np.count_nonzero(usual), 2 * usual.sum()):
+        directions = np.vstack([np.ones(size), directions])
+    root: FloatArray = traced_call(_eliminated, correlation, directions)
+    traced_call(np.size, root)  # a guard on the rank
+    return root
+
+
+def _eliminated(correlation: FloatArray, directions: FloatArray) -> FloatArray:
     rest, columns = correlation.copy(), []
-    directions = list(np.eye(len(rest))[[*leading, *range(len(rest))]])
-    if 2 < len(rest) < min(np.count_nonzero(correlation), 2 * correlation.sum()):
-        directions.insert(0, np.ones(len(rest)))
     for direction in directions:
         shared = (rest * direction).sum(axis=1)
         if (variance := (shared * direction).sum()) > _ROUNDING:

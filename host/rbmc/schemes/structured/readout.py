@@ -62,13 +62,16 @@ class Readout:
                 (self.extremes[symbol], barrier.wall) for symbol, barrier in barriers.items()
             )
 
-    @property
-    def expressions(self) -> Iterator[sympy.Expr]:
-        """All that the payoffs compute, but for the comparisons that become barriers' chances."""
-        for outer, barriers in zip(self._outers, self._barriers, strict=True):
+    def expressions(self, payoff: int | None = None) -> Iterator[sympy.Expr]:
+        """Yields all that one payoff computes, or any, but for the comparisons that become
+        barriers' chances."""
+        pairs = list(zip(self._outers, self._barriers, strict=True))
+        pairs = pairs if payoff is None else pairs[payoff : payoff + 1]
+        for outer, barriers in pairs:
             steps = (step for barrier in barriers.values() for step in barrier.held)
             yield outer.xreplace({step: sympy.Dummy() for step in steps})
-        for statistic in self.statistics.values():
+        read = set().union(*(outer.free_symbols for outer, _ in pairs))
+        for statistic in (part for symbol, part in self.statistics.items() if symbol in read):
             yield statistic.of
             yield from statistic.previous.values() if isinstance(statistic, OnDates) else ()
 

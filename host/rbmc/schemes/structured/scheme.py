@@ -1,7 +1,7 @@
 """The levels of any SDEs: level 0 has a node at each date and jump, and each level halves steps."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -193,11 +193,23 @@ class StructuredScheme(Scheme):
     @cached_property
     def continuous(self) -> bool:
         """Whether a small change of any number changes each path's payoffs only a little."""
-        computed = list(self._readout.expressions)
+        milstein = (term for factor in self._factors for term in factor.milstein_terms.values())
+        return self._is_continuous_with([*self._readout.expressions(), *milstein])
+
+    def is_differentiable(self, payoff: int) -> bool:
+        """Whether a payoff's mean has the mean of its pathwise derivatives as its own.
+
+        A Milstein term may jump, as at a kink of a diffusion. Its mean is zero, so what the paths
+        then miss is of the order of the step.
+        """
+        return self._is_continuous_with(self._readout.expressions(payoff))
+
+    def _is_continuous_with(self, expressions: Iterable[sympy.Expr]) -> bool:
+        computed = list(expressions)
         for extreme in self._readout.extremes.values():
             computed += (derivative(extreme.of, state) for state in self.states)
         for factor in self._factors:
-            computed += [factor.drift, *factor.loadings.values(), *factor.milstein_terms.values()]
+            computed += [factor.drift, *factor.loadings.values()]
             computed += [factor.slope] * (factor.tames_drift or factor.singular)
         # Without noise a bridge either crosses or does not.
         quiet = {s for s, values in self._averages.on(self.nodes).items() if not values.all()}

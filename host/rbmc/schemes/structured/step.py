@@ -12,6 +12,7 @@ import sympy
 
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import State, Value, apply, multiply_add, where
+from rbmc.graph.tracing import Traced
 from rbmc.problem.expressions.evaluate import Evaluator
 from rbmc.schemes.probing.boundaries import SLACK, Boundary
 from rbmc.schemes.scheme import Outputs
@@ -29,7 +30,7 @@ _FEW_NOISES = 4  # so few have nothing to share, and a lane then holds any corre
 def _evaluator(*expressions: sympy.Expr) -> tuple[Evaluator, list[sympy.Symbol]]:
     """Compiles expressions once, as every level's graph asks for the same ones."""
     symbols = list(set().union(*(expression.free_symbols for expression in expressions)))
-    return Evaluator(expressions, *symbols, by_name=True), symbols
+    return Evaluator(expressions, *symbols, by_name=True, traced=True), symbols
 
 
 def all_at(expressions: Sequence[sympy.Expr], point: Point) -> list[Value]:
@@ -109,7 +110,9 @@ class SystemStep:
         self.shares = shares
         self.factors, self.root, self.length = {f.state: f for f in factors}, root, length
         self._correlation, self._averages, self.arithmetic = root @ root.T, averages, arithmetic
-        mix = mixed_in_a_chain if arithmetic.revised and len(root) > _FEW_NOISES else mixed
+        # A chain owes its structure to the values of the correlations.
+        is_chain = arithmetic.revised and len(root) > _FEW_NOISES and not isinstance(root, Traced)
+        mix = mixed_in_a_chain if is_chain else mixed
         self._independent, self.normals = independent, mix(root, independent)
         self.variables = {f.state: State(0 if f.logarithmic else f.start) for f in factors}
         self.start = self.point(self.variables)
