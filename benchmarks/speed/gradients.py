@@ -1,6 +1,7 @@
 """Times all derivatives beside the price, sweeps beside one entry, and prepared calls. Run it on an
 idle machine:
 
+.venv/bin/pip install ".[peers]"
 .venv/bin/python benchmarks/speed/gradients.py
 """
 
@@ -60,6 +61,29 @@ def on_the_same_paths() -> Iterator[Row]:
         yield name, str(count), f"{alone:.2f} s", f"{both:.2f} s", f"{both / alone:.1f}"
 
 
+def beside_jax() -> Iterator[Row]:
+    """Asks for errors of a share of each quantity's standard deviation."""
+    from in_jax import basket_seconds
+
+    yield (
+        "basket and 65 derivatives, to a share of each one's deviation",
+        "rbmc",
+        "JAX",
+        "its price",
+    )
+    paths = 1 << 16
+    trial = rbmc.estimate(BASKET, samples=[paths], sensitivities="all", engine="float64")
+    deviations = {
+        n: e.std_error * paths**0.5 for n, e in (trial.outputs | trial.sensitivities).items()
+    }
+    for share in (1e-3, 1e-4):
+        errors = {name: share * deviation for name, deviation in deviations.items()}
+        ours = _seconds(BASKET, rmse=errors, sensitivities="all")
+        sigmas = np.array(list(BASKET.parameters.values()))
+        theirs, price = basket_seconds(sigmas, 0.3, np.array(list(errors.values())))
+        yield f"{share:g}", f"{ours:.2f} s", f"{theirs:.2f} s", f"{price:.3f}"
+
+
 def sweeps() -> Iterator[Row]:
     yield "Heston calls to 0.0005", "one", "all", "ratio"
     strikes = {"K": {"from": 70, "to": 130, "count": 100}}
@@ -92,5 +116,5 @@ def prepared_calls() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    for table in (on_the_same_paths, sweeps, prepared_calls):
+    for table in (on_the_same_paths, beside_jax, sweeps, prepared_calls):
         show(table())

@@ -60,6 +60,7 @@ def _level_spec(
         event_sizes[Kind.CORRECTION] = rare  # it may lie between the points of a table, too
     # With the few paths of point sets, a functional that is undefined in the tails might pass.
     allows_qmc = options.schedule == "adaptive" and pilot.finite_from(coarsest)
+    jump = 0 if workload.layout.is_closed else pilot.event_sizes.jump(level, coupled)
     return LevelSpec(
         plain=workload.terms(level, coupled),
         beside_lanes=next(iter(workload.corrected(level, coupled)[1:]), ()),
@@ -68,7 +69,7 @@ def _level_spec(
         most_points=workload.most_points(level) if allows_qmc else 1,
         event_sizes=event_sizes,
         # Point sets are so precise that a smaller event matters too, such as a jump in one stratum.
-        qmc_event_size=max(rare, pilot.event_sizes.tail_excess(level, coupled)),
+        qmc_event_size=max(rare, pilot.event_sizes.tail_excess(level, coupled), jump),
     )
 
 

@@ -84,7 +84,7 @@ class Result(_Record):
 
 
 def rows_of(result: Result) -> list[dict[str, Any]]:
-    """Returns all estimates as the rows of a table. An output lacks the sweeps that leave it alone."""
+    """Returns all estimates as the rows of a table, with None for a sweep that does not matter."""
     import numpy as np  # `rbmc --help` starts without it
 
     figures = [figure.name for figure in fields(Estimate)]

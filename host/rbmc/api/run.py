@@ -133,7 +133,8 @@ class Run:
             from rbmc.engines.fleet import Fleet  # the CPU's engines start sooner without the link
 
             if self.attached:
-                fleet = Fleet(self.attached.take(workload.program), workload.program, observer.warn)
+                devices, owns = self.attached.take(workload.program), not self.attached.lends
+                fleet = Fleet(devices, workload.program, observer.warn, owns)
             else:
                 fleet = Fleet.simulated(workload.program, observer)
         observer.stage(f"sampling on {self._engine_name}")

@@ -114,7 +114,7 @@ def _outputs(
             sensitivities[output][sensitivity] = Estimate(*figures)
         else:
             axes = {name: np.array(values) for name, values in sweeps.items()}
-            outputs[output] = Output(*figures, sensitivities.setdefault(output, {}), axes)  # type: ignore[call-arg, arg-type]
+            outputs[output] = Output(*figures, sensitivities.setdefault(output, {}), axes)  # type: ignore[call-arg]
     return outputs
 
 

@@ -42,7 +42,9 @@ def _misfit(planned: Sequence[_Part], moved: Sequence[_Part]) -> str:
         ]
         for state in reached[1] - reached[0]:
             name = state.name.removeprefix("state ")
-            return f"{name} now reaches its boundary, as Feller's condition fails, and the plan is for paths that do not"
+            return (
+                f"Feller's condition now fails for {name}, and the plan is for paths where it holds"
+            )
         if after.finest and not before.finest:
             return "the steps are no longer exact, and the plan has no finer ones"
         if after.cells != before.cells or after.weak_order < before.weak_order / 2:
@@ -92,13 +94,13 @@ class Samplers:
             return
         self.terms = terms
         fusing = (part for part in self.parts if isinstance(part, Bundle))
-        if all(part.members.can_be_traced for part in self.parts) and all(
+        is_one_graph = all(part.members.can_be_traced for part in self.parts) and all(
             part.fuses(*term) for part in fusing for term in terms if term[0] <= part.finest
-        ):
-            # A special value, such as a slope of zero, may be all that makes the steps exact.
-            if not (trace := _Trace(self, {})).misfit:
-                self._traces.append(trace)
-                self._followed = self.names - trace.lost
+        )
+        # A special value, such as a slope of zero, may be all that makes the steps exact.
+        if is_one_graph and not (trace := _Trace(self, {})).misfit:
+            self._traces.append(trace)
+            self._followed = self.names - trace.lost
 
     def moved(self, values: Mapping[str, Any], tape: Tape | None = None) -> list[_Part]:
         return [part.moved(values, tape) for part in self.parts]
@@ -116,7 +118,8 @@ class Samplers:
             for trace in list(self._traces):
                 if trace.values.keys() == followed.keys() or not trace.values:
                     is_same = all(
-                        np.array_equal(followed.get(n), trace.values.get(n)) for n in trace.lost
+                        np.array_equal(followed.get(n, ()), trace.values.get(n, ()))
+                        for n in trace.lost
                     )
                     if is_same and (sampler := trace.at(followed)):
                         return sampler, trace.misfit

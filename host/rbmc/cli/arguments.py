@@ -60,7 +60,7 @@ sensitivity_option = option(
     "sensitivities",
     multiple=True,
     metavar="NAME[,NAME]",
-    help="Also a first, or a second or mixed derivative; may be repeated. `all` gives all first ones.",
+    help="Also a first, a second or a mixed derivative, or `all` first ones; may be repeated.",
 )
 baud_option = option(
     "--baud",

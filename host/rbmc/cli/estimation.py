@@ -94,12 +94,14 @@ def run(
             result = summarise(interruption.outcome)
     for note in result.notes:
         observer.warn(note)
-    if as_json:
-        print(json.dumps(result.to_dict(), indent=2))
-    else:
-        display.show_result(result)
-    for write in writers:
-        write(result)
+    try:
+        if as_json:
+            print(json.dumps(result.to_dict(), indent=2))
+        else:
+            display.show_result(result)
+    finally:  # a closed pipe must not cost the files
+        for write in writers:
+            write(result)
     if options.max_time and not result.converged:
         _leave_at_once(Status.NOT_CONVERGED)
     sys.exit(Status.DONE if result.converged else Status.NOT_CONVERGED)

@@ -15,9 +15,15 @@ class Attached:
     """The boards on a run's ports. They are opened when first needed, and again after `take`."""
 
     def __init__(
-        self, ports: Sequence[str], warn: Callable[[str], None], baud: int | None = None
+        self,
+        ports: Sequence[str],
+        warn: Callable[[str], None],
+        baud: int | None = None,
+        lends: bool = False,
     ) -> None:
-        self._baud = baud
+        """If it only `lends` its boards, they stay open from run to run, and so does the host's
+        copy of their tables."""
+        self._baud, self.lends = baud, lends
         self._ports, self._warn, self._open = ports, warn, dict[str, Device]()
 
     @property
@@ -31,6 +37,10 @@ class Attached:
                 }
                 on_failure.pop_all()
         return self._open
+
+    @property
+    def is_busy(self) -> bool:
+        return any(device.unfinished for device in self._open.values())
 
     def stock_first(self) -> list[str]:
         """The ports, those of boards with stock lanes before the others."""
@@ -58,8 +68,10 @@ class Attached:
 
     def take(self, program: LaneProgram) -> dict[str, Device]:
         """Hands over the boards that hold the program, for the caller to close, and closes the
-        rest."""
+        rest; or lends them."""
         taken = self.holding(program)
+        if self.lends:
+            return taken
         self._open = {port: device for port, device in self._open.items() if port not in taken}
         self.close()
         return taken

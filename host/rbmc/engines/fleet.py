@@ -27,15 +27,21 @@ class _WorkItem:
 
 
 class Fleet:
-    """Runs jobs on several devices, which it owns, and checks a share of them against the twin.
+    """Runs jobs on several devices, and checks a share of them against the twin.
 
     A device that is lost hands its jobs to the others, and when none is left the jobs fail. A wrong
     answer fails all jobs at once, as earlier answers of that lane are in the estimate.
     """
 
     def __init__(
-        self, devices: Mapping[str, Device], program: LaneProgram, warn: Callable[[str], None]
+        self,
+        devices: Mapping[str, Device],
+        program: LaneProgram,
+        warn: Callable[[str], None],
+        owns: bool = True,
     ) -> None:
+        """Unless it `owns` the devices, it leaves them open."""
+        self._owns = owns
         self._devices, self._program, self._warn = dict(devices), program, warn
         self._changed = threading.Condition()
         self._queue: deque[_WorkItem] = deque()
@@ -91,7 +97,8 @@ class Fleet:
         except Exception as error:
             self._fail(error)
         finally:
-            device.close()
+            if self._owns:
+                device.close()
 
     def _load(self, device: Device, settings: Settings) -> None:
         device.load(self._program.memory_for(settings), len(self._program.scales(settings)))

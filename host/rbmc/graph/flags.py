@@ -2,8 +2,6 @@
 
 from functools import reduce
 
-import numpy as np
-
 from rbmc.graph.nodes import Input, Node, State, Value, apply, is_number
 
 
@@ -43,4 +41,4 @@ def is_flag_state(state: State) -> bool:
 
 
 def _is_calendar(node: Node) -> bool:
-    return isinstance(node, Input) and node.value.ndim > 0 and np.isin(node.value, (0, 1)).all()
+    return isinstance(node, Input) and node.value.ndim > 0 and {*node.value} <= {0, 1}

@@ -18,7 +18,7 @@ class Direction(NamedTuple):
     """This names a variable, or one entry of it."""
 
     name: str
-    index: tuple[int, ...] = ()
+    entry: tuple[int, ...] = ()
 
 
 def _differenced(function: Any, operands: list[Any], tangents: dict[int, FloatArray]) -> FloatArray:

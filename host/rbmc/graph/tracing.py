@@ -147,7 +147,7 @@ def _same(a: Any, b: Any) -> bool:
     return bool(a == b or (isinstance(a, float) and abs(a - b) <= _ROUNDING * abs(a)))
 
 
-def _written(constant: Any) -> Hashable:
+def _written(constant: Any) -> Any:
     return (
         repr(constant) if isinstance(constant, list | tuple | slice) else (type(constant), constant)
     )
@@ -251,9 +251,9 @@ class Traced:
         return partial(self._call, name, self)
 
     def _call(self, function: Callable[..., Any] | str, *operands: Any, **named: Any) -> Any:
-        if named or isinstance(function, str):
-            function = _WithKeywords(function, tuple(named))
-        return self.tape.record(function, *operands, *named.values())
+        is_plain = not (named or isinstance(function, str))
+        body: Any = function if is_plain else _WithKeywords(function, tuple(named))
+        return self.tape.record(body, *operands, *named.values())
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **named: Any) -> Any:
         if not all(map(_is_numeric, operands)):

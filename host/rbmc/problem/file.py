@@ -115,7 +115,7 @@ def _override(
 
 def _flat(sweeps: Mapping[str, Any]) -> dict[str, Any]:
     """Joins the keys of a pair such as W1.W2, which TOML reads as a table within a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, entry in sweeps.items():
         is_pair = isinstance(entry, dict) and all(
             isinstance(e, list | dict) for e in entry.values()

@@ -25,8 +25,8 @@ Point = tuple[tuple[str, float], ...]  # the numbers that differ from the proble
 def check_entries(count: float) -> None:
     if count > MAX_SWEPT_ENTRIES:
         raise InputError(
-            f"sweeps: give {count:,.0f} entries; the limit is {MAX_SWEPT_ENTRIES:,} for all outputs "
-            "and their sensitivities"
+            f"sweeps: give {count:,.0f} entries; the limit is {MAX_SWEPT_ENTRIES:,} for all "
+            "outputs and their sensitivities"
         )
 
 

@@ -5,6 +5,7 @@ import os
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pytest
 
 import rbmc
@@ -92,6 +93,24 @@ def test_the_host_takes_the_levels_that_a_lane_lacks_in_single_precision(tmp_pat
 def test_a_nearby_parameter_runs_on_the_same_board(file, server):
     result = rbmc.estimate(rbmc.load(file, {"gamma": 0.55}), samples=PLAN[:1], port=server.link)
     assert result.engine == "board"
+
+
+def test_a_prepared_problem_sends_a_board_only_what_has_changed(file, server, monkeypatch):
+    written, messages = [], wire.table_messages
+
+    def counting(memory, present):
+        written.append(int(np.count_nonzero(memory != present)) if len(present) else len(memory))
+        return messages(memory, present)
+
+    monkeypatch.setattr(wire, "table_messages", counting)
+    prepared = rbmc.prepare(rbmc.load(file), samples=PLAN[:1], port=server.link)
+    whole, written[:] = written[0], []
+    same, moved = prepared(), prepared({"gamma": 0.55})
+    assert (same.engine, moved.engine) == ("board", "board")
+    assert same.estimate != moved.estimate
+    assert written[0] == 0 < sum(written) < whole
+    far = prepared({"gamma": -3})
+    assert (far.engine, far.converged) == ("float64", False)
 
 
 def test_a_board_narrows_down_its_overflows_to_the_digits_of_the_twin(monkeypatch):

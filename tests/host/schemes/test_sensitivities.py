@@ -160,7 +160,7 @@ def test_a_whole_number_has_no_derivative():
 
 def test_shifted_paths_share_what_the_shift_leaves_alone():
     def states(*names):
-        scheme = piloted(heston(), Request(sensitivities=names)).scheme
+        scheme = piloted(heston(), Request(fixed=True, sensitivities=names)).scheme
         return len(Listing(scheme.graph(3, False)).starts)
 
     assert (states("S"), states("S", "rho"), states("S", "rho", "xi")) == (2, 3, 5)

@@ -76,7 +76,7 @@ class Block:
         self.bytes = sum(array.nbytes for array in drawn.values())
 
         *plain, tables = inputs = listing.inputs()
-        self.inputs = [np.empty(np.shape(values), dtype) for values in plain]
+        self.inputs: list[Any] = [np.empty(np.shape(values), dtype) for values in plain]
         self._tables = [np.zeros(len(table) + _TABLE_PADDING, dtype) for table in tables]
         self.held = tuple(table_registers(len(table), dtype) for table in tables)
         self.load(inputs)

@@ -14,7 +14,7 @@ _WIDTH = 16
 
 
 def _add_powers(code: Code, values: Array, count: Vector, out: Array) -> None:
-    """Adds the first four powers of some values' deviations to `out`, whose fifth entry is the origin.
+    """Adds the first four powers of some deviations to `out`, whose fifth entry is the origin.
 
     The origin is the first value of all, which makes a constant's deviations exactly zero. Values
     in single precision get only two powers, as the kurtosis is taken from double precision.

@@ -54,7 +54,7 @@ class Tallies:
             length = room // span * WIDEST + _ROW_PADDING
             tallies = self._tallies[: self._rows * length].reshape(self._rows, length)
             tallies.fill(0)
-            self._stage.record[:3] = length, span, first
+            self._stage.record[:3] = [length, span, first]
             run_blocks(stages, first // block_paths, -(-paths // block_paths))
             first += paths
             yield tallies[:, : paths * WIDEST // span], span // WIDEST

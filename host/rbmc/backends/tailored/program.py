@@ -32,7 +32,7 @@ from rbmc_model.tailored.job import TailoredSettings
 # Fewer steps would fill the link. More paths would fill the memory, in a job with overflows.
 _JOB_STEPS, _MOST_JOB_PATHS = 3 << 23, 1 << 21
 _PIECES = 12  # of a job with overflows; more would empty a device's queue of longer jobs
-_TWIN_STEP_COST, _HOST_CORES = 2 / 3, 2
+_TWIN_STEP_COST, _HOST_CORES = 1 / 3, 2
 # In double precision on a core with registers of 64 bytes: for each variate, and each other node.
 _VARIATE_SECONDS, _NODE_SECONDS = 2e-9, 2e-11
 _TWIN_OPERATION_SECONDS, _TWIN_CLOCK_SECONDS = 4e-11, 1e-9

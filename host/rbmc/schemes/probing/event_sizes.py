@@ -45,6 +45,11 @@ class EventSizes(NamedTuple):
         (summary, scale), deviation = self._nearest(level, coupled), self.deviation(level, coupled)
         return max(deviation, scale * summary.stretched_range - _NORMAL_RANGE * deviation)
 
+    def jump(self, level: int, coupled: bool) -> float:
+        """The size of a jump that leaves a gap in the samples' distribution."""
+        summary, scale = self._nearest(level, coupled)
+        return scale * summary.largest_gap
+
     def _nearest(self, level: int, coupled: bool) -> tuple[Summary, float]:
         """Returns the nearest level that was sampled, and the factor from its sizes to these."""
         sampled, beyond = self.levels[: level + 1][-1], level + 1 - len(self.levels)

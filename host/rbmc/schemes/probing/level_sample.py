@@ -15,6 +15,7 @@ from rbmc.schemes.scheme import HIGHEST, LOWEST, PAYOFF, Outcome, differences
 from rbmc_model.formats import FloatArray
 
 _TAIL = 1e-3  # the share of stretched samples beyond a range, at each end
+_EXTREMES = 4  # samples at each end, which lie far apart in any tail
 RARE_RANGE = 100  # in standard deviations: stretched samples that reach further show rare events
 _COSTLY_RANGE = 1000  # in standard deviations: ruling out such events costs as much as the variance
 
@@ -41,12 +42,15 @@ class Summary:
 
     moments: Moments
     stretched_range: float
+    largest_gap: float  # between the plain samples, away from the extreme ones
 
     @classmethod
     def of(cls, plain: FloatArray, stretched: FloatArray) -> "Summary":
         stretched = np.append(stretched[np.isfinite(stretched)], plain[0])
         low, high = _extent(stretched, stretched)
-        return cls(Moments.of(plain), high - low or float(np.ptp(stretched)))
+        inner = np.sort(plain[np.isfinite(plain)])[_EXTREMES:-_EXTREMES]
+        gap = float(np.diff(inner).max(initial=0))
+        return cls(Moments.of(plain), high - low or float(np.ptp(stretched)), gap)
 
     @property
     def has_rare_events(self) -> bool:

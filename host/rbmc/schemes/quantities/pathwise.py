@@ -68,7 +68,7 @@ def _refuted(gradients: Gradients, sampler: Any) -> set[str]:
     else:
         return set(outputs)
     high, low = (sampler.replayed(each).outcomes(level, False, draw)[0] for each in slots)
-    is_lone = [not direction.index for direction in by_direction]
+    is_lone = [not direction.entry for direction in by_direction]
 
     def holds(output: str, payoff: FloatArray, slope: FloatArray) -> bool:
         change = (high[Quantity(output)] - low[Quantity(output)]) / 2
