@@ -74,7 +74,7 @@ def beside_jax() -> Iterator[Row]:
     paths = 1 << 16
     trial = rbmc.estimate(BASKET, samples=[paths], sensitivities="all", engine="float64")
     deviations = {
-        n: e.std_error * paths**0.5 for n, e in (trial.outputs | trial.sensitivities).items()
+        n: e.std_error * paths**0.5 for n, e in {**trial.outputs, **trial.sensitivities}.items()
     }
     for share in (1e-3, 1e-4):
         errors = {name: share * deviation for name, deviation in deviations.items()}

@@ -2,7 +2,7 @@
 
 .venv/bin/python benchmarks/speed/speedups.py [--route NAME ...] [--seeds N] [NAME ...]
 
-A route takes about 20 minutes, and a seed of all workloads about 20. Builds and times stay in
+A route takes about 20 minutes, and a seed of all workloads about 7. Builds and times stay in
 build/lanes, from where a later call goes on. At least one workload must have been routed.
 """
 
@@ -24,24 +24,24 @@ import rbmc
 
 RECORD = BUILDS / "times.jsonl"
 _LOOSER = 12  # times the rmse, for a run in which the twin computes every job of the lanes
-_MOST_SECONDS = 120  # a run that takes longer counts as endless
-# Two cores of a Zen 5 take about half a minute for each.
+_MOST_SECONDS = 60  # a run that takes longer counts as endless
+# Two cores of a Zen 5 take about ten seconds for each, and a minute for half of it.
 RMSES = {
-    "double_well_escape": 1.55e-4,
-    "duffing_first_passage": 7.5e-5,
-    "heston_daily_barrier": 0.0017,
-    "heston_double_barrier": 0.00045,
-    "heston_feller_violated": 0.004,
-    "neuron_firing": 2.4e-5,
-    "range_accrual": 0.0003,
-    "sabr_long_dated": 0.014,
-    "worst_of_local_volatility": 0.0045,
-    "worst_of_ten": 0.00075,
+    "double_well_escape": 2.6e-4,
+    "duffing_first_passage": 1.3e-4,
+    "heston_daily_barrier": 0.0028,
+    "heston_double_barrier": 0.0007,
+    "heston_feller_violated": 0.007,
+    "neuron_firing": 4.2e-5,
+    "range_accrual": 0.0007,
+    "sabr_long_dated": 0.024,
+    "worst_of_local_volatility": 0.01,
+    "worst_of_ten": 0.0017,
 }
 RMSES_WITH_EVENTS = {
-    "bates_daily_barrier": 0.0025,
-    "neuron_with_resets": 0.0007,
-    "target_redemption": 0.01,
+    "bates_daily_barrier": 0.0045,
+    "neuron_with_resets": 0.0011,
+    "target_redemption": 0.02,
 }
 
 

@@ -61,14 +61,15 @@ class _Trace:
         tape = Tape(samplers.names)
         parts = samplers.moved(values, tape)
         self.values, self.misfit = values, _misfit(samplers.parts, parts)
-        self.lost = lost_variables(
-            tape, parts, lambda moved, other: samplers.moved({**values, **moved}, other)
-        )
-        self._sampler = samplers.joined(parts)
-        graphs = ((part, term) for part in self._sampler.parts for term in samplers.terms)
-        inputs = [
-            part.traced_inputs(*term) for part, term in graphs if term[0] <= part.scheme.finest
-        ]
+        self._sampler, self.lost = samplers.joined(parts), samplers.names
+        pairs = itertools.product(self._sampler.parts, samplers.terms)
+        graphs = [(part, term) for part, term in pairs if term[0] <= part.scheme.finest]
+        inputs = []
+        if all(not isinstance(p.scheme, Bundle) or p.scheme.fuses(*term) for p, term in graphs):
+            self.lost = lost_variables(
+                tape, parts, lambda moved, other: samplers.moved({**values, **moved}, other)
+            )
+            inputs = [part.traced_inputs(*term) for part, term in graphs]
         self._replay = Replay(tape, itertools.chain(*inputs))
 
     def at(self, values: Mapping[str, Any]) -> Sampler | None:
@@ -93,12 +94,9 @@ class Samplers:
         if terms == self.terms:
             return
         self.terms = terms
-        fusing = (part for part in self.parts if isinstance(part, Bundle))
-        is_one_graph = all(part.members.can_be_traced for part in self.parts) and all(
-            part.fuses(*term) for part in fusing for term in terms if term[0] <= part.finest
-        )
+        can_be_traced = all(part.members.can_be_traced for part in self.parts)
         # A special value, such as a slope of zero, may be all that makes the steps exact.
-        if is_one_graph and not (trace := _Trace(self, {})).misfit:
+        if can_be_traced and not (trace := _Trace(self, {})).misfit:
             self._traces.append(trace)
             self._followed = self.names - trace.lost
 

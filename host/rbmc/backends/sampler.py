@@ -28,7 +28,8 @@ from rbmc_model.job import Draw
 
 _BUILDER = threading.RLock()
 _DIFFERENCE = "difference"
-_MOST_KEPT_BYTES = 1 << 20  # a larger pipeline takes far longer to run than to make
+# A larger pipeline takes far longer to run than to make.
+_KEPT_BYTES_PER_PAYOFF, _MOST_KEPT_BYTES = 3 << 19, 60 << 20
 
 
 class Chunk(NamedTuple):
@@ -152,7 +153,9 @@ class Sampler(ReferenceSampler):
         return Pipeline(self._listing(level, coupled, arithmetic), source, outputs)
 
     def _keep(self, level: int, coupled: bool, source: Source, pipeline: Any) -> None:
-        if pipeline.bytes <= _MOST_KEPT_BYTES * len(self.scheme.payoffs):
+        if pipeline.bytes <= min(
+            _KEPT_BYTES_PER_PAYOFF * len(self.scheme.payoffs), _MOST_KEPT_BYTES
+        ):
             self._idle[level, coupled, source].append(pipeline)
 
     def _listing(self, level: int, coupled: bool, arithmetic: Arithmetic) -> Listing:

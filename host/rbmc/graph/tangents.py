@@ -10,7 +10,7 @@ from rbmc.graph.partials import CHOICES, FLAT, PARTIALS
 from rbmc.graph.tracing import Tape, Traced
 from rbmc_model.formats import FloatArray
 
-_AT_ONCE = 128  # directions, whose tangents lie along a last axis
+_MOST_AT_ONCE, _MOST_VALUES = 128, 1 << 23  # of directions, whose tangents lie along a last axis
 _STEP = 2.0**-17  # of the largest operand, for the difference of a function of arrays
 
 
@@ -68,8 +68,10 @@ def jacobian(
     """Yields the derivatives of all entries of the `wanted` values, as [direction, entry], some
     directions at a time. The tape's slots have these `values`."""
     operations = tape.needed_by(each.slot for each in wanted)
-    for first in range(0, len(directions), _AT_ONCE):
-        some, tangents = directions[first : first + _AT_ONCE], dict[int, FloatArray]()
+    size = sum(np.size(values[slot]) for slot in operations)
+    at_once = min(max(_MOST_VALUES // (size + 1), 1), _MOST_AT_ONCE)
+    for first in range(0, len(directions), at_once):
+        some, tangents = directions[first : first + at_once], dict[int, FloatArray]()
         for slot, (function, operands) in operations.items():
             shape = *np.shape(values[slot]), len(some)
             known = {n: tangents[a] for n, a in enumerate(operands) if a in tangents}

@@ -29,9 +29,6 @@ def _on_board(samples: Mapping[Term, int]) -> dict[Term, int]:
 class BoardSchedule(Adaptive):
     """Takes few rounds, and gives whichever side would wait in one the work of a later one."""
 
-    # The lanes wait while the host gathers evidence, whereas both work on the estimate at once.
-    evidence_weight = 1 / 3
-
     def next_samples(self, assessment: Assessment) -> dict[Term, int]:
         needed = super().next_samples(assessment)
         if not (needed and assessment.levels):

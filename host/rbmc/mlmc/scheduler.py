@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 from rbmc.mlmc.allocation import Allocation
 from rbmc.mlmc.assessment import FEWEST_POINT_SETS, Assessment
@@ -117,7 +117,6 @@ class Adaptive:
     """Reaches an rmse by Giles's algorithm, extended to corrections and point sets."""
 
     rmse: float
-    evidence_weight: ClassVar[float] = 1  # scales what the evidence of the bias may cost
 
     def converged(self, assessment: Assessment) -> bool:
         return (
@@ -158,7 +157,7 @@ class Adaptive:
             # Each level that is still missing will double the cost.
             growth = max(assessment.least_bias / allowed, 1) ** (1 / max(hierarchy.weak_order, 0.5))
             growth = min(growth, 2.0 ** (hierarchy.finest - levels[-1]))
-            targets = evidence_targets(telescoped, growth * cost * self.evidence_weight, allowed)
+            targets = evidence_targets(telescoped, growth * cost, allowed)
             if evidence := shortfall(assessment, targets):
                 return evidence
             if not (can_refine or assessment.levels):

@@ -4,7 +4,7 @@ Sampling alone misses a narrow feature. But a feature sits where something withi
 vanishes, as t - 0.3 does in exp(-((t - 0.3) / 1e-9)^2), and that can be seen from afar.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from rbmc_model.formats import FloatArray
 Function = Callable[[FloatArray], FloatArray]
 
 _JUMPING = (*STEPS, FUNCTIONS["sign"])
+_KINKED = tuple(FUNCTIONS[name] for name in ("abs", "max", "min"))
 _MAGNITUDE = np.iinfo(np.int64).max  # the bits of a float but its sign
 _DIP_ROUNDS, _DIP_POINTS = 14, 33  # each round narrows a dip 16 times, down to rounding
 
@@ -47,6 +48,21 @@ def jumps(part: sympy.Expr) -> bool:
     """Returns whether `part` calls a function that jumps: a comparison, the sign,
     or a stepped curve."""
     return part.func in _JUMPING or getattr(getattr(part, "body", None), "jumps", False)
+
+
+def hides_a_jump(parts: Sequence[sympy.Expr]) -> bool:
+    """Returns whether some compound parts may jump without a comparison, as u / abs(u), u /
+    sqrt(u^2) and atan(1 / u) do."""
+    kinks = [part for part in parts if part.func in _KINKED]
+    divisors = [part for part in parts if part.is_Pow and part.exp.is_negative]
+    if not divisors:
+        return False
+    gaps = (kink.args[0] - sum(kink.args[1:]) for kink in kinks)
+    vanishing = {form for u in gaps for form in (u, -u, FUNCTIONS["abs"](u))}
+    saturating = (part for part in parts if part.func in (FUNCTIONS["atan"], FUNCTIONS["tanh"]))
+    return any(d.base in vanishing or d.base.is_Pow for d in divisors) or any(
+        part.has(*divisors) for part in saturating
+    )
 
 
 def triggers(expressions: Iterable[sympy.Expr]) -> Iterator[tuple[sympy.Expr, bool]]:

@@ -31,7 +31,7 @@ def check_entries(count: float) -> None:
 
 
 def copied_sweeps(table: object) -> dict[str, Any]:
-    if not isinstance(table, Mapping):
+    if not isinstance(table := {} if table is None else table, Mapping):
         raise InputError(f"sweeps: must be a table, headed [sweeps]; {_FORMS}")
     is_plain = (Mapping, str, list)
     return {

@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 
 from rbmc.problem.breakpoints import Breakpoints, Function, breakpoints, compound_parts
 from rbmc.problem.expressions.curves import Pieces
-from rbmc.problem.expressions.evaluate import numerical
+from rbmc.problem.expressions.evaluate import constant, numerical
 from rbmc.problem.expressions.functions import TIME
 from rbmc.problem.expressions.parameter import is_constant
 from rbmc_model.formats import FloatArray, IntArray
@@ -70,8 +70,10 @@ def _knots(parts: Iterable[sympy.Expr], horizon: float) -> Iterator[tuple[FloatA
         if isinstance(pieces := getattr(part, "body", None), Pieces):
             for argument, points in zip(part.args, pieces.points, strict=True):
                 pace = argument.diff(TIME)
-                if is_constant(pace) and float(pace) and argument.is_polynomial():
-                    times = (points - float(argument.xreplace({TIME: 0}))) / float(pace)
+                if is_constant(pace) and float(constant(pace)) and argument.is_polynomial():
+                    times = (
+                        points - float(constant(argument.xreplace({TIME: sympy.S.Zero})))
+                    ) / float(constant(pace))
                     yield times[(times > 0) & (times < horizon)], pieces.jumps
 
 

@@ -127,6 +127,17 @@ def test_no_jump_is_differentiated_along_the_paths(problem):
     assert not backwards(problem, "r", "r,r", *problem.parameters)
 
 
+@pytest.mark.parametrize(
+    "sign",
+    ["u / abs(u)", "abs(u) / u", "u / sqrt(u^2)", "2 * max(u, 0) / u", "atan(1 / u) * 2 / pi"],
+)
+def test_a_small_jump_without_a_comparison_is_noticed(sign):
+    problem = Problem(f"u + ({sign}) / 100", SDE("m", "s", 0), {"m": 0, "s": 1}, {"u": "final(x)"})
+    found = rbmc.estimate(problem, sensitivities="all", rmse={"m": 5e-4}).sensitivities["m"]
+    smooth_part = -0.01 * 2 / math.pi * math.sqrt(2 * math.pi * math.e) * norm.sf(1)
+    assert_close(found, 1 + 0.02 * norm.pdf(0) + smooth_part * ("atan" in sign))
+
+
 def test_a_checkpoint_continues(tmp_path):
     run = {"sensitivities": "all", "checkpoint": tmp_path / "run"}
     first = rbmc.estimate(Problem(CALL, STOCK, MARKET), rmse={"sigma": 0.1}, **run)

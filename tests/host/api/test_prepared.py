@@ -109,6 +109,16 @@ def test_it_notices_steps_that_cease_to_be_exact():
     assert "no longer exact" in result.notes[0]
 
 
+@pytest.mark.parametrize("rate", [52, 100])
+def test_another_rate_of_many_events(rate):
+    counted = rbmc.System({"dn": "0"}, {"n": 0})
+    events = {"tick": {"rate": "rate", "set": {"n": "n + 1"}}}
+    result = rbmc.prepare(Problem("final(n)", counted, {"rate": 50}, events=events), rmse=0.2)(
+        {"rate": rate}
+    )
+    assert abs(result.estimate - rate) < 4 * result.rmse < 4
+
+
 def test_derivatives_follow_the_numbers():
     result = rbmc.prepare(CALL, rmse=0.01, sensitivities=["all", "x0,x0"])({"x0": 110})
     d1 = (math.log(1.1) + 0.07) / 0.2

@@ -1,6 +1,7 @@
 """Runs a step graph in machine code: words, variates and steps, on blocks that fit the cache."""
 
 from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -33,12 +34,12 @@ class Pipeline:
         self._graph, self._names = graph, list(graph.outputs)[:outputs]
         self._outputs = buffer(len(self._names) * capacity, output_dtype).reshape(-1, capacity)
         self._traces = buffer(rows * capacity, np.float64).reshape(graph.steps, -1, capacity)
-        arguments = (
+        arguments: tuple[Any, ...] = (
             *(capacity, graph.steps, block.paths, *block.inputs),
             *(self._outputs, len(self._names), self._traces, *block.further),
         )
         self._walker = Walker(listing.structure, source.dtype, block.held, revised, arguments)
-        self.bytes = self._traces.nbytes + block.bytes
+        self.bytes = self._outputs.nbytes + self._traces.nbytes + block.bytes
 
     def _start(self, draw: Draw, capacity: int) -> list[Stage]:
         """Begins a job whose outputs wrap around after `capacity` paths, and returns its stages."""

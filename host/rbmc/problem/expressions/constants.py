@@ -44,11 +44,10 @@ def call(function: Any, *arguments: sympy.Expr) -> sympy.Expr:
 
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    if is_constant(exponent) and (base.has(Parameter) or exponent.has(Parameter)):
-        if is_constant(base):
-            return number(constant(base) ** constant(exponent))
-        if not exponent.is_Number:
-            exponent = number(float(exponent))  # not traced, as the scheme depends on it
+    if is_constant(base) and is_constant(exponent) and not (base.is_Number and exponent.is_Number):
+        return number(constant(base) ** constant(exponent))
+    if is_constant(exponent) and not exponent.is_Number:
+        exponent = number(float(constant(exponent)))  # not traced, as the scheme depends on it
     if exponent.is_Number and abs(exponent) > MAX_EXPONENT:
         raise InputError(f"has the exponent {float(exponent):g}; the limit is {MAX_EXPONENT}")
     if base.is_Number and exponent.is_Number:

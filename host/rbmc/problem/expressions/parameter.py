@@ -34,9 +34,14 @@ class Parameter(sympy.AtomicExpr):
 converter[Traced] = Parameter
 
 
+def _has_no_symbol(expression: sympy.Expr) -> bool:
+    """Unlike `free_symbols`, it ends at the first symbol of a vast expression."""
+    return not expression.is_Symbol and all(map(_has_no_symbol, expression.args))
+
+
 def is_constant(expression: sympy.Expr) -> bool:
     """Returns whether an expression is a number, traced or not."""
-    return expression.is_Number or (not expression.free_symbols and expression.has(Parameter))
+    return expression.is_Number or (_has_no_symbol(expression) and expression.has(Parameter))
 
 
 def split_constant(expression: sympy.Expr, kind: Any) -> tuple[sympy.Expr, sympy.Expr]:

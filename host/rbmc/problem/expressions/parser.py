@@ -226,7 +226,7 @@ class _Parser:
             raise InputError(hint)
         if not is_constant(value := folded(self._comparison(), {})) or value is sympy.nan:
             raise InputError(hints.varying_time(statistic))
-        return float(value)
+        return float(constant(value))
 
     def _choice(self) -> sympy.Expr:
         condition = self._comparison()

@@ -259,7 +259,7 @@ class Scope:
         return self.read(key, value, self.vocabulary({symbol.name: symbol for symbol in symbols}))
 
     def number(self, key: str, value: object) -> float:
-        return float(self.expression(key, value))
+        return float(self.traced_number(key, value))
 
     def traced_number(self, key: str, value: object) -> Any:
         """Reads a number that may stay traced, as it has no bearing on the grid in time."""

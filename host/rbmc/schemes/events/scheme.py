@@ -13,7 +13,9 @@ from rbmc.graph.nodes import Value
 from rbmc.graph.step_graph import StepGraph
 from rbmc.problem.breakpoints import compound_parts, jumps
 from rbmc.problem.callback import Callback
+from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import TIME, Where
+from rbmc.problem.expressions.parameter import split_constant
 from rbmc.problem.functional import threshold_of
 from rbmc.problem.gaussian.eigensystem import Grid
 from rbmc.problem.timeline import Timeline
@@ -28,6 +30,7 @@ from rbmc.schemes.structured.step import SystemStep
 from rbmc_model.formats import FloatArray
 
 _LEAST_ORDER = 0.1
+_MOST_DIVERGENCE = 0.5  # the logarithm of the weights' mean square
 _STEPS_WITHOUT_NOISE = 256  # as all levels of an ODE may step over the same short excursion
 
 
@@ -37,7 +40,16 @@ class Fit(NamedTuple):
     on_trial: bool = False  # whether the graphs also say what a trial asks
     first_resolved: int = 0  # the level whose steps are shorter than the shortest usual wait
     least_rates: Mapping[str, float] = {}  # of the rare events, by their keys
+    counts: Mapping[str, float] = {}  # the mean number of each event at a rate
     centres: Mapping[Hashable, float] = {}  # of the payoffs, about which they are weighted
+
+
+def _is_close(rate: sympy.Expr, sampled: sympy.Expr, count: float) -> bool:
+    """Returns whether paths with so many events at the `sampled` rate need only mild weights."""
+    (factor, rest), (other, its_rest) = (split_constant(r, sympy.Mul) for r in (rate, sampled))
+    if rest != its_rest or not (usual := constant(other)):
+        return False
+    return bool(count * (constant(factor) / usual - 1) ** 2 <= _MOST_DIVERGENCE)
 
 
 class EventScheme(StructuredScheme):
@@ -45,11 +57,16 @@ class EventScheme(StructuredScheme):
 
     name, reason = "structured, with events", "it has events"
     fit = Fit()
+    # Whether a scheme that is like this one may have other numbers by more than a difference's.
+    is_far_model = False
 
     def _grid(self, timeline: Timeline, like: StructuredScheme | None) -> tuple[FloatArray, bool]:
         own = {event: event.rate for event in self.dynamics.events if event.rate is not None}
         # A shifted problem takes the same jumps, so that its payoff is smooth in their rates.
         shared = like._sampled_rates if isinstance(like, EventScheme) else {}
+        if isinstance(like, EventScheme) and like.is_far_model:
+            close = (e.key for e in own if _is_close(own[e], shared[e.key], like.fit.counts[e.key]))
+            shared = {key: shared[key] for key in close}
         self._sampled_rates: dict[str, sympy.Expr] = {e.key: own[e] for e in own} | shared
         frozen = self._averages.frozen
         self._rates = {e: (frozen(own[e]), frozen(self._sampled_rates[e.key])) for e in own}

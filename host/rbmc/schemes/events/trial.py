@@ -5,12 +5,11 @@ chance of at most a half. Where hardly a path is left, cells stay wide: a long h
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from rbmc.errors import InputError
-from rbmc.problem.dynamics import Dynamics
 from rbmc.schemes.events.scheme import EventScheme, Fit
 from rbmc.schemes.events.step import ACTIVITY, COUNT, EXPOSURE, FAULT, HIGHEST_COUNT, MOVES
 from rbmc.schemes.probing.trials import OutcomeSource, affordable_paths, trial_draw
@@ -53,12 +52,11 @@ def _check(outcome: Outcome, scheme: EventScheme) -> None:
             raise InputError(name[1])
 
 
-def _least_rates(outcome: Outcome, dynamics: Dynamics) -> dict[str, float]:
+def _least_rates(outcome: Outcome, counts: Mapping[str, float], horizon: float) -> dict[str, float]:
     """Returns the rates at which the rare events become frequent."""
-    keys = (event.key for event in dynamics.events if event.rate is not None)
-    rare = [key for key in keys if outcome[COUNT, key].mean() < _RARE_COUNT]
+    rare = [key for key, count in counts.items() if count < _RARE_COUNT]
     count = min(_RAISED_COUNT, _MOST_RAISED / max(len(rare), 1))
-    return {key: count / (float(outcome[EXPOSURE, key].mean()) or dynamics.horizon) for key in rare}
+    return {key: count / (float(outcome[EXPOSURE, key].mean()) or horizon) for key in rare}
 
 
 def _resolving_level(outcome: Outcome, cells: int) -> int:
@@ -87,7 +85,10 @@ def fitted(
             )
         nodes = divided(nodes, 1 + crowded)
     centres = {name: float(np.median(np.nan_to_num(outcome[name]))) for name in scheme.payoffs}
-    fit = Fit(True, 0, _least_rates(outcome, scheme.dynamics) if may_weigh else {}, centres)
+    at_rates = (event.key for event in scheme.dynamics.events if event.rate is not None)
+    counts = {key: float(outcome[COUNT, key].mean()) for key in at_rates}
+    least_rates = _least_rates(outcome, counts, scheme.dynamics.horizon) if may_weigh else {}
+    fit = Fit(True, 0, least_rates, counts, centres)
     if fit.least_rates:
         outcome = _sampled(scheme.fitted(nodes, fit), sampler)
     _check(outcome, scheme)

@@ -213,4 +213,9 @@ class Bundle(Scheme):
 def is_continuous(members: Members) -> bool:
     """Whether each path's payoffs are continuous in all the problem's numbers."""
     schemes = (members((), group).scheme for group in members.groups)
-    return all(isinstance(scheme, StructuredScheme) and scheme.continuous for scheme in schemes)
+    return all(
+        isinstance(scheme, StructuredScheme)
+        and scheme.continuous
+        and all(map(scheme.is_differentiable, range(len(scheme.payoffs))))
+        for scheme in schemes
+    )

@@ -1,5 +1,6 @@
 """A scheme for some outputs of a problem, or of the same problem with shifted numbers."""
 
+import copy
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
@@ -35,6 +36,14 @@ class Member(NamedTuple):
 
     scheme: Scheme
     readings: Sequence[Functional] = ()  # of the scheme's statistics, in place of its own payoffs
+
+    def as_far_model(self) -> "Member":
+        """Returns the member that is to lend its grid to a problem with any other numbers."""
+        if not isinstance(self.scheme, EventScheme):
+            return self
+        scheme = copy.copy(self.scheme)
+        scheme.is_far_model = True
+        return self._replace(scheme=scheme)
 
     def payoff(self, index: int, values: Mapping[Hashable, Value]) -> Value:
         """Reads the group's output with that index from a graph's nodes or an outcome's arrays."""

@@ -40,7 +40,7 @@ class Members:
         """Returns the members on the same grids for other numbers, which may be traced."""
         other = copy.copy(self)
         other.problem = shifted(self.problem, values) if values else self.problem
-        other._models = {group: self((), group) for group in self.groups}
+        other._models = {group: self((), group).as_far_model() for group in self.groups}
         other.tape, other._problems, other._members = tape, {}, {}
         return other
 

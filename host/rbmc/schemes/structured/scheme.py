@@ -12,7 +12,7 @@ from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import Value, Variate
 from rbmc.graph.noise import Law, Noise, Shape, Stream
 from rbmc.graph.step_graph import StepGraph
-from rbmc.problem.breakpoints import compound_parts, jumps
+from rbmc.problem.breakpoints import compound_parts, hides_a_jump, jumps
 from rbmc.problem.callback import Callback, Paths
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.derivative import derivative
@@ -202,7 +202,11 @@ class StructuredScheme(Scheme):
         A Milstein term may jump, as at a kink of a diffusion. Its mean is zero, so what the paths
         then miss is of the order of the step.
         """
-        return self._is_continuous_with(self._readout.expressions(payoff))
+        expressions = list(self._readout.expressions(payoff))
+        written = [*expressions, *self.dynamics.coefficients]
+        written += (value for event in self.dynamics.events for value in event.changes.values())
+        varying = [part for part in compound_parts(written) if part.free_symbols - {TIME}]
+        return self._is_continuous_with(expressions) and not hides_a_jump(varying)
 
     def _is_continuous_with(self, expressions: Iterable[sympy.Expr]) -> bool:
         computed = list(expressions)
