@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rbmc_boards.budget import Budget, Cells
 from rbmc_model.job import LANE_KINDS, MAX_LANES, Feature, lane_name
 
-# From synthesis for an ECP5.
+# From synthesis for an ECP5. The LUTs of final, affine and wide_kl are estimates.
 _LINK = Cells(1100, 0, 1)
 LANE_CELLS = {
     "final": Cells(2400, 8, 7),
