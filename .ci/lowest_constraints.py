@@ -20,9 +20,9 @@ def main() -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     groups = [project["dependencies"], *project["optional-dependencies"].values()]
     matches = [_BOUND.fullmatch(requirement) for group in groups for requirement in group]
-    bounds = {match[1]: match[2] for match in matches if match}
+    bounds = {match[1].lower(): match[2] for match in matches if match}
     for line in (ROOT / "constraints.txt").read_text().splitlines():
-        if line.partition("==")[0] not in {*bounds, *_FOLLOWERS}:
+        if line.partition("==")[0].lower() not in {*bounds, *_FOLLOWERS}:
             print(line)
     for name, bound in bounds.items():
         print(lowest(name, bound))
