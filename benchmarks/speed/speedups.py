@@ -92,16 +92,18 @@ def recorded() -> list[Times]:
 
 def speedups(rmses: Mapping[str, float]) -> Iterator[Row]:
     yield "", "rmse", "seeds", "CPU", "board", "speed-up", "lanes busy", "worst gap"
-    ratios = []
+    ratios, bounds = [], []
     for name, rmse in rmses.items():
         runs = [run for run in recorded() if run.name == name]
         cpu, board = median(r.cpu_seconds for r in runs), median(r.board_seconds for r in runs)
         busy = median(run.busy for run in runs)
-        ratios.append(cpu / board)
-        cells = f"{cpu:.0f} s", f"{board:.1f} s", f"{cpu / board:.1f}", f"{busy:.0%}"
+        ratios.append(cpu / min(board, _MOST_SECONDS))
+        bounds.append("under " * math.isinf(board))
+        seconds = f"over {_MOST_SECONDS}" if math.isinf(board) else f"{board:.1f}"
+        cells = f"{cpu:.1f} s", f"{seconds} s", f"{bounds[-1]}{ratios[-1]:.2f}", f"{busy:.0%}"
         gap = max((run.gap for run in runs), key=abs)
         yield f"`{name}`", f"{rmse:g}", str(len(runs)), *cells, f"{gap:+.1f}"
-    yield "geometric mean", "", "", "", "", f"{geometric_mean(ratios):.1f}"
+    yield "geometric mean", "", "", "", "", f"{max(bounds)}{geometric_mean(ratios):.2f}"
 
 
 def main() -> None:
