@@ -1,8 +1,8 @@
 """Sums for a stand-in board that are drawn from their distribution, and not computed.
 
-The twin would take twenty times as long as a board for a heavy run's jobs. The schedule reads only
-the variance of a lane's direct samples, so sums with the lane's own variance give a run the course
-and the time that real ones would. Its estimate says nothing, as their mean is given.
+The twin would take twenty times as long as a board for a heavy run's jobs. Sums with the lane's own
+variance, about the mean that a run on the CPU found for their level, give a run the course and the
+time that real ones would. Its estimate says nothing, as their mean is given.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rbmc import Result
 from rbmc.schemes.probing.trials import trial_draw
 from rbmc_model.job import Draw, Job
 from rbmc_model.payoff import Sums
@@ -34,10 +35,15 @@ class DrawnAnswers(dict[bytes, tuple[Job, tuple[Sums, ...]]]):
     """Answers any job. Those of the self-test get the twin's sums."""
 
     def __init__(
-        self, variances: dict[int, tuple[float, float]], program: Any, mean: float, seed: int
+        self, variances: dict[int, tuple[float, float]], program: Any, known: Result, seed: int
     ) -> None:
-        self._variances, self._program, self._mean = variances, program, mean
+        self._variances, self._program, self._known = variances, program, known
         self._random, self._self_test = np.random.default_rng(seed), 0
+
+    def _mean(self, level: int) -> float:
+        """Returns a level's mean payoff, or the first known one's for a coarser level."""
+        first, *finer = self._known.levels
+        return first.mean + sum(each.mean for each in finer if each.level <= level)
 
     def __missing__(self, body: bytes) -> tuple[Job, tuple[Sums, ...]]:
         packed = int.from_bytes(body)
@@ -48,7 +54,7 @@ class DrawnAnswers(dict[bytes, tuple[Job, tuple[Sums, ...]]]):
             return job, self._program.sums(job)
         ((offset, unit),) = self._program.scales(settings)
         variance, overflowing = self._variances[settings.level]
-        mean = self._random.normal(self._mean, math.sqrt(variance / samples))
+        mean = self._random.normal(self._mean(settings.level), math.sqrt(variance / samples))
         total = round(samples * (mean - offset) / unit)
         squares = round(total * total / samples + (samples - 1) * variance / unit**2)
         return job, (Sums(total, squares, int(self._random.binomial(samples, overflowing))),)

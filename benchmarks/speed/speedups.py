@@ -75,7 +75,7 @@ def measured(name: str, seed: int) -> Times:
         tailored="auto",
         max_time=_MOST_SECONDS,
     )
-    answers = DrawnAnswers(_variances(name), workload_for(name).program, cpu.result.estimate, seed)
+    answers = DrawnAnswers(_variances(name), workload_for(name).program, cpu.result, seed)
     with mock.patch("rbmc.engines.fleet.verify", lambda _, sums, answer: sums(answer.job)):
         board, busy, _ = projected(
             problem, pace_of(name), answers, rmse=rmse, seed=seed, max_time=_MOST_SECONDS
