@@ -6,7 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 from distributed import Future
@@ -155,6 +155,20 @@ def test_a_worker_that_joins_stalls_and_is_killed(cluster, small_jobs):
     listener = Listener(newcomer.kill, stage(1))
     check_digits(cluster, LONG_PLAN, listener)
     assert listener.stages[1:] == [stage(2), stage(1)]
+
+
+def test_a_stalled_worker_holds_up_no_other_answer(cluster):
+    (healthy,), stalled = cluster.client.nthreads(), cluster.add_worker()
+    with closing(connection.Connection(cluster.client)) as line:
+        tasks = {address: line.submit(address, abs, -1) for address in (stalled.address, healthy)}
+        wait_until(lambda: all(task.done() for task in tasks.values()))
+        stalled.send_signal(signal.SIGSTOP)
+        late, prompt = (line.result_of(task, address) for address, task in tasks.items())
+        assert prompt.result(timeout=30) == 1
+        assert not late.done()
+        stalled.send_signal(signal.SIGCONT)
+        assert late.result(timeout=30) == 1
+        line.cancel(tasks.values()).result()
 
 
 def test_tasks_that_are_cancelled_are_sent_again(cluster, small_jobs):

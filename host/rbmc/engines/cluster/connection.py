@@ -74,8 +74,17 @@ class Connection:
         except ClosedClientError:
             raise lost() from None
 
-    def result_of(self, task: DaskFuture) -> Future[Any]:
-        return self._start(lambda: self._client.gather(task))
+    def result_of(self, task: DaskFuture, worker: str) -> Future[Any]:
+        """Fetches a task's result from its worker. Dask's `gather` joins the requests of a moment,
+        so that one stalled worker would hold up the results of all."""
+
+        async def answer() -> Any:
+            await task.exception()
+            if task.status != "finished":
+                return await self._client.gather(task)  # which raises the task's error
+            return await asyncio.wrap_future(self.call(worker, _stored, task.key))
+
+        return self._start(answer)
 
     def cancel(self, tasks: Iterable[DaskFuture]) -> Future[None]:
         listed = list(tasks)
@@ -106,6 +115,10 @@ class Connection:
         if error:
             raise installation.failed_import("the Dask scheduler", error)
         installation.check_alike("the Dask scheduler", answer.result(), installation.LOCAL)
+
+
+def _stored(key: str, dask_worker: Any) -> Any:
+    return dask_worker.data[key]
 
 
 def lost() -> DeviceError:

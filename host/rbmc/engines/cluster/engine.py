@@ -195,7 +195,8 @@ class ClusterEngine:
             priority=int(taker.boards),
         )
         due = time.monotonic() + _OVERDUE_SECONDS
-        flight = _Flight(taker, tasks, submitted, connection.result_of(submitted), due)
+        answer = connection.result_of(submitted, member.address)
+        flight = _Flight(taker, tasks, submitted, answer, due)
         self._flights.append(flight)
         flight.answer.add_done_callback(lambda _: self._landed.put(flight))
 
