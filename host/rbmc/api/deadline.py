@@ -22,6 +22,10 @@ class Deadline:
     def __init__(self, seconds: float | None) -> None:
         self.time = time.monotonic() + (seconds or math.inf)
 
+    @property
+    def has_passed(self) -> bool:
+        return time.monotonic() > self.time
+
     def within(self, work: Callable[[], Value]) -> Value:
         """Returns the result of `work`, or raises OutOfTime once the limit and its grace have
         passed."""

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 from rbmc.api.checkpoint.keeper import Keeper
 from rbmc.api.deadline import Deadline, OutOfTime
-from rbmc.api.options import Options, check_whole
+from rbmc.api.options import Options, check_whole, scaled
 from rbmc.api.placement import Placement, Placer
 from rbmc.api.preparation import request_of
+from rbmc.api.readings import absolute
 from rbmc.api.result import Result
 from rbmc.api.run import Run
-from rbmc.api.summary import RunOutcome, summarise
+from rbmc.api.summary import RunOutcome, figures_of, summarise
 from rbmc.api.tolerances import errors_by_entry, tolerances
+from rbmc.api.tuning import tuned_for
 from rbmc.engines.workload import Workload
 from rbmc.errors import InputError
 from rbmc.mlmc.assessment import Assessment, mean_of
@@ -120,13 +122,11 @@ def _rate(values: list[float]) -> float:
 
 
 def _quantity_facts(
-    quantity: Quantity, assessment: Assessment | None, levels: list[LevelFacts]
+    quantity: Quantity, outcome: RunOutcome, levels: list[LevelFacts]
 ) -> QuantityFacts:
     rates = _rate([level.mean for level in levels]), _rate([level.variance for level in levels])
-    if assessment is None:
-        return QuantityFacts(str(quantity), 0.0, 0.0, *rates)
-    rmse = math.hypot(assessment.std_error, assessment.bias)
-    return QuantityFacts(str(quantity), assessment.estimate, rmse, *rates)
+    estimate, *_, rmse = figures_of(outcome, quantity)
+    return QuantityFacts(str(quantity), estimate, rmse, *rates)
 
 
 def _cost_point(result: Result, eps: float, variance: float, scheme: Scheme) -> CostPoint:
@@ -150,6 +150,7 @@ def diagnose(
         raise InputError("sweeps: diagnose tests one value of each; choose it with --set")
     arrays = arrays_of(problem, options.sensitivities)
     given = tolerances(options.rmse, arrays)
+    problem = tuned_for(problem, options)
     placer = Placer(problem, request_of(options)._replace(fixed=True, prefers_stock=True))
     adaptive = placer.place(options)
     (options, pilots, layout), pilot = adaptive, adaptive.pilot
@@ -183,10 +184,12 @@ def diagnose(
     costs = []
     for factor in _EPS_FACTORS:
         outcome = run(
-            {quantity: Adaptive(factor * error) for quantity, error in errors.items()}, adaptive
+            {quantity: Adaptive(scaled(error, factor)) for quantity, error in errors.items()},
+            adaptive,
         )
-        eps = factor * next(iter(errors.values()))
-        costs.append(_cost_point(summarise(outcome), eps, levels[-1].fine_variance, pilot.scheme))
+        result = summarise(outcome)
+        eps = factor * absolute(next(iter(errors.values())), result.estimate)
+        costs.append(_cost_point(result, eps, levels[-1].fine_variance, pilot.scheme))
     return Diagnosis(
         engine=tested.engine,
         samples=samples,
@@ -197,7 +200,7 @@ def diagnose(
         costs=costs,
         notes=notes,
         quantities=[
-            _quantity_facts(quantity, outcome.assessments.get(quantity), facts.get(quantity, []))
+            _quantity_facts(quantity, outcome, facts.get(quantity, []))
             for array in arrays.values()
             for quantity in array.quantities
         ],

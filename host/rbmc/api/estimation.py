@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from rbmc.api.checkpoint.keeper import open_keeper
 from rbmc.api.deadline import Deadline, OutOfTime
-from rbmc.api.options import AUTO, Options
-from rbmc.api.placement import Placer
-from rbmc.api.preparation import request_of, with_plan
+from rbmc.api.options import AUTO, Options, errors_of
+from rbmc.api.preparation import with_plan
 from rbmc.api.result import Result
 from rbmc.api.run import Run
 from rbmc.api.summary import RunOutcome, summarise, without_estimate
 from rbmc.api.tolerances import errors_by_entry, tolerances
+from rbmc.api.tuning import expander_of, placed
 from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
@@ -26,11 +26,13 @@ from rbmc.schemes.quantities.quantity import Quantity
 if TYPE_CHECKING:
     from rbmc.engines.attached import Attached
 
+_MOST_REVISIONS = 3  # of an expansion that a run has found wanting
+
 
 def estimate(
     problem: Problem,
     *,
-    rmse: float | Mapping[str, float] | None = None,
+    rmse: float | str | Mapping[str, float | str] | None = None,
     sensitivities: str | Sequence[str] = (),
     samples: Sequence[int] | None = None,
     seed: int = 0,
@@ -50,8 +52,9 @@ def estimate(
 
     Args:
         rmse: The root mean square error to reach. By default, about a thousandth of the
-            functional's standard deviation. A number is for all outputs. A mapping has errors by
-            an output's name, a sensitivity's, or both, as in "call:S".
+            functional's standard deviation. A number is for all outputs, and "1%" is relative to
+            each estimate. A mapping has errors by an output's name, a sensitivity's, or both, as in
+            "call:S".
         sensitivities: Derivatives of each output: "S" is the first by that number, "S,S" the
             second, and "S,v" a mixed one. "all" is the first by every parameter, initial value and
             correlation, and a curve's name gives an array of those by its values.
@@ -81,7 +84,7 @@ def estimate(
         DeviceError: A board, its link, the simulator, the cluster or the disk failed.
     """
     options = Options(
-        rmse=rmse,
+        rmse=errors_of(rmse),
         sensitivities=listed(sensitivities),
         samples=samples,
         seed=seed,
@@ -133,13 +136,28 @@ def _outcome(problem: Problem, options: Options, observer: Observer) -> RunOutco
     options = deadline.within(partial(with_plan, problem, options))
     if options.engine == "board" and not options.ports and options.scheduler is None:
         options = replace(options, ports=[AUTO])
-    with open_keeper(options) as keeper, _attached(options, observer) as attached:
-        placer = Placer(problem, keeper.continuing(request_of(options)))
-        placement = deadline.within(partial(placer.place, options, attached, keeper.description))
+
+    def run(problem: Problem) -> RunOutcome:
+        placer, placement = deadline.within(partial(placed, problem, options, keeper, attached))
         adaptive = BoardSchedule if placement.options.on_boards else Adaptive
         schedules: dict[Quantity, Schedule] = {
             quantity: FixedPlan(options.plan) if options.plan else adaptive(error)
             for quantity, error in errors_by_entry(asked, arrays, placement.pilots).items()
         }
-        run = Run(problem, placer, placement, schedules, observer, deadline, attached)
+        run = Run(placer.problem, placer, placement, schedules, observer, deadline, attached)
         return run.complete(keeper)
+
+    with open_keeper(options) as keeper, _attached(options, observer) as attached:
+        if keeper.tuning:
+            keeper.check_problem(problem)
+            return run(problem)
+        if not (expander := deadline.within(partial(expander_of, problem, options, deadline))):
+            return run(problem)
+        outcome = run(deadline.within(expander.settled))
+        for _ in range(_MOST_REVISIONS * (not options.plan)):
+            if deadline.has_passed or not expander.revise(outcome):
+                break
+            if attached:
+                attached.close()  # the run has taken its boards
+            outcome = run(deadline.within(expander.settled))
+        return outcome

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
-from rbmc.api.options import Options
+from rbmc.api.options import Options, Relative
+from rbmc.api.readings import Reading, absolute
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.scheduler import BIAS_SHARE, Adaptive, Schedule
 from rbmc.schemes.quantities.quantity import Quantity
@@ -33,15 +35,25 @@ class QuantityStatus(NamedTuple):
     """How far one quantity has come on its schedule."""
 
     assessment: Assessment
-    schedule: Schedule
+    asked: Schedule
+    reading: Reading | None = None
+
+    @property
+    def schedule(self) -> Schedule:
+        """The schedule with an absolute error."""
+        if not (self.reading and isinstance(self.asked, Adaptive)):
+            return self.asked
+        return replace(self.asked, rmse=absolute(self.asked.rmse, self.reading.estimate))
 
     @property
     def converged(self) -> bool:
-        return self.schedule.converged(self.assessment)
+        is_read = self.reached <= getattr(self.schedule, "rmse", math.inf) or not self.reading
+        return self.schedule.converged(self.assessment) and is_read
 
     @property
     def reached(self) -> float:
-        return math.hypot(self.assessment.std_error, self.assessment.bias)
+        found = self.reading or self.assessment
+        return math.hypot(found.std_error, found.bias)
 
 
 def _for_time(statuses: Mapping[str, QuantityStatus], options: Options) -> str:
@@ -82,8 +94,19 @@ def _for_bias(name: str, assessment: Assessment) -> str:
     return f"{words}; ask for --rmse {name}{'=' * bool(name)}{reachable}"
 
 
+def _for_reading(status: QuantityStatus) -> str:
+    if (reading := status.reading) is None:
+        return ""
+    if reading.rmse > _MARGIN * math.hypot(status.assessment.std_error, status.assessment.bias):
+        return reading.doubt
+    is_relative = isinstance(getattr(status.asked, "rmse", 0), Relative)
+    if is_relative and not reading.is_significant:
+        return "the estimate does not differ from 0, and so has no relative error; give a number"
+    return ""
+
+
 def _quantity_notes(name: str, status: QuantityStatus, stopped: bool) -> Iterator[str]:
-    (assessment, schedule), lead = status, f"{name}: " * bool(name)
+    assessment, schedule, lead = status.assessment, status.schedule, f"{name}: " * bool(name)
     hierarchy = assessment.hierarchy
     if not isinstance(schedule, Adaptive):
         noise = assessment.std_error
@@ -98,7 +121,7 @@ def _quantity_notes(name: str, status: QuantityStatus, stopped: bool) -> Iterato
     elif obstacles := schedule.obstacles(hierarchy):
         yield f"not converged: {lead}{obstacles[0].words}"
     elif not (stopped or status.converged):
-        yield f"not converged: {lead}{_for_bias(name, assessment)}"
+        yield f"not converged: {lead}{_for_reading(status) or _for_bias(name, assessment)}"
 
 
 def _few(notes: Iterable[str]) -> list[str]:
@@ -128,7 +151,7 @@ def convergence_notes(
         + " and ".join(dict.fromkeys(quantity.names))
         + " together" * (len(set(quantity.names)) > 1)
         for quantity in quantities
-        if quantity not in statuses
+        if quantity.sensitivity and quantity not in statuses
     )
     if stop:
         timed = stop is Stop.OUT_OF_TIME

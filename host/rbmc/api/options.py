@@ -3,8 +3,10 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 from rbmc.errors import InputError, suggestion
 
@@ -25,6 +27,27 @@ def check_whole(name: str, value: object, lowest: int, highest: float = math.inf
 def _check_positive(name: str, value: object) -> None:
     if not (isinstance(value, numbers.Real) and 1e-150 < float(value) < 1e150):
         raise InputError(f"{name}: must be a positive number, not {value!r}")
+
+
+class Relative(float):
+    """An error as a share of the estimate."""
+
+    def __str__(self) -> str:
+        return f"{100 * self:.12g}%"
+
+
+def scaled(error: float, factor: float) -> float:
+    return Relative(factor * error) if isinstance(error, Relative) else factor * float(error)
+
+
+def errors_of(rmse: Any) -> Any:
+    """Reads each error that is written as a percentage."""
+    if isinstance(rmse, Mapping):
+        return {name: errors_of(error) for name, error in rmse.items()}
+    if isinstance(rmse, str) and rmse.rstrip().endswith("%"):
+        with suppress(ValueError):
+            return Relative(float(rmse.rstrip()[:-1]) / 100)
+    return rmse
 
 
 @dataclass(frozen=True)
@@ -64,8 +87,10 @@ class Options:
         if self.schedule not in SCHEDULES:
             remedy = suggestion(str(self.schedule), SCHEDULES)
             raise InputError(f"schedule: unknown schedule '{self.schedule}'; {remedy}")
-        if self.schedule == "paper" and not self.rmses:
-            raise InputError("schedule: the paper's schedule takes its eps from rmse; give one")
+        if self.schedule == "paper" and self.least_absolute_rmse is None:
+            raise InputError(
+                "schedule: the paper's schedule takes its eps from rmse; give one, as a number"
+            )
         if self.workers is not None:
             check_whole("workers", self.workers, 1, 1024)
         if not isinstance(self.checkpoint, str | PathLike | None):
@@ -115,6 +140,12 @@ class Options:
         if isinstance(self.rmse, Mapping):
             return list(self.rmse.values())
         return [] if self.rmse is None else [self.rmse]
+
+    @property
+    def least_absolute_rmse(self) -> float | None:
+        """The least error that was asked for, unless any is relative."""
+        is_relative = any(isinstance(error, Relative) for error in self.rmses)
+        return None if is_relative else min(self.rmses, default=None)
 
     @property
     def levels(self) -> range | None:

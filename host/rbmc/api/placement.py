@@ -22,8 +22,9 @@ from rbmc.backends.tailored.choice import SCHEME, check_tailorable, refusal, tai
 from rbmc.backends.tailored.description import Description, read_description
 from rbmc.engines.workload import Layout
 from rbmc.errors import DeviceError, DoesNotFit, InputError
-from rbmc.problem.definition import Problem, resolve
+from rbmc.problem.definition import Problem, resolve, tuning_of
 from rbmc.problem.dynamics import Dynamics
+from rbmc.problem.outputs.tuning import Tuning
 from rbmc.schemes.choice import Request, firsts_of_points
 from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
@@ -68,16 +69,20 @@ class Placer:
     """Places one problem, for any options that ask for the same scheme."""
 
     def __init__(self, problem: Problem, request: Request) -> None:
-        self._problem, self._request = problem, request
+        self.problem, self._request = problem, request
         self._pilots = cache(partial(pilots_of, problem))
         self._is_system = isinstance(resolve(problem)[0], Dynamics)
+
+    @property
+    def pilots(self) -> dict[Quantity, Pilot]:
+        return self._pilots(self._request)
 
     def place(
         self, options: Options, boards: "Attached | None" = None, stored: Description | None = None
     ) -> Placement:
         """Tries what the user asked for, in this order: a floating-point engine, tailored lanes,
-        the attached boards, and an engine that runs lanes. Otherwise a system gets float32, and any
-        other problem a stock lane's twin or else float64.
+        the attached boards, and an engine that runs lanes. Otherwise a system or a tuned problem
+        gets float32, and any other problem a stock lane's twin or else float64.
 
         `stored` describes the tailored lanes of a checkpoint that the run continues.
         """
@@ -99,7 +104,8 @@ class Placer:
                 return _first([partial(self.stock, options), partial(self._tailored, options)])
             except DoesNotFit as reason:
                 raise unfit_for_gateware(reason) from None
-        if self._is_system:  # no stock lane has several states, and float32 is faster than a twin
+        # No stock lane holds these, and float32 is faster than a tailored lane's twin.
+        if self._is_system or tuning_of(self.problem) != Tuning():
             return self.place(replace(options, engine="float32"))
         return self.widened(options, 0)
 
@@ -130,8 +136,8 @@ class Placer:
             return placement._replace(layout=placement.layout._replace(fallback_reason=str(reason)))
 
     def _tailored(self, options: Options, description: Description | None = None) -> Placement:
-        check_tailorable(self._problem, options.sensitivities)
-        program = partial(tailored_program, self._problem, description, self._request.fixed)
+        check_tailorable(self.problem, options.sensitivities)
+        program = partial(tailored_program, self.problem, description, self._request.fixed)
         placement = self._on(options, program, SCHEME)
         if not (layout := placement.layout).backend.description:
             note = "ran on float64: a lane's few bits do not resolve this problem"
@@ -168,7 +174,7 @@ class Placer:
 
         is_stock = not self.widened(options, 0).layout.fallback_reason
         if not is_stock:
-            check_tailorable(self._problem, options.sensitivities)  # before any port is opened
+            check_tailorable(self.problem, options.sensitivities)  # before any port is opened
         try:
             ports = boards.stock_first()
         except DeviceError as error:

@@ -35,7 +35,7 @@ def request_of(options: Options) -> Request:
         options.levels,
         fixed=bool(options.plan),
         prefers_stock=bool(options.plan) or options.engine in LANE_ENGINES,
-        rmse=min(options.rmses, default=None),
+        rmse=options.least_absolute_rmse,
         sensitivities=tuple(options.sensitivities),
     )
 

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from rbmc.api.estimation import listed
-from rbmc.api.options import Options
+from rbmc.api.options import Options, errors_of, scaled
+from rbmc.api.readings import absolute
 from rbmc.api.replays import Plan, Replays
 from rbmc.api.reruns import Reruns
 from rbmc.api.result import Result
 from rbmc.api.summary import summarise
 from rbmc.api.tolerances import errors_by_entry, tolerances
+from rbmc.api.tuning import refuse_summaries
 from rbmc.errors import InputError
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
@@ -70,6 +72,7 @@ class Prepared:
     """
 
     def __init__(self, problem: Problem, options: Options, plan: Plan | None = None) -> None:
+        refuse_summaries(problem, "a prepared problem")
         self._problem, self._options = problem, options
         arrays = arrays_of(problem, options.sensitivities)
         asked = tolerances(options.rmse, arrays)
@@ -78,7 +81,7 @@ class Prepared:
         enlargements = 0
         if plan is None:
             schedules: dict[Quantity, Schedule] = {
-                quantity: FixedPlan(options.plan) if options.plan else Adaptive(_AIM * error)
+                quantity: FixedPlan(options.plan) if options.plan else Adaptive(scaled(error, _AIM))
                 for quantity, error in self._errors.items()
             }
             outcome = self._runs.planned(schedules)
@@ -100,7 +103,8 @@ class Prepared:
     def _shortcoming(self, assessments: Mapping[Quantity, Assessment], share: float = 1) -> str:
         """Says why the first quantity that misses that share of its error does so."""
         for quantity, assessment in assessments.items() if not self._options.plan else ():
-            schedule = Adaptive(rmse := share * self._errors.get(quantity, math.inf))
+            error = absolute(self._errors.get(quantity, math.inf), assessment.estimate)
+            schedule = Adaptive(rmse := share * error)
             if schedule.converged(assessment):
                 continue
             if obstacles := schedule.obstacles(assessment.hierarchy):
@@ -128,7 +132,7 @@ class Prepared:
 def prepare(
     problem: Problem,
     *,
-    rmse: float | Mapping[str, float] | None = None,
+    rmse: float | str | Mapping[str, float | str] | None = None,
     sensitivities: str | Sequence[str] = (),
     samples: Sequence[int] | None = None,
     seed: int = 0,
@@ -148,7 +152,7 @@ def prepare(
         DeviceError: A board, its link or the simulator failed.
     """
     options = Options(
-        rmse=rmse,
+        rmse=errors_of(rmse),
         sensitivities=listed(sensitivities),
         samples=samples,
         seed=seed,

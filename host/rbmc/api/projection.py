@@ -16,6 +16,7 @@ from rbmc.api.options import Options
 from rbmc.api.placement import Placer
 from rbmc.api.preparation import request_of, workload_of
 from rbmc.api.result import Result
+from rbmc.api.tuning import tuned_for
 from rbmc.backends.tailored.description import Description
 from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.engines.local import available_cores
@@ -138,7 +139,8 @@ def projection(
     if not result.std_error > 0:
         return None
     started, options = time.perf_counter(), Options(engine="twin", rmse=result.rmse)
-    workload = workload_of(Placer(problem, request_of(options)).place(options, stored=description))
+    placer = Placer(tuned_for(problem, Options()), request_of(options))
+    workload = workload_of(placer.place(options, stored=description))
     setup = time.perf_counter() - started
     setup += _UPLOADS * description.circuit.memory_size * _ENTRY_SECONDS
     rmse = result.rmse / (CPU_SECONDS / cpu_seconds) ** (1 / _COMPLEXITY)

@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from rbmc.api.checkpoint.keeper import Keeper
 from rbmc.api.deadline import GRACE_SECONDS, Deadline, OutOfTime
+from rbmc.api.importance import notes_on
 from rbmc.api.notes import QuantityStatus, Stop, convergence_notes
 from rbmc.api.options import LANE_ENGINES
 from rbmc.api.placement import Placement, Placer, unfit_for_gateware
 from rbmc.api.preparation import hierarchy_of, request_of, workload_of
+from rbmc.api.readings import Reader, readers_of
 from rbmc.api.summary import RunOutcome
 from rbmc.backends.stock.program import RangeExceeded
 from rbmc.engines.local import LocalEngine
@@ -21,8 +23,8 @@ from rbmc.mlmc.goals import Goal
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.rounds import Engine, Rounds
-from rbmc.mlmc.scheduler import Schedule
-from rbmc.problem.definition import Problem, notes_of
+from rbmc.mlmc.scheduler import Adaptive, Schedule
+from rbmc.problem.definition import Problem, notes_of, tuning_of
 from rbmc.schemes.probing.probes import findings_of
 from rbmc.schemes.quantities.arrays import arrays_of
 from rbmc.schemes.quantities.quantity import Quantity
@@ -53,12 +55,20 @@ class Run:
     deadline: Deadline
     attached: "Attached | None" = None
 
-    def complete(self, keeper: Keeper) -> RunOutcome:
-        """Samples until all schedules are done or time is up. `keeper` has the checkpoint."""
+    def complete(self, keeper: Keeper, is_preliminary: bool = False) -> RunOutcome:
+        """Samples until all schedules are done or time is up. `keeper` has the checkpoint.
+
+        In a run that `is_preliminary`, the errors are those of the outputs' linear payoffs.
+        """
         (options, pilots, layout), within = self.placement, self.deadline.within
         stored = within(partial(keeper.load, self.problem, self.placement))
         layout, ledger = stored or (layout, Ledger())
         findings = within(lambda: {name: findings_of(pilot) for name, pilot in pilots.items()})
+        aims = {
+            quantity: partial(reader.aim, schedule.rmse)
+            for quantity, reader in self._readers.items()
+            if isinstance(schedule := self.schedules.get(quantity), Adaptive) and not is_preliminary
+        }
         while True:
             if layout.fallback_reason and options.engine in LANE_ENGINES:
                 raise unfit_for_gateware(layout.fallback_reason)
@@ -67,7 +77,9 @@ class Run:
             speedup = self._select_boards(workload)
             goals = [
                 Goal(
-                    hierarchy_of(pilot, findings[q], workload, options, speedup), self.schedules[q]
+                    hierarchy_of(pilot, findings[q], workload, options, speedup),
+                    self.schedules.get(q),
+                    aims.get(q),
                 )
                 for q, pilot in pilots.items()
             ]
@@ -93,6 +105,10 @@ class Run:
             if not rounds.has_estimate():
                 raise OutOfTime
             return self._outcome(rounds, workload, None if finished else Stop.OUT_OF_TIME)
+
+    @cached_property
+    def _readers(self) -> dict[Quantity, Reader]:
+        return readers_of(self.problem, self.placement.pilots, self.schedules)
 
     @property
     def _engine_name(self) -> str:
@@ -144,14 +160,27 @@ class Run:
 
     def _outcome(self, rounds: Rounds, workload: Workload, stop: Stop | None) -> RunOutcome:
         options, pilots, layout = self.placement
-        notes = [*notes_of(self.problem), *options.notes]
+        notes = [
+            *notes_of(self.problem),
+            *options.notes,
+            *notes_on(tuning_of(self.problem).measure),
+        ]
+        if self.problem.controls and not tuning_of(self.problem).expansions:
+            notes.append("controls: are left out, as they serve only a plain run of expressions")
         if layout.fallback_reason:
             wanted = "float32" if options.engine == "float32" else "the gateware's arithmetic"
             notes.append(f"ran on float64, not on {wanted}: {layout.fallback_reason}")
         arrays = arrays_of(self.problem, options.sensitivities)
         quantities = [quantity for array in arrays.values() for quantity in array.quantities]
         assessments = dict(zip(pilots, rounds.assess(), strict=True))
-        statuses = {q: QuantityStatus(assessments[q], self.schedules[q]) for q in pilots}
+        assess = list(assessments.values()).__getitem__
+        readings = {q: reader.read(assessments[q], assess) for q, reader in self._readers.items()}
+        for reader in self._readers.values():
+            reader.check_controls(assess)
+        statuses = {
+            q: QuantityStatus(assessments[q], schedule, readings.get(q))
+            for q, schedule in self.schedules.items()
+        }
         return RunOutcome(
             assessments,
             arrays,
@@ -159,4 +188,6 @@ class Run:
             not stop and all(status.converged for status in statuses.values()),
             self._engine_name,
             notes + convergence_notes(quantities, statuses, stop, options),
+            self._readers,
+            readings,
         )

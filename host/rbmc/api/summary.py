@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rbmc.api.options import LANE_ENGINES, Options
+from rbmc.api.readings import Reader, Reading
 from rbmc.api.result import Estimate, Level, Output, Result
 from rbmc.engines.workload import Workload
 from rbmc.mlmc.assessment import Assessment
@@ -32,6 +33,11 @@ class RunOutcome(NamedTuple):
     converged: bool
     engine: str
     notes: list[str]
+    readers: Mapping[Quantity, Reader] = {}  # of those that are more than their assessments
+    readings: Mapping[Quantity, Reading] = {}
+
+    def assess(self, number: int) -> Assessment:
+        return list(self.assessments.values())[number]
 
     @property
     def assessment(self) -> Assessment:
@@ -95,20 +101,21 @@ def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
         yield f"few samples carry the variance of level {', '.join(thin)}, so it is uncertain"
 
 
-def _figures(assessment: Assessment | None) -> tuple[float, float, float, float]:
-    if assessment is None:
+def figures_of(outcome: RunOutcome, quantity: Quantity) -> tuple[float, float, float, float]:
+    """Returns the estimate, the standard error, the bias and the rmse."""
+    if (found := outcome.readings.get(quantity) or outcome.assessments.get(quantity)) is None:
         return 0.0, 0.0, 0.0, 0.0
-    errors = assessment.std_error, assessment.bias
-    return assessment.estimate, *errors, math.hypot(*errors)
+    errors = found.std_error, found.bias
+    return found.estimate, *errors, math.hypot(*errors)
 
 
 def _outputs(
-    arrays: Mapping[Quantity, QuantityArray], figures_of: Callable[[Quantity], Sequence[float]]
+    arrays: Mapping[Quantity, QuantityArray], figures_for: Callable[[Quantity], Sequence[float]]
 ) -> dict[str, Output]:
     sensitivities: dict[str, dict[str, Estimate]] = {}
     outputs = {}
     for (output, sensitivity, _), (quantities, shape, sweeps) in arrays.items():
-        by_entry = list(map(figures_of, quantities))
+        by_entry = list(map(figures_for, quantities))
         figures: Any = np.array(by_entry).T.reshape(-1, *shape) if shape else by_entry[0]
         if sensitivity:
             sensitivities[output][sensitivity] = Estimate(*figures)
@@ -150,7 +157,7 @@ def summarise(outcome: RunOutcome) -> Result:
     counts = {term: deepest.samples(term) for term in deepest.moments}
     low = (term for term in counts if term.kind is Kind.LOW_PRECISION)
     most_bits = {term: workload.backend_of(term).normal_bits for term in low}
-    outputs = _outputs(outcome.arrays, lambda quantity: _figures(outcome.assessments.get(quantity)))
+    outputs = _outputs(outcome.arrays, partial(figures_of, outcome))
     return Result(
         *_first_figures(outputs),
         converged=outcome.converged,

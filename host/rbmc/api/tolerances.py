@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
+from rbmc.api.options import scaled
 from rbmc.errors import InputError, suggestion
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.quantities.arrays import QuantityArray
@@ -22,7 +23,7 @@ def tolerances(
     A name for one quantity counts before a name for several.
     """
     given = rmse if isinstance(rmse, Mapping) else {} if rmse is None else {ALL_OUTPUTS: rmse}
-    given = {_compact(name): float(error) for name, error in given.items()}
+    given = {_compact(name): scaled(error, 1.0) for name, error in given.items()}
     outputs = {_compact(quantity.output) for quantity in quantities}
 
     def names(quantity: Quantity) -> list[str]:

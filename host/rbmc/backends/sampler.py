@@ -3,7 +3,7 @@
 import copy
 import gc
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
 
@@ -98,6 +98,11 @@ class Sampler(ReferenceSampler):
     def outcomes_from(self, level: int, coupled: bool, draw: Draw, source: Source) -> list[Outcome]:
         values = Pipeline(self._listing(level, coupled, Arithmetic.DOUBLE), source).run(draw)
         return self.scheme.outcomes(level, coupled, values)
+
+    def on_normals(self, level: int) -> Callable[[Draw, FloatArray], Outcome]:
+        """Returns a function that runs a level on given normals, as [path, stream, variate]."""
+        pipeline = Pipeline(self._listing(level, False, Arithmetic.DOUBLE), Source())
+        return lambda *given: self.scheme.outcomes(level, False, pipeline.run(*given))[0]
 
     def chunks(
         self, level: int, coupled: bool, draw: Draw, source: Source

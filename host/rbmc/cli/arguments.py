@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rbmc.api.options import BAUD_RANGE
+from rbmc.api.options import BAUD_RANGE, Options, errors_of
 from rbmc.cli.display import show_note
 from rbmc.errors import DeviceError, InputError, suggestion
 
@@ -74,7 +74,7 @@ def rmse_option(purpose: str) -> Callable[..., Any]:
     return option(
         "--rmse",
         multiple=True,
-        metavar="[NAME=]E",
+        metavar="[NAME=]E[%]",
         callback=lambda _context, _option, texts: _errors(texts),
         help=f"{purpose}: of all outputs, or by NAME or OUTPUT:NAME; may be repeated.",
     )
@@ -83,7 +83,8 @@ def rmse_option(purpose: str) -> Callable[..., Any]:
 def _errors(texts: Sequence[str]) -> dict[str, float] | None:
     """Parses the values of --rmse by name. A bare number has the empty name."""
     parts = (text.rpartition("=") for text in texts)
-    return {name.strip(): click.FLOAT(number) for name, _, number in parts} or None
+    read = {name.strip(): errors_of(number) for name, _, number in parts}
+    return {n: click.FLOAT(e) if isinstance(e, str) else e for n, e in read.items()} or None
 
 
 def _sweep(text: str) -> tuple[str, object]:
@@ -155,15 +156,21 @@ def descriptions(
         raise InputError("--set and --tailored auto need a problem file; name one")
     if file is None and tailored is None:
         return None
+    from rbmc.api.tuning import tuned_for
     from rbmc.backends.tailored.choice import check_holds, descriptions_for
     from rbmc.backends.tailored.description import read_description
+    from rbmc.problem.definition import tuned, tuning_of
 
     if tailored in (None, "auto"):
         assert file is not None
-        return descriptions_for(load_problem(file, overrides), bits)
+        return descriptions_for(tuned_for(load_problem(file, overrides), Options()), bits)
     description = read_description(Path(tailored or ""))
     if file is not None:
-        check_holds(description, load_problem(file, overrides))
+        problem = tuned_for(load_problem(file, overrides), Options())
+        try:
+            check_holds(description, problem)
+        except InputError:  # it may have been made in the problem's own measure
+            check_holds(description, tuned(problem, tuning_of(problem)._replace(measure=None)))
     return iter([description])
 
 

@@ -241,6 +241,16 @@ class Assessment:
     def estimate(self) -> float:
         return math.fsum(mean.value for mean in self.means.values()) + self.extrapolation
 
+    def estimate_of(self, moments: Mapping[Term, TermMoments]) -> float:
+        """Returns another quantity's estimate with this one's weights, so that their errors are
+        correlated as their samples are."""
+        return math.fsum(
+            self.factor(level) * weight * moments[term].values.mean
+            for level in self.levels
+            for terms, weight in self.weights(level).items()
+            for term in terms
+        )
+
     @cached_property
     def std_error(self) -> float:
         return math.hypot(*(self.factor(n) * mean.error for n, mean in self.means.items()))

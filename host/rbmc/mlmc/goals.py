@@ -1,13 +1,14 @@
 """Several quantities from the same samples, each with an error of its own to reach."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.hierarchy import Hierarchy
-from rbmc.mlmc.scheduler import Schedule
+from rbmc.mlmc.scheduler import Adaptive, Schedule
 from rbmc.mlmc.terms import Term, TermMoments
 
 _MOST_HEARD, _HEARD_OF_MANY = 16, 3  # goals in a round, as each takes milliseconds to plan
@@ -18,7 +19,9 @@ class Goal(NamedTuple):
     lack the finer levels."""
 
     hierarchy: Hierarchy
-    schedule: Schedule
+    schedule: Schedule | None  # none for a quantity that only rides on the others' samples
+    # Where the rmse hangs on the samples, this gives it from the goal's and others' assessments.
+    aim: Callable[[Assessment, Callable[[int], Assessment]], float] | None = None
 
 
 def own_moments(
@@ -50,18 +53,26 @@ def heard_in_a_round(
     most of the others too.
     """
 
+    schedules = {number: goal.schedule for number, goal in enumerate(goals) if goal.schedule}
+
+    def assess(number: int) -> Assessment:
+        return _assessed(goals[number], number, moments)
+
     def pair(number: int) -> tuple[Schedule, Assessment]:
-        return goals[number].schedule, _assessed(goals[number], number, moments)
+        schedule, aim, own = schedules[number], goals[number].aim, assess(number)
+        if aim and own.levels and isinstance(schedule, Adaptive):
+            schedule = replace(schedule, rmse=aim(own, assess))
+        return schedule, own
 
     def need(number: int) -> float:
         own = (sums.of_quantity(number).values for sums in moments.values())
         error = sum(math.sqrt(each.variance / each.samples) for each in own if each.samples)
-        return error / getattr(goals[number].schedule, "rmse", 1)
+        return error / getattr(schedules[number], "rmse", 1)
 
-    if len(goals) <= _MOST_HEARD:
-        yield list(map(pair, range(len(goals))))
+    if len(schedules) <= _MOST_HEARD:
+        yield list(map(pair, schedules))
         return
-    pairs = map(pair, sorted(range(len(goals)), key=need, reverse=True))
+    pairs = map(pair, sorted(schedules, key=need, reverse=True))
     yield list(islice(pairs, _HEARD_OF_MANY))
     unfinished = (each for each in pairs if not each[0].converged(each[1]))
     while further := list(islice(unfinished, _HEARD_OF_MANY)):

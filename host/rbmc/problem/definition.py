@@ -1,5 +1,6 @@
 """Defines `Problem`, which says what is to be estimated."""
 
+import copy
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -24,6 +25,9 @@ from rbmc.problem.expressions.size import TOO_DEEP
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
+from rbmc.problem.outputs.controls import copied_controls
+from rbmc.problem.outputs.estimand import Estimand, Expansion, auxiliary_name
+from rbmc.problem.outputs.tuning import Tuning
 from rbmc.problem.processes import KINDS, Process
 from rbmc.problem.statistic_table import StatisticTable
 from rbmc.problem.statistics import OnDates
@@ -35,6 +39,7 @@ from rbmc.problem.tables.sources import as_mapping, as_table, self_contained
 Law = Diffusion | Dynamics | Eigensystem
 Expectation = str | Callable[[Paths], ArrayLike]
 Outputs = dict[str, Functional | Callback]
+Written = Functional | Callback | Estimand
 
 LONE_OUTPUT, MAX_OUTPUTS = "value", 256
 MAX_ENTRIES = {"definitions": 2048, "curves": 256, "dates": 256}
@@ -47,11 +52,11 @@ def copied_table(heading: str, table: object, folder: Path = Path()) -> dict[str
         raise InputError(f"{heading}: must be a table of names, headed [{heading}]")
     if len(table) > (limit := MAX_ENTRIES[heading]):
         raise InputError(f"{heading}: has {len(table):,} entries; the limit is {limit:,}")
-    copy = {}
+    copies = {}
     for name, entry in table.items():
         with blame(f"{heading}.{name}"):
-            copy[name] = self_contained(as_table(entry, heading), folder)
-    return copy
+            copies[name] = self_contained(as_table(entry, heading), folder)
+    return copies
 
 
 def _named(expectation: object, scope: Scope) -> Mapping[str, Any]:
@@ -100,9 +105,9 @@ class Problem:
     """A problem asks for E[expectation] over the paths of `process`.
 
     `expectation` is an expression, or a function from `Paths` to one number for each path, or
-    several of those by their names. `definitions`, `curves`, `dates`, `events` and `sweeps` are the
-    tables of a problem file, with lists, arrays, or pandas' series and frames. Raises InputError if
-    any part is wrong.
+    several of those by their names. `definitions`, `curves`, `dates`, `events`, `sweeps` and
+    `controls` are the tables of a problem file, with lists, arrays, or pandas' series and frames.
+    Raises InputError if any part is wrong.
     """
 
     expectation: Expectation | Mapping[str, Expectation]
@@ -113,6 +118,7 @@ class Problem:
     dates: Mapping[str, Any] = field(default_factory=dict)
     events: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     sweeps: Mapping[str, Any] = field(default_factory=dict)
+    controls: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.process, Process):
@@ -127,6 +133,7 @@ class Problem:
             tables = {name: copied_table(name, getattr(self, name)) for name in MAX_ENTRIES}
             vars(self).update(tables, events=copied_events(self.events))
             vars(self).update(parameters=dict(self.parameters), sweeps=copied_sweeps(self.sweeps))
+            vars(self).update(controls=copied_controls(self.controls), _tuning=Tuning())
             vars(self)["_sweeps"] = Sweeps.read(self.sweeps, self.parameters, self.process)
         self._read(lambda name, value: value)
         vars(self)["_notes"] = tuple(notes.on_problem(scope_of(self), self.events))
@@ -137,10 +144,26 @@ class Problem:
             day_counter = DayCounter(self.process.today, self.process.day_count)
             parameters = {**sweeps_of(self).new, **self.parameters}
             scope = Scope(parameters, self.process.horizon, day_counter, substitute, **tables)
-            vars(self).update(_scope=scope, _resolved=self._resolve(scope))
+            vars(self).update(_scope=scope, _written=self._resolve(scope))
+            self._tune(tuning_of(self))
+
+    def _tune(self, tuning: Tuning) -> None:
+        """Turns the outputs as they are written into the payoffs that a run samples."""
+        (law, written), outputs = vars(self)["_written"], Outputs()
+        vars(self).update(_tuning=tuning, _resolved=(law, outputs))
+        for name, output in written.items():
+            if not isinstance(output, Estimand):
+                outputs[name] = output
+            elif expansion := expansion_of(self, name):
+                outputs[name], *others = output.payoffs(expansion)
+                outputs |= {auxiliary_name(name, n): each for n, each in enumerate(others)}
+            elif output.summaries:  # no run can sample it yet
+                outputs |= {auxiliary_name(name, n): u for n, u in enumerate(output.arguments)}
+            else:
+                outputs[name] = output.arguments[0]
 
     @np.errstate(all="ignore")  # the laws check what they compute
-    def _resolve(self, scope: Scope) -> tuple[Law, Outputs]:
+    def _resolve(self, scope: Scope) -> tuple[Law, dict[str, Written]]:
         variables, calendar = self.process._variables(scope), Calendar(scope)
         curves = {n: read_curve(f"curves.{n}", entry, scope) for n, entry in self.curves.items()}
         for name, pieces in curves.items():
@@ -174,10 +197,10 @@ class Problem:
         certain = {} if any(event.is_watched or 0 in event.dates for event in events) else starts
         named = _named(self.expectation, scope)
 
-        def read_output(name: str) -> Functional | Callback:
+        def read_output(name: str) -> Written:
             if callable(given := named[name]):
                 return Callback(given)
-            return table.functional(key_of(self, name), given, certain, clocks)
+            return table.output(key_of(self, name), given, self.controls, certain, clocks)
 
         outputs = self._swept(
             {name: read_output(name) for name in named}, scope, read_definitions, read_output
@@ -186,19 +209,20 @@ class Problem:
         for name in (name for name in self.dates if normalise(name) in read):
             read_dates(f"dates.{name}", self.dates[name], calendar, scope)  # statistics skip none
         if isinstance(dynamics, Dynamics):
-            _check_dates([f for f in outputs.values() if isinstance(f, Functional)], dynamics)
+            each = (f.statistics if isinstance(f, Estimand) else f for f in outputs.values())
+            _check_dates([f for f in each if isinstance(f, Functional)], dynamics)
         scope.notes += on_curves(scope, starts | table.final_symbols(starts), variables.states)
         return law, outputs
 
     def _swept(
         self,
-        outputs: Outputs,
+        outputs: Mapping[str, Written],
         scope: Scope,
         read_definitions: Callable[[], None],
-        read_output: Callable[[str], Functional | Callback],
-    ) -> Outputs:
+        read_output: Callable[[str], Written],
+    ) -> dict[str, Written]:
         """Reads each output again for every value of the sweeps that leave the paths alone."""
-        sweeps, entries = sweeps_of(self), Outputs()
+        sweeps, entries = sweeps_of(self), dict[str, Written]()
         axes = {name: sweeps.of_output(scope, key_of(self, name)) for name in outputs}
         of_process = sweeps.of_process(scope)
         for name in sweeps.values.keys() - {*of_process}.union(*axes.values()):
@@ -221,15 +245,59 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = tuple(getattr(self, part.name) for part in fields(self))
-        return Problem, parts, {"_notes": notes_of(self)}  # the parts do not tell of overrides
+        return Problem, parts, (notes_of(self), tuning_of(self))
+
+    def __setstate__(self, state: tuple[tuple[str, ...], Tuning] | dict[str, Any]) -> None:
+        notes, tuning = (state["_notes"], Tuning()) if isinstance(state, dict) else state
+        vars(self)["_notes"] = notes  # the parts do not tell of overrides
+        self._tune(tuning)
+
+    def __copy__(self) -> "Problem":
+        other = object.__new__(Problem)
+        vars(other).update(vars(self))
+        return other
 
 
 def substituted(problem: Problem, substitute: Substitution, **changes: Any) -> Problem:
     """Returns the problem with these `changes` to its fields, and other numbers."""
-    other = object.__new__(Problem)
-    vars(other).update(vars(problem), **changes)
+    other = copy.copy(problem)
+    vars(other).update(changes)
     other._read(substitute)
     return other
+
+
+def tuned(problem: Problem, tuning: Tuning) -> Problem:
+    other = copy.copy(problem)
+    other._tune(tuning)
+    return other
+
+
+def with_payoffs(problem: Problem, payoffs: Outputs, law: Law | None = None) -> Problem:
+    """Returns the problem with these as its only outputs, and without its sweeps."""
+    other = copy.copy(problem)
+    written = law or resolve(problem)[0], payoffs
+    vars(other).update(_written=written, sweeps={}, _sweeps=Sweeps({}, {}))
+    other._tune(Tuning())
+    return other
+
+
+def tuning_of(problem: Problem) -> Tuning:
+    return vars(problem)["_tuning"]
+
+
+def estimands_of(problem: Problem) -> dict[str, Estimand]:
+    written = vars(problem)["_written"][1]
+    return {name: output for name, output in written.items() if isinstance(output, Estimand)}
+
+
+def expansion_key(problem: Problem, output: str) -> str:
+    """Returns the name of an output's entry, with the numbers by which the problem is shifted."""
+    return entry_name(output, tuple(vars(problem).get("_values", {}).items()))
+
+
+def expansion_of(problem: Problem, output: str) -> Expansion | None:
+    expansions = tuning_of(problem).expansions
+    return expansions.get(expansion_key(problem, output)) if expansions else None
 
 
 def resolve(problem: Problem) -> tuple[Law, Functional | Callback]:

@@ -29,7 +29,8 @@ _ENDLESS_KEY = re.compile(
         (?: (?: [\w-]++ | "(?:[^"\\\n]|\\.)*+" | '[^'\n]*+' ) [ \t]*+ \. [ \t]*+ ){100}""",
     re.MULTILINE | re.VERBOSE,
 )
-_EXPECTATIONS = ("expectation", "expectations")
+_OUTPUTS = ("expectation", "outputs", "expectations")
+_OTHER_TABLES = ("events", "sweeps", "controls")
 _TABLES = ("equations", "initial", "correlation")  # within [process]
 _TOO_DEEP = "is nested too deeply for a problem file"
 
@@ -131,7 +132,7 @@ def _problem(
     folder: Path,
 ) -> Problem:
     top = _known_keys(
-        document, "", (*_EXPECTATIONS, "process", "parameters", *MAX_ENTRIES, "events", "sweeps")
+        document, "", (*_OUTPUTS, "process", "parameters", *MAX_ENTRIES, *_OTHER_TABLES)
     )
     _require(top, "process", "a [process] table")
     table = _table(top["process"], "process")
@@ -140,12 +141,13 @@ def _problem(
     fields = {field.name: field for field in in_order}
     process = _known_keys(table, "process.", ["kind", *fields])
     del process["kind"]
-    if all(key in top for key in _EXPECTATIONS):
-        raise InputError("expectation: stands beside [expectations]; move it there, with a name")
-    if "expectations" in top:
-        top["expectation"] = _table(top["expectations"], "expectations")
-    elif isinstance(top.get("expectation"), dict):
-        raise InputError("expectation: is a table; that of several outputs is [expectations]")
+    given = [key for key in _OUTPUTS if key in top]
+    if given[1:]:
+        raise InputError(f"{given[0]}: stands beside [{given[1]}]; move it there, with a name")
+    if isinstance(top.get("expectation"), dict):
+        raise InputError("expectation: is a table; that of several outputs is [outputs]")
+    for heading in set(given) - {"expectation"}:
+        top["expectation"] = _table(top[heading], heading)
     _require(top, "expectation", 'expectation = "..." at the top of the file')
 
     parameters = _table(top.get("parameters", {}), "parameters")
@@ -167,7 +169,13 @@ def _problem(
     tables = {name: copied_table(name, top.get(name), folder) for name in MAX_ENTRIES}
     tables["events"] = copied_events(top.get("events"), folder)
     tables["sweeps"] = sweeps | dict(further_sweeps)
-    problem = Problem(top["expectation"], process_type(**process), parameters, **tables)
+    tables["controls"] = top.get("controls", {})
+    try:
+        problem = Problem(top["expectation"], process_type(**process), parameters, **tables)
+    except InputError as error:
+        if given != ["outputs"]:
+            raise
+        raise InputError(re.sub("^expectations", "outputs", str(error))) from None
     note_overrides(problem, replaced)
     return problem
 

@@ -70,6 +70,12 @@ class Functional:
             self.others,
         )
 
+    def with_outer(self, outer: sympy.Expr) -> "Functional":
+        """Returns another functional of some of the same statistics."""
+        used = (outer := sympy.sympify(outer)).free_symbols
+        integrands = {symbol: g for symbol, g in self.integrands.items() if symbol in used}
+        return Functional(outer, integrands, {s: p for s, p in self.others.items() if s in used})
+
     @cached_property
     def statistics(self) -> tuple[sympy.Symbol, ...]:
         return tuple(sorted(self.outer.free_symbols, key=str))

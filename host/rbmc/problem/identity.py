@@ -70,6 +70,8 @@ def identity_parts(problem: Problem) -> dict[str, float | str]:
         parts["expectation"] = _canonical(problem.expectation)
     parts |= _entries("parameters", problem.parameters)
     parts |= _entries("definitions", problem.definitions)
+    for name, entry in problem.controls.items():
+        parts |= _entries(f"controls.{name}", entry)
     if isinstance(law, Dynamics) and law.events:
         parts |= _event_parts(problem, law)
     parts |= {f"sweeps.{name}": _digest(each) for name, each in sweeps_of(problem).values.items()}

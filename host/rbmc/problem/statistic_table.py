@@ -10,12 +10,16 @@ import sympy
 from rbmc.errors import InputError
 from rbmc.problem.expressions import habits
 from rbmc.problem.expressions.constants import folded, number, substituted
+from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import TIME, Where, X
 from rbmc.problem.expressions.parameter import is_constant, split_constant
 from rbmc.problem.expressions.scope import Scope, blame
 from rbmc.problem.expressions.vocabulary import Dates
 from rbmc.problem.functional import CLASSIC, Functional
+from rbmc.problem.outputs.controls import Control
+from rbmc.problem.outputs.estimand import Estimand
+from rbmc.problem.outputs.summaries import SUMMARIES, Mean
 from rbmc.problem.rounded_times import read_on
 from rbmc.problem.statistics import Extreme, Final, Integral, OnDates, Statistic
 from rbmc.problem.tables.dates import Calendar
@@ -39,6 +43,7 @@ class StatisticTable:
         self._variables, self._calendar, self._scope = variables, calendar, scope
         self._symbols: dict[Statistic, sympy.Symbol] = {part: s for s, part in CLASSIC.items()}
         self._counts = Counter[str]()
+        self._summaries: dict[Mean, sympy.Symbol] = {}
         self._earlier: dict[sympy.Expr, sympy.Symbol] = {}
         self.functions: Mapping[str, Callable[..., sympy.Expr]] = {
             "final": self._final,
@@ -49,17 +54,74 @@ class StatisticTable:
             "at": self._at,
             "sum": lambda g, when: self._on_dates(g, 0, self._dates("sum", when)),
             "previous": self._previous,
+            **{name: partial(self._summary, name) for name in SUMMARIES},
         }
 
-    def functional(
-        self, key: str, text: object, starts: Mapping[sympy.Symbol, float], clocks: _Clocks
-    ) -> Functional:
-        """Parses one expectation. `starts` has the states' values at time 0, if those are known."""
+    def output(
+        self,
+        key: str,
+        text: object,
+        controls: Mapping[str, Mapping[str, object]],
+        starts: Mapping[sympy.Symbol, float],
+        clocks: _Clocks,
+    ) -> Functional | Estimand:
+        """Parses one output. `starts` has the states' values at time 0, if those are known."""
         path_names = self._scope.variables(self._variables.on_path)
-        outer = self._scope.read(key, text, self._scope.vocabulary({}, self.functions, path_names))
-        with blame(key):
-            outer = self._with_final_clocks(self._with_starts(outer, starts), clocks)
+        vocabulary = self._scope.vocabulary({}, self.functions, path_names)
+
+        def settled(key: str, payoff: sympy.Expr) -> sympy.Expr:
+            with blame(key):
+                return self._with_final_clocks(self._with_starts(payoff, starts), clocks)
+
+        def control(key: str, entry: Mapping[str, object]) -> Control:
+            payoff, summaries = self._split(
+                key, self._scope.read(f"{key}.of", entry["of"], vocabulary)
+            )
+            if summaries:
+                raise InputError(f"{key}.of: must be a payoff of one path")
+            return Control(
+                key, settled(key, payoff), self._scope.number(f"{key}.mean", entry["mean"])
+            )
+
+        outer, summaries = self._split(key, self._scope.read(key, text, vocabulary))
+        outer = settled(key, outer)
+        summaries = {s: replace(each, of=settled(key, each.of)) for s, each in summaries.items()}
+        known = [control(f"controls.{name}", entry) for name, entry in controls.items()]
+        if not (summaries or known):
+            return self._functional(outer, outer.free_symbols, clocks)
+        payoffs = [each.of for each in summaries.values()] + [each.of for each in known]
+        used = outer.free_symbols.union(*(payoff.free_symbols for payoff in payoffs))
+        return Estimand(outer, summaries, known, self._functional(sympy.S.Zero, used, clocks))
+
+    def _summary(self, name: str, u: sympy.Expr, *p: sympy.Expr) -> sympy.Expr:
+        if u.has(*self._summaries.values()):
+            raise InputError(
+                f"has a mean or the like inside {name}(...); multiply it out, as "
+                "mean((u - mean(u)) * v) is mean(u * v) - mean(u) * mean(v)"
+            )
+        if not all(is_constant(each) and 0 < constant(each) < 1 for each in p):
+            raise InputError(f"{name}(u, p) needs a number p between 0 and 1, such as 0.99")
+        summary = SUMMARIES[name](u, *(float(constant(each)) for each in p))
+        return self._summaries.setdefault(summary, sympy.Symbol(f"summary{len(self._summaries)}"))
+
+    def _split(self, key: str, outer: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Symbol, Mean]]:
+        """Returns an output and its summaries. A weighted sum of means becomes a plain payoff."""
         used = outer.free_symbols
+        summaries = {symbol: each for each, symbol in self._summaries.items() if symbol in used}
+        if summaries and used - summaries.keys():
+            raise InputError(
+                f"{key}: has a statistic of the path beside a mean or the like; put it inside, as "
+                "in mean(final(x))"
+            )
+        are_means = summaries and all(type(each) is Mean for each in summaries.values())
+        is_polynomial = are_means and outer.is_polynomial(*summaries) is True
+        if is_polynomial and all(is_constant(derivative(outer, symbol)) for symbol in summaries):
+            return outer.xreplace({symbol: each.of for symbol, each in summaries.items()}), {}
+        return outer, summaries
+
+    def _functional(
+        self, outer: sympy.Expr, used: set[sympy.Symbol], clocks: _Clocks
+    ) -> Functional:
         parts = {
             symbol: self._with_clocks(part, clocks) if isinstance(part, OnDates) else part
             for part, symbol in self._symbols.items()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rbmc.errors import InputError
 from rbmc.problem.callback import Callback
 from rbmc.problem.coordinates import with_fixed_boundaries
-from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve
+from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve, tuning_of
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
@@ -123,7 +123,8 @@ def pilots_for(
             levels = request.levels if one_level else range(2)
             return Members(at_point, outputs, request.extra_bits, levels, sampler, bool(changed))
 
-        if others or request.sensitivities or problem.sweeps or request.bundled:
+        is_plain = not (others or problem.sweeps or tuning_of(problem).measure)
+        if request.sensitivities or request.bundled or not is_plain:
             planner = Planner(members, sampler, pilot, may_go_backwards(problem, request))
             return planner.pilots(problem, request.sensitivities)
         return {Quantity(first): _lone_pilot(changed or problem, request, sampler, pilot)}

@@ -1,7 +1,9 @@
 """A hierarchy of levels, as step graphs."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 import sympy
@@ -10,6 +12,7 @@ from rbmc.graph import coupling
 from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import State, Value, running
 from rbmc.graph.step_graph import StepGraph
+from rbmc.graph.tilting import Measure, tilted
 from rbmc.problem.callback import Callback
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.functions import X
@@ -54,6 +57,9 @@ class Scheme(ABC):
     # The schemes that a run samples in its place, on the same random words, if there are several.
     joint: Sequence["Scheme"] = ()
     pilot_paths = 4096  # at most, on a level
+    # The streams whose normals mean the same on all levels, so that a `measure` can shift them.
+    tiltable_streams = 0
+    measure: Measure | None = None
     reason = ""  # why it stands in for a released scheme
     # Where the graph gives only a trace, this works out the outcome on a level from its rows.
     payoff_of_trace: Callable[[int, FloatArray], Outcome] | None = None
@@ -80,7 +86,16 @@ class Scheme(ABC):
                 if self.antithetic
                 else coupling.in_pairs(fine)
             )
-        return coupling.abreast(fine, *coarse)
+        graph = coupling.abreast(fine, *coarse)
+        if self.measure is None:
+            return graph
+        return tilted(graph, self.measure, 1 + coupled, arithmetic.tabular)
+
+    def under(self, measure: Measure | None) -> Self:
+        """Returns the scheme that draws its paths under this measure."""
+        scheme = copy.copy(self)
+        scheme.measure = measure
+        return scheme
 
     @property
     def is_discontinuous(self) -> bool:

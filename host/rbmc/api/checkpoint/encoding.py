@@ -5,7 +5,7 @@ import json
 from functools import reduce
 from typing import Any, NamedTuple
 
-from rbmc.api.checkpoint.migration import from_version_1, from_version_2, from_version_3
+from rbmc.api.checkpoint.migration import MIGRATIONS
 from rbmc.backends.backend import Backend
 from rbmc.backends.floating import Float32, Float64
 from rbmc.backends.stock.program import StockProgram
@@ -15,10 +15,10 @@ from rbmc.errors import InputError
 from rbmc.mlmc.ledger import Ledger
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Task, Term, TermMoments
+from rbmc.problem.outputs.tuning import Tuning
 
 FORMAT = "rbmc checkpoint"
-_MIGRATIONS = (from_version_1, from_version_2, from_version_3)
-VERSION = 4
+VERSION = 1 + len(MIGRATIONS)
 
 
 class Checkpoint(NamedTuple):
@@ -28,6 +28,7 @@ class Checkpoint(NamedTuple):
     goal: Any  # the rmse or the plan for which the open round was laid out
     layout: Layout
     ledger: Ledger
+    tuning: Tuning
 
 
 def _digest(state: object) -> str:
@@ -44,6 +45,7 @@ def encode(state: Checkpoint) -> bytes:
         "closed": layout.is_closed,
         **{"single": False, "widenings": 0, "program": None, **layout.backend.to_json()},
         "beside_lanes": layout.beside_lanes.to_json(),
+        "tuning": state.tuning.to_json(),
         "settled": [(term.stored, moments) for term, moments in ledger.settled.items()],
         "jobs": [(term.stored, count) for term, count in ledger.jobs.items()],
         "round": [((term.stored, *job), answer) for (term, *job), answer in ledger.round.items()],
@@ -64,7 +66,7 @@ def _checked(data: bytes) -> dict[str, Any]:
                 "upgrade rbmc"
             )
         if document.get("sha256") == _digest(document.get("state")):
-            steps = _MIGRATIONS[int(document["version"]) - 1 :]
+            steps = MIGRATIONS[int(document["version"]) - 1 :]
             return reduce(lambda state, step: step(state), steps, dict(document["state"]))
     raise InputError("is damaged, or is not a checkpoint; restore it, or name another file")
 
@@ -96,4 +98,5 @@ def decode(data: bytes) -> Checkpoint:
             for (key, number, samples), parts in stored["round"]
         },
     )
-    return Checkpoint(stored["identity"], stored["goal"], layout, ledger)
+    tuning = Tuning.from_json(stored["tuning"])
+    return Checkpoint(stored["identity"], stored["goal"], layout, ledger, tuning)

@@ -1,7 +1,7 @@
 """What must be the same in two runs for one to use the other's samples."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,20 @@ def identity_of(problem: Problem, placement: Placement) -> dict[str, Any]:
     return identity
 
 
+def _other_run(key: str, there: object, here: object) -> InputError:
+    return InputError(
+        f"belongs to another problem or run: {key} is {there} there and {here} here; "
+        "name another file"
+    )
+
+
+def check_parts(stored: dict[str, Any], parts: Mapping[str, Any]) -> None:
+    """Checks the problem alone, before it is piloted."""
+    for key in [*parts, *(key for key in stored if key.startswith("controls."))]:
+        if stored.get(key) != parts.get(key):
+            raise _other_run(key, stored.get(key, "absent"), parts.get(key, "absent"))
+
+
 def check_same(stored: dict[str, Any], present: dict[str, Any], scheme: Scheme) -> None:
     for key in sorted(present | stored, key=lambda key: key in (SCHEME, _FINEST, _PROBE)):
         if key == SCHEME and key not in stored:  # version 1 knew only the released ones
@@ -67,7 +81,4 @@ def check_same(stored: dict[str, Any], present: dict[str, Any], scheme: Scheme) 
         there, here = (identity.get(key, "absent") for identity in (stored, present))
         # Another machine's arithmetic may round a probe differently.
         if there != here and not (key == _PROBE and math.isclose(there, here, rel_tol=1e-9)):
-            raise InputError(
-                f"belongs to another problem or run: {key} is {there} there and {here} here; "
-                "name another file"
-            )
+            raise _other_run(key, there, here)

@@ -7,6 +7,11 @@ from rbmc.mlmc.terms import QMC_NAME
 from rbmc.schemes.milstein.scheme import FINEST
 
 
+def from_version_4(state: dict[str, Any]) -> dict[str, Any]:
+    """Converts the state of a version 4 checkpoint, whose paths had the problem's own measure."""
+    return state | {"tuning": {}}
+
+
 def from_version_3(state: dict[str, Any]) -> dict[str, Any]:
     """Converts the state of a version 3 checkpoint, whose host had double precision alone."""
     return state | {"beside_lanes": {}}
@@ -40,3 +45,6 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         "jobs": [(term(key), count) for key, count in state["jobs"]],
         "round": [((term(key), *job), sums) for (key, *job), sums in state["round"]],
     }
+
+
+MIGRATIONS = (from_version_1, from_version_2, from_version_3, from_version_4)

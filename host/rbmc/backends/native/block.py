@@ -73,6 +73,7 @@ class Block:
                 noise, words, dtype, source.bits, source.stretch, bridged
             )
             self._stages += stages
+        self._drawn = drawn
         self.bytes = sum(array.nbytes for array in drawn.values())
 
         *plain, tables = inputs = listing.inputs()
@@ -97,6 +98,15 @@ class Block:
             array[...] = values
         for array, table in zip(self._tables, inputs.tables, strict=True):
             array[: len(table)] = table
+
+    def overwrite(self, normals: FloatArray) -> None:
+        """Replaces the first streams' variates by these, given as [path, stream, variate]."""
+        batches = np.resize(normals, (self.paths, *normals.shape[1:]))
+        batches = batches.reshape(-1, INTERLEAVE, *normals.shape[1:]).transpose(2, 0, 3, 1)
+        for noise, rows in self._drawn.items():
+            if noise.stream.number < len(batches):
+                by_batch = rows.reshape(self.paths // INTERLEAVE, -1, INTERLEAVE)
+                by_batch[:, : noise.count] = batches[noise.stream.number]
 
     def start(self, draw: Draw) -> list[Stage]:
         """Begins a job, and returns the stages that draw each of its blocks."""

@@ -55,17 +55,28 @@ class Pipeline:
         run_blocks([*stages, *(output.stage for output in sums)], 0, -(-draw.samples // paths))
         return [output.moments() for output in sums]
 
-    def chunks(self, draw: Draw) -> Iterator[dict[Hashable, FloatArray]]:
-        """Yields the outputs and traces of a job's paths. Each chunk overwrites the one before."""
-        stages = self._start(draw, self._capacity)
+    def chunks(
+        self, draw: Draw, normals: FloatArray | None = None
+    ) -> Iterator[dict[Hashable, FloatArray]]:
+        """Yields the outputs and traces of a job's paths. Each chunk overwrites the one before.
+
+        `normals`, as [path, stream, variate], stand in for those that the first streams give.
+        """
+        stages, size = self._start(draw, self._capacity), self.block.paths
         for first in range(0, draw.samples, self._capacity):
             paths = min(self._capacity, draw.samples - first)
-            run_blocks(stages, first // self.block.paths, -(-paths // self.block.paths))
+            if normals is None:
+                run_blocks(stages, first // size, -(-paths // size))
+            else:
+                for start in range(first, first + paths, size):
+                    run_blocks(stages[:-1], start // size, 1)
+                    self.block.overwrite(normals[start : start + size])
+                    stages[-1](start // size)
             outputs = self._outputs[:, :paths].astype(np.float64, copy=False)
             chunk = dict(zip(self._names, outputs, strict=True))
             yield chunk | self._graph.split_traces(self._traces[:, :, :paths])
 
-    def run(self, draw: Draw) -> dict[Hashable, FloatArray]:
+    def run(self, draw: Draw, normals: FloatArray | None = None) -> dict[Hashable, FloatArray]:
         """Returns the outputs and traces of all of a job's paths."""
-        chunks = [{name: v.copy() for name, v in chunk.items()} for chunk in self.chunks(draw)]
+        chunks = [{n: v.copy() for n, v in chunk.items()} for chunk in self.chunks(draw, normals)]
         return {name: np.concatenate([c[name] for c in chunks], axis=-1) for name in chunks[0]}

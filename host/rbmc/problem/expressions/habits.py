@@ -29,9 +29,10 @@ NO_DATES = (
 CHOICE = "a choice is where(u > v, a, b)"
 INDICATOR = "an indicator is the comparison itself, in round brackets: (u > v)"
 POSITIVE_PART = "the positive part of u is max(u, 0), and the negative part max(-u, 0)"
+CONDITIONAL_MEAN = "mean(u * c) / mean(c), for a comparison c"
 EXPECTATION = (
     "rbmc takes the expectation itself: write just the random quantity, with any constant factor. "
-    "For a function of expectations, such as a variance or a conditional mean, run each on its own"
+    "In a function of expectations, each is mean(u)"
 )
 NORMAL = "the normal distribution function at u is (1 + erf(u / sqrt(2))) / 2"
 _BOTH = "multiply the comparisons, each in brackets: (a > b) * (c > d)"
@@ -39,7 +40,7 @@ _EITHER = "take the larger of the comparisons: max(a > b, c > d)"
 _NOT = "the opposite of a comparison is (1 - (a > b))"
 _EQUAL = "only <, <=, > and >= compare; a range is (a < u < b)"
 _BRACKETS = "only round brackets group, as in e^(-r * T)"
-_AVERAGE = "average(g) is the average of g over [0, T], and average(g, 12) that on 12 dates"
+AVERAGE = "average(g) is the average of g over [0, T], and average(g, 12) that on 12 dates"
 _INTEGRAL = "integral(g) is the integral of g over t from 0 to T"
 
 
@@ -72,8 +73,11 @@ FUNCTIONS = by_word(
         "e ev expect expectation expected": EXPECTATION,
         "p pr prob probability": "a probability is the expectation of a comparison; write just "
         "that, as in (final(x) > K)",
-        "var variance std stdev cov": "run the moments on their own, as final(x) and final(x)^2",
-        "mean avg": f"{_AVERAGE}. For the mean over paths, {EXPECTATION}",
+        "var std stdev": "write variance(u), its root, or for a value at risk quantile(u, 0.99)",
+        "cov covariance": "write mean(u * v) - mean(u) * mean(v)",
+        "median percentile": "write quantile(u, 0.5), with a probability as its second argument",
+        "cvar es tvar": "the expected shortfall is shortfall(u, 0.99)",
+        "avg": f"{AVERAGE}. For the mean over paths, {EXPECTATION}",
         "cumsum total": f"sum(g, D) adds g up on dates, where {DATES}",
         "prod product": f"a product of positive g is exp(sum(log(g), D)), where {DATES}",
         "prev lag shift diff": "within a statistic on dates, previous(h) is h on the date before",

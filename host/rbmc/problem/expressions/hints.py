@@ -9,7 +9,7 @@ import re
 from rbmc.problem.expressions import habits, name_hints, numerals
 from rbmc.problem.expressions.functions import FUNCTIONS
 from rbmc.problem.expressions.place import Place
-from rbmc.problem.expressions.vocabulary import STATISTICS, Vocabulary
+from rbmc.problem.expressions.vocabulary import STATISTICS, SUMMARY_ARGUMENTS, Vocabulary
 
 
 def for_notation(text: str) -> str | None:
@@ -70,6 +70,8 @@ def unknown_function(place: Place) -> str:
     if name in place.vocabulary.withheld:
         return f"cannot use '{name}': {place.vocabulary.withheld[name]}"
     known = [*FUNCTIONS, "sqrt", "where", *statistics, *place.vocabulary.curves]
+    if folded in SUMMARY_ARGUMENTS:
+        return f"has {name}(...), but only an output can use a distribution over paths"
     if folded in STATISTICS:
         if folded in ("minimum", "maximum") and "," in arguments:
             return f"unknown function '{name}'; {habits.SECOND_ARGUMENTS[folded]}"
@@ -127,6 +129,10 @@ def varying_time(statistic: str) -> str:
 def _out_of_place(place: Place, statistic: str) -> str:
     if not place.vocabulary.statistics:
         return "only the expectation can use a statistic of the path"
+    if statistic in SUMMARY_ARGUMENTS:
+        return (
+            f"it is taken over all paths, and so stands outside their statistics. {habits.AVERAGE}"
+        )
     if statistic == "previous":
         return (
             "previous(h) stands only within a statistic on dates, and not within itself, as in "
@@ -218,7 +224,9 @@ def _for_symbol(place: Place) -> str | None:
     if token.text == "|" and not follows_value:
         return "the absolute value is abs(...)"
     if token.text == "|" and after.text != "|":
-        return f"for 'or', {habits.OPERATORS['or']}. A conditional mean is the ratio of two runs"
+        return (
+            f"for 'or', {habits.OPERATORS['or']}. A conditional mean is {habits.CONDITIONAL_MEAN}"
+        )
     if token.text == "=" and not place.position:
         return "leave it out"
     if token.text == "." and after.text in ("*", "/", "^"):

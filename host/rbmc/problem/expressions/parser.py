@@ -21,7 +21,14 @@ from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import FUNCTIONS, NonNegative, Positive, Where
 from rbmc.problem.expressions.parameter import is_constant
 from rbmc.problem.expressions.tokens import Token, separators, tokenise
-from rbmc.problem.expressions.vocabulary import STATISTICS, CurveUse, Dates, Definition, Vocabulary
+from rbmc.problem.expressions.vocabulary import (
+    STATISTICS,
+    SUMMARY_ARGUMENTS,
+    CurveUse,
+    Dates,
+    Definition,
+    Vocabulary,
+)
 
 MAX_DEPTH = 32
 MAX_ARGUMENTS = 256  # each makes the tree one higher
@@ -181,8 +188,8 @@ class _Parser:
 
     def _application(self, spelling: str) -> sympy.Expr:
         name = spelling.casefold()
-        if name in self._vocabulary.statistics:
-            return self._of_path(name)
+        if name in self._vocabulary.statistics and spelling not in self._vocabulary.curves:
+            return self._over_paths(name) if name in SUMMARY_ARGUMENTS else self._of_path(name)
         if name == "where":
             self._count(3, 3)
             return self._choice()
@@ -204,6 +211,12 @@ class _Parser:
             return self._apply(call, function, *self._arguments())
         self._count(2, MAX_ARGUMENTS)
         return reduce(lambda a, b: self._apply(call, function, a, b), self._arguments())
+
+    def _over_paths(self, name: str) -> sympy.Expr:
+        self._count(SUMMARY_ARGUMENTS[name], SUMMARY_ARGUMENTS[name])
+        if not self._admits(name):
+            raise InputError(hints.misplaced_statistic(self._place(-2)))
+        return self._apply(self._vocabulary.statistics[name], *self._arguments())
 
     def _of_path(self, name: str) -> sympy.Expr:
         timed = self._count(*STATISTICS[name]) > 1

@@ -16,6 +16,8 @@ STATISTICS = {
     **dict.fromkeys(("average", "minimum", "maximum"), (1, 2)),
     **dict.fromkeys(("at", "sum"), (2, 2)),
 }
+# The arguments of each function of a distribution over paths. The second is a probability.
+SUMMARY_ARGUMENTS = {"mean": 1, "variance": 1, "quantile": 2, "shortfall": 2}
 
 
 class Definition(NamedTuple):

@@ -35,6 +35,7 @@ class LinearStatisticsScheme(Scheme):
     """This scheme draws the statistics from their joint normal law."""
 
     name, finest, weak_order = "linear statistics", 0, 1.0
+    tiltable_streams = 1
     functional: Functional
 
     def __init__(self, functional: Functional, joint: JointLaw) -> None:

@@ -38,6 +38,7 @@ class SquaredNormScheme(Scheme):
     """This scheme doubles the number of exact terms of the squared norm from level to level."""
 
     name, weak_order = "squared norm", 1.0
+    tiltable_streams = 1
     functional: Functional
 
     def __init__(self, statistics: Statistics, law: NormLaw) -> None:

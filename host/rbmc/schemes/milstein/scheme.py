@@ -55,6 +55,7 @@ class MilsteinScheme(Scheme):
     """Milstein's scheme for one SDE on an even grid, as the stock lanes run it."""
 
     on_stock_lanes, unresolved = True, "the time scale of the dynamics"
+    tiltable_streams = 1
 
     def __init__(
         self, law: Diffusion, monitor: Monitor, finest: int = FINEST, pinned: bool = False

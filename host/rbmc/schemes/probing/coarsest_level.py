@@ -32,6 +32,8 @@ def coarsest_level(pilot: Pilot) -> int:
     )
     if pilot.first_resolved > pilot.scheme.first_resolved:
         first = max(first, min(pilot.first_resolved - 1, pilot.depth))
+    if measure := pilot.scheme.measure:
+        first = max(first, min(measure.coarsest, pilot.depth))
     if pilot.scheme.growth > 1:
         return first  # deeper levels vary more, so a run should end as early as it can
     efforts = {n: _effort(pilot, n) for n in range(first, max(first, pilot.depth - 2) + 1)}

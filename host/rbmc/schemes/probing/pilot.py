@@ -24,6 +24,8 @@ from rbmc.schemes.scheme import PAYOFF, Outcome, Scheme
 from rbmc_model.formats import FloatArray
 
 STRETCH = 2.0
+# Under another measure, whose search has been in the tails. Weights grow exponentially with it.
+_WEIGHTED_STRETCH = 1.25
 # The pilot's deepest level has about 2^6 steps, or up to 2^12 until its levels are stable.
 _USUAL_LOG2_STEPS, _MOST_LOG2_STEPS = 6, 12
 _LARGE_LOG2_STEPS, _LARGE_PATHS = 3, 1024  # in place of the usual, for a large scheme
@@ -60,6 +62,8 @@ class Pilot:
         self.scheme, self.source, self.levels = scheme, source, list[LevelSample]()
         level_zero = scheme.cells.bit_length() - 1  # level 0 has about 2^level_zero steps
         log2_steps = _LARGE_LOG2_STEPS if scheme.large else _USUAL_LOG2_STEPS
+        if scheme.measure:
+            least_depth = max(least_depth, scheme.measure.coarsest + _FEWEST_COUPLED)
         self._sample_to(max(log2_steps - level_zero, _FEWEST_COUPLED, least_depth))
         while not self.stabilised and self.depth < min(
             _MOST_LOG2_STEPS - level_zero, scheme.finest
@@ -199,7 +203,8 @@ class Pilot:
         return self.source.outcomes(level, coupled, draw, stretch)
 
     def _sample_level(self, level: int) -> LevelSample:
-        plain, stretched = (self._sample(level, level > 0, s) for s in (1.0, STRETCH))
+        stretch = _WEIGHTED_STRETCH if self.scheme.measure else STRETCH
+        plain, stretched = (self._sample(level, level > 0, s) for s in (1.0, stretch))
         return LevelSample.of(plain, stretched, self.scheme.states)
 
     def is_stable(self, level: int) -> bool:

@@ -32,9 +32,13 @@ def _tail_power(payoffs: FloatArray, extremes: int) -> float:
     return 1 / float(mean_log) if mean_log else math.inf
 
 
-def _has_heavy_tails(pilot: Pilot) -> bool:
+def may_have_heavy_tails(pilot: Pilot) -> bool:
     pooled = np.concatenate([level.outcomes[0][PAYOFF] for level in pilot.levels[-4:]])
-    if _tail_power(pooled, _SOME_EXTREMES) > _SUSPECT:
+    return _tail_power(pooled, _SOME_EXTREMES) <= _SUSPECT
+
+
+def _has_heavy_tails(pilot: Pilot) -> bool:
+    if not may_have_heavy_tails(pilot):
         return False
     samples = int(np.clip(_TAIL_STEPS // pilot.scheme.work(pilot.depth), *_TAIL_SAMPLES))
     payoffs = pilot.payoffs(samples, 1)

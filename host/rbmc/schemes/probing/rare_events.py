@@ -19,6 +19,7 @@ _FAR_STRETCHES = (4, 8, 32)
 _MOST_STATISTICS = 8  # along which the payoff is searched
 _SEARCH_POINTS = 256
 _BESIDE, _CLOSER = 1e-11, 1e-13  # a breakpoint, in the statistic's scale
+_NARROW, _SIDES = 0.01, np.array([[-1], [1]])  # a window is narrow within that of its deviation
 _KINKS = tuple(FUNCTIONS[name] for name in ("abs", "max", "min"))
 
 
@@ -34,7 +35,7 @@ def _may_hide(outer: sympy.Expr) -> bool:
 
 
 def _beside_breakpoints(
-    functional: Functional, plain: Outcome, wide: Outcome
+    functional: Functional, plain: Outcome, wide: Outcome, only_narrow: bool = False
 ) -> Iterator[FloatArray]:
     """Yields the payoffs in windows and spikes between the samples, one statistic at a time."""
     statistics = functional.statistics
@@ -51,11 +52,16 @@ def _beside_breakpoints(
         points = seen[np.linspace(0, len(seen) - 1, _SEARCH_POINTS).astype(int)]
         section = functional.outer.xreplace(others)
         places = breakpoints([section], symbol, points).all
-        steps = np.maximum(np.abs(places), np.std(seen)) * np.array([[-1], [1]])
+        steps = np.maximum(np.abs(places), np.std(seen)) * _SIDES
         beside, closer = numerical(section, symbol)(
             [places + s * steps for s in (_BESIDE, _CLOSER)]
         )
-        yield beside[np.abs(closer) <= 2 * np.abs(beside)]  # a pole is no single event
+        if only_narrow:
+            around = numerical(section, symbol)(places + _NARROW * np.std(seen) * _SIDES)
+            usual = plain[PAYOFF][typical]
+            yield beside[np.abs(beside - usual) > 2 * np.abs(around - usual).max(axis=0)]
+        else:
+            yield beside[np.abs(closer) <= 2 * np.abs(beside)]  # a pole is no single event
 
 
 @np.errstate(all="ignore")
@@ -66,6 +72,15 @@ def has_window(scheme: Scheme, plain: Outcome, wide: Outcome) -> bool:
     seen = _finite(np.append(plain[PAYOFF], wide[PAYOFF]))
     found = map(_finite, _beside_breakpoints(scheme.functional, plain, wide))
     return any(((payoffs < seen.min()) | (payoffs > seen.max())).any() for payoffs in found)
+
+
+@np.errstate(all="ignore")
+def has_narrow_window(scheme: Scheme, plain: Outcome, wide: Outcome) -> bool:
+    """Whether the payoff has a window or spike that thousands of samples may miss."""
+    functional = scheme.functional
+    return isinstance(functional, Functional) and any(
+        payoffs.size for payoffs in _beside_breakpoints(functional, plain, wide, only_narrow=True)
+    )
 
 
 def _conceivable(scheme: Scheme, plain: Outcome) -> float:

@@ -73,6 +73,8 @@ class Bundle(Scheme):
         )
         self.dynamics, self.boundaries = main.dynamics, main.boundaries
         self.longest_step = main.longest_step
+        if main.measure:
+            self.measure, self.reason = main.measure, "it samples under another measure"
         self.name += IN_DISTANCES * members.in_distances
         self.cells, self.breadth = main.cells, main.breadth * len(schemes)
         hardest = max(schemes, key=lambda scheme: (scheme.first_resolved, scheme.unresolved))

@@ -9,8 +9,9 @@ import sympy
 
 from rbmc.errors import InputError
 from rbmc.graph.nodes import Value
+from rbmc.graph.tilting import LIKELIHOOD_RATIO, Measure
 from rbmc.problem.callback import Callback
-from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve
+from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve, tuning_of
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
@@ -36,6 +37,11 @@ class Member(NamedTuple):
 
     scheme: Scheme
     readings: Sequence[Functional] = ()  # of the scheme's statistics, in place of its own payoffs
+    centres: Sequence[float] = ()  # of the payoffs, about which a change of measure weighs them
+
+    def under(self, measure: Measure, group: Group) -> "Member":
+        centres = [measure.centres.get(output, 0.0) for output in group]
+        return self._replace(scheme=self.scheme.under(measure), centres=centres)
 
     def as_far_model(self) -> "Member":
         """Returns the member that is to lend its grid to a problem with any other numbers."""
@@ -47,6 +53,12 @@ class Member(NamedTuple):
 
     def payoff(self, index: int, values: Mapping[Hashable, Value]) -> Value:
         """Reads the group's output with that index from a graph's nodes or an outcome's arrays."""
+        payoff = self.unweighted(index, values)
+        if LIKELIHOOD_RATIO not in values:
+            return payoff
+        return (payoff - self.centres[index]) * values[LIKELIHOOD_RATIO] + self.centres[index]
+
+    def unweighted(self, index: int, values: Mapping[Hashable, Value]) -> Value:
         if not self.readings:
             return values[self.scheme.payoffs[index]]
         return self.readings[index].of(
@@ -71,6 +83,19 @@ def member_of(
     like: Member | None,
 ) -> Member:
     """Makes a member, with the same kind of scheme and grid as the one that it is `like`."""
+    member = _in_own_measure(problem, group, extra_bits, levels, sampler, like)
+    measure = tuning_of(problem).measure
+    return member.under(measure, group) if measure else member
+
+
+def _in_own_measure(
+    problem: Problem,
+    group: Group,
+    extra_bits: int,
+    levels: range | None,
+    sampler: Callable[[Scheme], OutcomeSource],
+    like: Member | None,
+) -> Member:
     law, outputs = resolve(problem)[0], [outputs_of(problem)[name] for name in group]
     further = [functional for functional in outputs[1:] if isinstance(functional, Functional)]
     if not isinstance(law, Eigensystem):

@@ -53,7 +53,7 @@ class Members:
     def can_be_traced(self) -> bool:
         """Whether all outputs are the payoffs of one step graph, in the user's own states."""
         is_whole = isinstance(self.main, StructuredScheme) and not self.main.payoff_of_trace
-        return is_whole and len(self.groups) == 1 and not self.in_distances
+        return is_whole and len(self.groups) == 1 and not (self.in_distances or self.main.measure)
 
     def group_of(self, output: str) -> Group:
         return next(group for group in self.groups if output in group)

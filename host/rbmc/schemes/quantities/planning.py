@@ -1,12 +1,13 @@
 """From a problem and the sensitivities that are wanted to the schemes that a run samples jointly,
 and a pilot for each quantity."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
 from rbmc.problem.definition import MAX_OUTPUTS, Problem, key_of, outputs_of, scope_of, sweeps_of
 from rbmc.problem.expressions.scope import blame
+from rbmc.problem.outputs.estimand import AUXILIARY
 from rbmc.problem.shifting import may_depend, shifted
 from rbmc.problem.sweeps import Point, entry_name
 from rbmc.schemes.probing.pilot import Pilot
@@ -29,6 +30,16 @@ from rbmc.schemes.scheme import Scheme
 
 BACKWARDS = ", backwards"  # in the name of a scheme that takes some derivatives so
 _PILOT_VALUES, _FEWEST_PILOT_PATHS = 1 << 21, 256  # on a level, of all quantities
+
+
+def _batches(outputs: Iterable[str]) -> list[list[str]]:
+    """Splits the outputs into those of one graph. An output's auxiliaries stay with it."""
+    batches: list[list[str]] = []
+    for name in outputs:
+        if not batches or (len(batches[-1]) >= MAX_OUTPUTS and AUXILIARY not in name):
+            batches.append([])
+        batches[-1].append(name)
+    return batches
 
 
 class Planner(NamedTuple):
@@ -71,14 +82,11 @@ class Planner(NamedTuple):
             yield gradients, pilots | {q: pilot_beside(first, *view) for q, view in views.items()}
 
     def _all_members(self, problem: Problem, one_level: bool = True) -> list[tuple[Point, Members]]:
-        sweeps, outputs, found = sweeps_of(problem), list(outputs_of(problem)), []
+        sweeps, batches, found = sweeps_of(problem), _batches(outputs_of(problem)), []
         for point in sweeps.points(sweeps.of_process(scope_of(problem))):
             with blame(entry_name("sweeps", point)):
                 at_point = shifted(problem, dict(point)) if point else problem
-            for first in range(0, len(outputs), MAX_OUTPUTS):
-                found.append(
-                    (point, self.members(at_point, outputs[first:][:MAX_OUTPUTS], one_level))
-                )
+            found += [(point, self.members(at_point, batch, one_level)) for batch in batches]
         if one_level and len({members.main.finest > 0 for _, members in found}) > 1:
             return self._all_members(problem, one_level=False)
         return found

@@ -77,7 +77,8 @@ def view_of(outcomes: BundleOutcomes, quantity: Quantity) -> tuple[Scheme, Outco
     view, members = copy.copy(outcomes.bundle), outcomes.bundle.members
     in_main = not quantity.sensitivity and quantity.output in members.groups[0]
     output = outputs_of(members.problem)[quantity.output]
-    view.functional = output if in_main and not members.in_distances else Callback(np.asarray)
+    is_as_written = in_main and not (members.in_distances or members.main.measure)
+    view.functional = output if is_as_written else Callback(np.asarray)
     view.differenced = view.shrinks(quantity)
     for name in quantity.names:
         if not view.shifts[name].resolved:

@@ -12,6 +12,7 @@ from rbmc.graph.arithmetic import Arithmetic
 from rbmc.graph.nodes import Value, Variate
 from rbmc.graph.noise import Law, Noise, Shape, Stream
 from rbmc.graph.step_graph import StepGraph
+from rbmc.graph.tilting import VOLATILITY
 from rbmc.problem.breakpoints import compound_parts, hides_a_jump, jumps
 from rbmc.problem.callback import Callback, Paths
 from rbmc.problem.dynamics import Dynamics
@@ -29,9 +30,9 @@ from rbmc.schemes.structured.factors import Factor, factors_of
 from rbmc.schemes.structured.fixings import fixings_on, many_fixings
 from rbmc.schemes.structured.grids import balanced, divided, matched, timeline_of, watched
 from rbmc.schemes.structured.lipschitz import lipschitz_constant
-from rbmc.schemes.structured.mixing import mixed, root_of, with_merged_noises
+from rbmc.schemes.structured.mixing import dot, mixed, root_of, with_merged_noises
 from rbmc.schemes.structured.readout import Readout
-from rbmc.schemes.structured.step import SystemStep, switches
+from rbmc.schemes.structured.step import SystemStep, at, or_zero, switches
 from rbmc_model.formats import FloatArray
 
 # Of one path. A batch's variates are drawn at once, at 640 bytes for each.
@@ -91,6 +92,9 @@ class StructuredScheme(Scheme):
         self._resolved = timeline.integrable if self._exact else timeline.resolved
         self._lay(nodes)
         self.breadth = len(self.states)
+        # A way into a rare event might lead through jumps, which no drift serves.
+        if not any(event.rate is not None or event.draws for event in dynamics.events):
+            self.tiltable_streams = self._root.shape[1]
         self.boundaries = [(f.state, boundary) for f in self._factors for boundary in f.boundaries]
         self._fixings = many_fixings(statistics) if may_be_large else {}
         self.large = may_be_large and self.breadth > _MOST_USUAL_STATES
@@ -287,6 +291,8 @@ class StructuredScheme(Scheme):
         step = SystemStep(factors, self._root, averages, length, normals, arithmetic, shares)
         step = self._with_events(step, nodes, parts, tilts)
         outputs, traces = step.outputs, step.traces
+        if self.measure and self.measure.numeraire:
+            traces[VOLATILITY] = self._volatilities(step, self.measure.numeraire)
         if self.payoff_of_trace:
             traces[PATH] = tuple(step.after_events[state] for state in self.states)
         if isinstance(self.functional, Callback):
@@ -299,6 +305,22 @@ class StructuredScheme(Scheme):
             return StepGraph(len(nodes) - 1, outputs | values | chances, traces)
         outputs.update(zip(self.payoffs, self._readout.payoffs(values | chances), strict=True))
         return StepGraph(len(nodes) - 1, outputs | values, traces)
+
+    @property
+    def numeraires(self) -> list[str]:
+        """Lists the positive states whose volatility is random."""
+        return [
+            factor.state.name
+            for factor in self._factors
+            if factor.logarithmic and any(b.has(*self.states) for b in factor.loadings.values())
+        ]
+
+    def _volatilities(self, step: SystemStep, state: str) -> tuple[Value, ...]:
+        """Returns the deviation that each independent normal gives the state's logarithm."""
+        (factor,) = (factor for factor in self._factors if factor.state.name == state)
+        loadings = {n: or_zero(at(b, step.start)) for n, b in factor.loadings.items()}
+        scale = step.moves * np.sqrt(step.length)
+        return tuple(dot((row[n], b) for n, b in loadings.items()) * scale for row in self._root.T)
 
     def _with_events(
         self, step: SystemStep, nodes: FloatArray, parts: int, tilts: Sequence[Value] | None

@@ -1,0 +1,86 @@
+"""Changes a problem's measure where its pilot finds that a few paths carry a mean."""
+
+from collections.abc import Iterator, Mapping
+from typing import cast
+
+import numpy as np
+
+from rbmc.backends.bundle_sampler import sampler_for
+from rbmc.backends.piloting import pilots_of
+from rbmc.graph.tilting import Excursion, Measure
+from rbmc.problem.definition import Problem, scope_of, sweeps_of, tuned, tuning_of
+from rbmc.problem.outputs.estimand import AUXILIARY
+from rbmc.schemes.choice import Request
+from rbmc.schemes.probing.pilot import Pilot
+from rbmc.schemes.probing.probes import boundary_bias, infinite_variance, may_have_heavy_tails
+from rbmc.schemes.probing.rare_events import has_narrow_window
+from rbmc.schemes.quantities.bundle import Bundle
+from rbmc.schemes.quantities.quantity import Quantity
+from rbmc.schemes.scheme import PAYOFF
+
+_RARE = 200  # the mean square over the squared mean, which for a chance is its inverse
+_CHEAP_STEPS = 1 << 27  # take less time than learning a measure does
+
+
+def _is_rare(pilot: Pilot) -> bool:
+    payoffs = pilot.outcomes[0][PAYOFF]
+    if not (sizes := np.abs(payoffs - np.median(payoffs))).any():
+        return pilot.event_sizes.rare(pilot.depth, coupled=False) > 0
+    sizes = sizes / sizes.max()
+    return bool(np.mean(sizes * sizes) > _RARE * sizes.mean() ** 2) or may_have_heavy_tails(pilot)
+
+
+def _is_cheap(pilot: Pilot, rmse: float) -> bool:
+    """Whether plain samples soon reach an absolute error."""
+    ratio, event = pilot.deviation / rmse, pilot.event_sizes.rare(pilot.depth, False) / rmse
+    steps = (ratio * ratio + event) * pilot.scheme.work(pilot.depth)
+    return steps < _CHEAP_STEPS and not infinite_variance(pilot)
+
+
+def _rare(pilots: Mapping[Quantity, Pilot]) -> dict[str, Pilot]:
+    outputs = (q for q in pilots if not (q.sensitivity or AUXILIARY in q.output))
+    return {quantity.output: pilots[quantity] for quantity in outputs if _is_rare(pilots[quantity])}
+
+
+@np.errstate(all="ignore")
+def tilted(
+    problem: Problem, pilots: Mapping[Quantity, Pilot], rmse: float | None = None
+) -> Problem:
+    """Returns the problem under a better measure if it needs one for this absolute error, or for a
+    relative one, and one is found. Otherwise it returns the problem itself."""
+    from rbmc.schemes.importance.choice import Learner
+
+    rare = list(_rare(pilots).values())
+    if all(rmse and _is_cheap(pilot, rmse) for pilot in rare):
+        return problem
+    # Under another measure, no probe would tell of these any more.
+    if any(has_narrow_window(p.scheme, *p.outcomes) or boundary_bias(p) for p in rare):
+        return problem
+    if sweeps_of(problem).of_process(scope_of(problem)):
+        return problem
+    own = pilots_of(problem, Request(bundled=True))
+    bundle = cast(Bundle, next(iter(own.values())).scheme)
+    members, names = bundle.members, list(_rare(own))
+    is_one_graph = len(members.groups) == 1 and not (bundle.joint or members.in_distances)
+    if not (names and is_one_graph and members.main.tiltable_streams):
+        return problem
+    by_output, (group,) = (
+        {quantity.output: pilot for quantity, pilot in own.items()},
+        members.groups,
+    )
+    learner = Learner(members((), group), group, by_output, names, sampler_for)
+    measure = learner.measure(any(may_have_heavy_tails(by_output[name]) for name in names))
+    return tuned(problem, tuning_of(problem)._replace(measure=measure)) if measure else problem
+
+
+def notes_on(measure: Measure | None) -> Iterator[str]:
+    if measure is None:
+        return
+    count = len(measure.components)
+    drifts = f"a mixture of {count} drifts" if count > 1 else "a drift"
+    if any(isinstance(component, Excursion) for component in measure.components):
+        drifts += " at a random time"
+    how = (
+        f"{measure.numeraire.removeprefix('state ')} as numeraire" if measure.numeraire else drifts
+    )
+    yield f"few paths carry the mean, so paths are drawn with {how}, and weighted"

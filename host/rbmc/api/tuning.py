@@ -1,0 +1,92 @@
+"""Tunes a problem for a run, and places it: first its outputs' expansions, and then its measure."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from rbmc.api.checkpoint.keeper import Keeper
+from rbmc.api.deadline import Deadline
+from rbmc.api.importance import tilted
+from rbmc.api.options import Options
+from rbmc.api.placement import Placement, Placer
+from rbmc.api.preparation import request_of
+from rbmc.api.run import Run
+from rbmc.api.summary import RunOutcome
+from rbmc.api.tolerances import errors_by_entry, tolerances
+from rbmc.errors import DeviceError, InputError
+from rbmc.mlmc.observer import Observer
+from rbmc.mlmc.scheduler import Adaptive
+from rbmc.problem.definition import Problem, estimands_of, key_of, tuned
+from rbmc.schemes.choice import Request
+from rbmc.schemes.quantities.arrays import arrays_of
+
+if TYPE_CHECKING:
+    from rbmc.api.expansion import Errors, Expander
+    from rbmc.engines.attached import Attached
+
+_PRELIMINARY_SEED = 1 << 64
+
+
+def refuse_summaries(problem: Problem, capability: str) -> None:
+    """Raises InputError if an output needs preliminary runs for each value of its numbers."""
+    for name, estimand in estimands_of(problem).items():
+        if estimand.summaries:
+            raise InputError(
+                f"{key_of(problem, name)}: is no plain mean, and {capability} needs one, as a "
+                "quantile or a function of means is linearised for the problem's own numbers; "
+                "sweep the number instead"
+            )
+
+
+def expander_of(problem: Problem, options: Options, deadline: Deadline) -> "Expander | None":
+    """Returns what linearises the problem's outputs, if any need that."""
+    if options.sensitivities:
+        refuse_summaries(problem, "a sensitivity")
+    if options.sensitivities or not estimands_of(problem):
+        return None
+    from rbmc.api.expansion import Expander
+
+    arrays = arrays_of(problem, ())
+    requested = partial(errors_by_entry, tolerances(options.rmse, arrays), arrays)
+    rough = Options(seed=_PRELIMINARY_SEED, workers=options.workers, max_time=options.max_time)
+
+    def sample(tuned_problem: Problem, errors: "Errors") -> RunOutcome:
+        placer, placement = placed(tuned_problem, rough, Keeper())
+        schedules = {q: Adaptive(error) for q, error in errors(placement.pilots).items()}
+        run = Run(placer.problem, placer, placement, schedules, Observer(), deadline)
+        return run.complete(Keeper(), is_preliminary=True)
+
+    return Expander(problem, requested, sample)
+
+
+def tuned_for(problem: Problem, options: Options) -> Problem:
+    """Returns the problem as an adaptive run with these options tunes it."""
+    if expander := expander_of(problem, options, Deadline(options.max_time)):
+        problem = expander.settled()
+    return tilted(problem, Placer(problem, Request()).pilots, options.least_absolute_rmse)
+
+
+def placed(
+    problem: Problem, options: Options, keeper: Keeper, attached: "Attached | None" = None
+) -> tuple[Placer, Placement]:
+    """Places the problem under the measure that suits it. Lanes that hold it only under the other
+    one run it so."""
+    request = keeper.continuing(request_of(options))
+
+    def place(placer: Placer) -> tuple[Placer, Placement]:
+        return placer, placer.place(options, attached, keeper.description)
+
+    if keeper.tuning:
+        return place(Placer(tuned(problem, keeper.tuning), request))
+    plain = Placer(problem, request)
+    # A fixed plan's digits are released.
+    wanted = problem if options.plan else tilted(problem, plain.pilots, options.least_absolute_rmse)
+    try:
+        return place(plain if wanted is problem else Placer(wanted, request))
+    except (InputError, DeviceError):
+        if wanted is not problem:
+            return place(plain)
+        if options.tailored is None and not options.on_boards:
+            raise
+        if (other := tilted(problem, Placer(problem, Request()).pilots)) is problem:
+            raise
+        return place(Placer(other, request))

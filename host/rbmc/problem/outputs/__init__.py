@@ -1,0 +1,1 @@
+"""Outputs that are more than the mean of one payoff."""

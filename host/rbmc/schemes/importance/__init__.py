@@ -1,0 +1,1 @@
+"""Finds a measure under which the paths that carry a mean are common."""
