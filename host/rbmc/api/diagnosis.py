@@ -125,7 +125,7 @@ def _quantity_facts(
     quantity: Quantity, outcome: RunOutcome, levels: list[LevelFacts]
 ) -> QuantityFacts:
     rates = _rate([level.mean for level in levels]), _rate([level.variance for level in levels])
-    estimate, *_, rmse = figures_of(outcome, quantity)
+    estimate, _, _, rmse, *_ = figures_of(outcome, quantity)
     return QuantityFacts(str(quantity), estimate, rmse, *rates)
 
 

@@ -15,7 +15,7 @@ from rbmc.api.result import Result
 from rbmc.api.run import Run
 from rbmc.api.summary import RunOutcome, summarise, without_estimate
 from rbmc.api.tolerances import errors_by_entry, tolerances
-from rbmc.api.tuning import expander_of, placed
+from rbmc.api.tuning import expander_of, placed, with_rules
 from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
@@ -151,6 +151,7 @@ def _outcome(problem: Problem, options: Options, observer: Observer) -> RunOutco
         if keeper.tuning:
             keeper.check_problem(problem)
             return run(problem)
+        problem = deadline.within(partial(with_rules, problem, options))
         if not (expander := deadline.within(partial(expander_of, problem, options, deadline))):
             return run(problem)
         outcome = run(deadline.within(expander.settled))

@@ -16,16 +16,14 @@ from rbmc.errors import InputError
 from rbmc.problem.definition import (
     Problem,
     estimands_of,
-    expansion_key,
     key_of,
-    scope_of,
-    sweeps_of,
     tuned,
+    tuning_key,
+    tuning_of,
     with_payoffs,
 )
 from rbmc.problem.outputs.estimand import Estimand, Expansion, auxiliary_name
-from rbmc.problem.outputs.tuning import Tuning
-from rbmc.problem.shifting import shifted
+from rbmc.problem.shifting import at_points
 from rbmc.schemes.choice import Request
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.probing.trials import affordable_paths, trial_draw
@@ -78,16 +76,14 @@ def _trial(problem: Problem) -> Iterator[tuple[str, _Entry]]:
         fine, coarse = ([halves[n][PAYOFF] for halves in sampled] for n in (0, -1))
         if not np.isfinite([fine, coarse]).all():
             raise InputError(f"{key_of(problem, name)}: is NaN or infinite on some paths")
-        yield name, _Entry(expansion_key(problem, name), estimand, fine, coarse)
+        yield name, _Entry(tuning_key(problem, name), estimand, fine, coarse)
 
 
 def _entries(problem: Problem) -> dict[Quantity, _Entry]:
-    sweeps = sweeps_of(problem)
-    points = dict.fromkeys([(), *sweeps.points(sweeps.of_process(scope_of(problem)))])
     return {
         Quantity(name, "", point): entry
-        for point in points
-        for name, entry in _trial(shifted(problem, dict(point)) if point else problem)
+        for point, at_point in at_points(problem).items()
+        for name, entry in _trial(at_point)
     }
 
 
@@ -103,6 +99,11 @@ class Expander:
         self._linear: set[Quantity] = set()  # whose linear payoffs have shown their errors
         self._wanted: dict[Quantity, float] = {}
         self._samples = _FIRST_SAMPLES
+
+    @property
+    def _tuned(self) -> Problem:
+        expansions = dict(self._expansions)
+        return tuned(self._problem, tuning_of(self._problem)._replace(expansions=expansions))
 
     def _rough_errors(self, pilots: Mapping[Quantity, Pilot]) -> dict[Quantity, float]:
         errors = {}
@@ -137,14 +138,13 @@ class Expander:
         for _ in range(_MOST_RUNS):
             if not self._unsettled:
                 break
-            problem = tuned(self._problem, Tuning(dict(self._expansions)))
-            outcome = self._sample(problem, self._rough_errors)
+            outcome = self._sample(self._tuned, self._rough_errors)
             self._unsettled &= outcome.readers.keys()
             for quantity in self._unsettled:
                 self._improve(quantity, outcome)
             self._unsettled = {q for q in self._unsettled if not self._is_settled(q, outcome)}
             self._samples = min(_GROWTH * self._samples, _MOST_SAMPLES)
-        return tuned(self._problem, Tuning(dict(self._expansions)))
+        return self._tuned
 
     def revise(self, outcome: RunOutcome) -> bool:
         """Learns from a run that its expansions have failed, and returns whether any did."""

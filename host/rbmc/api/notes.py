@@ -97,7 +97,9 @@ def _for_bias(name: str, assessment: Assessment) -> str:
 def _for_reading(status: QuantityStatus) -> str:
     if (reading := status.reading) is None:
         return ""
-    if reading.rmse > _MARGIN * math.hypot(status.assessment.std_error, status.assessment.bias):
+    if reading.bounds or reading.rmse > _MARGIN * math.hypot(
+        status.assessment.std_error, status.assessment.bias
+    ):
         return reading.doubt
     is_relative = isinstance(getattr(status.asked, "rmse", 0), Relative)
     if is_relative and not reading.is_significant:

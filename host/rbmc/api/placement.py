@@ -24,7 +24,6 @@ from rbmc.engines.workload import Layout
 from rbmc.errors import DeviceError, DoesNotFit, InputError
 from rbmc.problem.definition import Problem, resolve, tuning_of
 from rbmc.problem.dynamics import Dynamics
-from rbmc.problem.outputs.tuning import Tuning
 from rbmc.schemes.choice import Request, firsts_of_points
 from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
@@ -105,7 +104,7 @@ class Placer:
             except DoesNotFit as reason:
                 raise unfit_for_gateware(reason) from None
         # No stock lane holds these, and float32 is faster than a tailored lane's twin.
-        if self._is_system or tuning_of(self.problem) != Tuning():
+        if self._is_system or not tuning_of(self.problem).is_empty:
             return self.place(replace(options, engine="float32"))
         return self.widened(options, 0)
 

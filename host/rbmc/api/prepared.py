@@ -21,7 +21,7 @@ from rbmc.errors import InputError
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
 from rbmc.mlmc.terms import Term
-from rbmc.problem.definition import Problem, sweeps_of
+from rbmc.problem.definition import Problem, contracts_of, key_of, sweeps_of
 from rbmc.problem.shifting import by_variable, number_named
 from rbmc.problem.tables.sources import as_mapping
 from rbmc.schemes.quantities.arrays import arrays_of
@@ -73,6 +73,11 @@ class Prepared:
 
     def __init__(self, problem: Problem, options: Options, plan: Plan | None = None) -> None:
         refuse_summaries(problem, "a prepared problem")
+        for name in contracts_of(problem):
+            raise InputError(
+                f"{key_of(problem, name)}: early exercise cannot be prepared, as its rule and its "
+                "upper bound hold only for the problem's own numbers; sweep the number instead"
+            )
         self._problem, self._options = problem, options
         arrays = arrays_of(problem, options.sensitivities)
         asked = tolerances(options.rmse, arrays)

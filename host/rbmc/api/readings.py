@@ -5,18 +5,26 @@ worked out from its auxiliaries, with the same weights on all terms.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from rbmc.api.options import Relative
 from rbmc.errors import InputError
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.scheduler import Adaptive, Schedule
-from rbmc.problem.definition import Problem, estimands_of, expansion_of
+from rbmc.problem.definition import (
+    Problem,
+    contracts_of,
+    estimands_of,
+    expansion_of,
+    rule_of,
+    tuning_of,
+)
+from rbmc.problem.outputs.continuation import Rule
 from rbmc.problem.outputs.estimand import AUXILIARY, Estimand, Expansion
 from rbmc.problem.outputs.summaries import Means
-from rbmc.problem.shifting import shifted
+from rbmc.problem.shifting import at_points
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.quantities.quantity import Quantity
 
@@ -36,6 +44,7 @@ class Reading(NamedTuple):
     bias: float
     misfit: float = 0.0  # the part of the bias that no samples lessen
     doubt: str = ""
+    bounds: tuple[float, float] | None = None  # of early exercise
 
     @property
     def rmse(self) -> float:
@@ -58,6 +67,7 @@ class Reader:
     estimand: Estimand | None = None
     expansion: Expansion = Expansion((), ())  # noqa: RUF009
     auxiliaries: Sequence[int] = ()
+    rule: Rule | None = None  # of early exercise
 
     def means(self, own: Assessment, assess: Assess) -> Means:
         others = map(assess, self.auxiliaries)
@@ -78,6 +88,14 @@ class Reader:
                 )
 
     def read(self, own: Assessment, assess: Assess) -> Reading:
+        if self.rule:
+            lower, half = own.estimate, self.rule.gap / 2
+            misfit, bounds = half + self.rule.gap_error, (lower, lower + self.rule.gap)
+            doubt = (
+                f"the best exercise rule that was found is worth {lower:.6g}, and duality bounds "
+                f"the value only by {bounds[1]:.6g}; an rmse of about {2 * misfit:.1g} is within reach"
+            )
+            return Reading(lower + half, own.std_error, own.bias + misfit, misfit, doubt, bounds)
         if not (self.estimand and self.estimand.summaries):
             return Reading(own.estimate, own.std_error, own.bias)
         estimate, further, misfit, doubt = self.estimand.value(
@@ -96,6 +114,11 @@ class Reader:
             self.check_controls(assess, _PLAINLY_WRONG)
         reading, linear = self.read(own, assess), math.hypot(own.std_error, own.bias)
         wanted = absolute(error, reading.estimate)
+        if self.rule and reading.misfit < math.inf:
+            bias = reading.misfit + min(own.bias, wanted / 2)
+            left = wanted**2 - bias**2 + min(own.bias, wanted / 2) ** 2
+            is_hopeless = not left > (wanted / _LEAP) ** 2
+            return max(reading.misfit / 2, wanted / _LEAP) if is_hopeless else math.sqrt(left)
         if reading.misfit and not reading.misfit < wanted / 2:
             return max(linear, self.least_error)  # so that it ends soon
         if math.isinf(reading.rmse) or (isinstance(error, Relative) and not reading.is_significant):
@@ -104,16 +127,6 @@ class Reader:
             return wanted or self.least_error
         share = max(linear / reading.rmse * wanted, min(wanted, linear / _LEAP))
         return max(share, min(wanted, self.least_error) / _LEAP**2)
-
-
-def _estimands(
-    problem: Problem, quantities: Sequence[Quantity]
-) -> Iterator[tuple[Quantity, Estimand, Expansion]]:
-    for point in dict.fromkeys(q.point for q in quantities) if estimands_of(problem) else ():
-        at_point = shifted(problem, dict(point)) if point else problem
-        for name, estimand in estimands_of(at_point).items():
-            if expansion := expansion_of(at_point, name):
-                yield Quantity(name, "", point), estimand, expansion
 
 
 def readers_of(
@@ -130,7 +143,17 @@ def readers_of(
         output, is_auxiliary, _ = quantity.output.partition(AUXILIARY)
         if is_auxiliary:
             numbers.setdefault(quantity._replace(output=output), []).append(number)
-    return readers | {
-        q: Reader(pilots[q].default_rmse, estimand, expansion, numbers[q])
-        for q, estimand, expansion in _estimands(problem, list(pilots))
-    }
+    is_plain = tuning_of(problem)._replace(measure=None).is_empty
+    for point, at_point in () if is_plain else at_points(problem).items():
+        estimands = estimands_of(at_point)
+        for name in (*estimands, *contracts_of(at_point)):
+            if (quantity := Quantity(name, "", point)) not in pilots:
+                continue
+            reader = Reader(pilots[quantity].default_rmse, rule=rule_of(at_point, name))
+            if expansion := expansion_of(at_point, name):
+                own = numbers[quantity]
+                reader = replace(
+                    reader, estimand=estimands[name], expansion=expansion, auxiliaries=own
+                )
+            readers[quantity] = reader
+    return readers

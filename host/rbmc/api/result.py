@@ -7,6 +7,8 @@ from typing import Any
 
 from rbmc.errors import DeviceError
 
+_BOUNDS = "lower", "upper"
+
 
 @dataclass(frozen=True)
 class Level:
@@ -50,6 +52,9 @@ class Output(Estimate):
 
     sensitivities: Mapping[str, Estimate]
     axes: Mapping[str, Any] = field(default_factory=dict)  # the values of each sweep, in order
+    # Of early exercise: what the fitted rule is worth, and what no rule exceeds.
+    lower: float | None = None
+    upper: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,8 @@ class Result(_Record):
     notes: tuple[str, ...]  # what a reader of the estimate should know
     outputs: Mapping[str, Output] = field(default_factory=dict)
     sensitivities: Mapping[str, Estimate] = field(default_factory=dict)
+    lower: float | None = None
+    upper: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the data that `--json` prints."""
@@ -122,8 +129,9 @@ def plain_data(record: Any) -> dict[str, Any]:
             return list(map(plain, value))
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    def without_empty_axes(items: list[tuple[str, Any]]) -> dict[str, Any]:
-        return {key: value for key, value in items if key != "axes" or value}
+    def without_unused(items: list[tuple[str, Any]]) -> dict[str, Any]:
+        kept = ((key, value) for key, value in items if key != "axes" or value)
+        return {key: value for key, value in kept if key not in _BOUNDS or value is not None}
 
-    data: dict[str, Any] = plain(asdict(record, dict_factory=without_empty_axes))
+    data: dict[str, Any] = plain(asdict(record, dict_factory=without_unused))
     return data

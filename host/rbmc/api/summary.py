@@ -101,12 +101,12 @@ def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
         yield f"few samples carry the variance of level {', '.join(thin)}, so it is uncertain"
 
 
-def figures_of(outcome: RunOutcome, quantity: Quantity) -> tuple[float, float, float, float]:
-    """Returns the estimate, the standard error, the bias and the rmse."""
+def figures_of(outcome: RunOutcome, quantity: Quantity) -> tuple[float, ...]:
+    """Returns the estimate, the standard error, the bias, the rmse, and any bounds."""
     if (found := outcome.readings.get(quantity) or outcome.assessments.get(quantity)) is None:
         return 0.0, 0.0, 0.0, 0.0
     errors = found.std_error, found.bias
-    return found.estimate, *errors, math.hypot(*errors)
+    return found.estimate, *errors, math.hypot(*errors), *(getattr(found, "bounds", None) or ())
 
 
 def _outputs(
@@ -121,7 +121,8 @@ def _outputs(
             sensitivities[output][sensitivity] = Estimate(*figures)
         else:
             axes = {name: np.array(values) for name, values in sweeps.items()}
-            outputs[output] = Output(*figures, sensitivities.setdefault(output, {}), axes)  # type: ignore[call-arg]
+            derivatives = sensitivities.setdefault(output, {})
+            outputs[output] = Output(*figures[:4], derivatives, axes, *figures[4:])  # type: ignore[call-arg]
     return outputs
 
 
@@ -171,5 +172,7 @@ def summarise(outcome: RunOutcome) -> Result:
         levels=levels,
         notes=(*outcome.notes, *_doubts(outcome, levels)),
         outputs=outputs,
-        sensitivities=next(iter(outputs.values())).sensitivities,
+        sensitivities=(first := next(iter(outputs.values()))).sensitivities,
+        lower=first.lower,
+        upper=first.upper,
     )

@@ -15,7 +15,7 @@ from rbmc.api.tolerances import errors_by_entry, tolerances
 from rbmc.errors import DeviceError, InputError
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive
-from rbmc.problem.definition import Problem, estimands_of, key_of, tuned
+from rbmc.problem.definition import Problem, contracts_of, estimands_of, key_of, tuned
 from rbmc.schemes.choice import Request
 from rbmc.schemes.quantities.arrays import arrays_of
 
@@ -24,6 +24,15 @@ if TYPE_CHECKING:
     from rbmc.engines.attached import Attached
 
 _PRELIMINARY_SEED = 1 << 64
+
+
+def with_rules(problem: Problem, options: Options) -> Problem:
+    """Returns the problem with a rule for each output that has early exercise."""
+    if not contracts_of(problem):
+        return problem
+    from rbmc.api import exercise  # scipy is slow to import
+
+    return exercise.with_rules(problem, options)
 
 
 def refuse_summaries(problem: Problem, capability: str) -> None:
@@ -60,6 +69,7 @@ def expander_of(problem: Problem, options: Options, deadline: Deadline) -> "Expa
 
 def tuned_for(problem: Problem, options: Options) -> Problem:
     """Returns the problem as an adaptive run with these options tunes it."""
+    problem = with_rules(problem, options)
     if expander := expander_of(problem, options, Deadline(options.max_time)):
         problem = expander.settled()
     return tilted(problem, Placer(problem, Request()).pilots, options.least_absolute_rmse)

@@ -1,6 +1,6 @@
 """Runs step graphs in numpy. This says what the machine code must compute, up to rounding."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from rbmc.backends.native.lfsr import stream_words
 from rbmc.graph.listing import Listing
-from rbmc.graph.nodes import OPERATIONS
+from rbmc.graph.nodes import OPERATIONS, Variate
 from rbmc.graph.noise import Law, Noise, Shape, Stream
 from rbmc.graph.step_graph import StepGraph
 from rbmc.schemes.probing.trials import trial_draw
@@ -66,6 +66,40 @@ def _lead(noise: Noise, values: FloatArray, leads: FloatArray) -> None:
         values += np.outer(np.arange(1, noise.count + 1) / noise.count, leads - values[-1])
 
 
+def _values(
+    listing: Listing,
+    slots: Sequence[int],
+    states: Sequence[Any],
+    step: int,
+    variate: Callable[[Variate], FloatArray],
+) -> list[Any]:
+    def leaf(kind: str, index: int) -> Any:
+        if kind == "variate":
+            return variate(listing.variates[index])
+        if kind == "curve":
+            return listing.curves[step, index]
+        if kind == "table":
+            return listing.tables[index]
+        return (states if kind == "state" else listing.numbers)[index]
+
+    return listing.structure.evaluate(slots, leaf, OPERATIONS)
+
+
+def _on_step(variates: Mapping[Noise, FloatArray], step: int, variate: Variate) -> FloatArray:
+    return variates[variate.noise][variate.first + step * variate.stride]  # type: ignore[no-any-return]
+
+
+@np.errstate(all="ignore")
+def advance(
+    listing: Listing, states: Sequence[Any], steps: range, variates: Mapping[Noise, FloatArray]
+) -> list[Any]:
+    """Takes any states through some steps, whose variates are given as [variate, path]."""
+    for step in steps:
+        own = partial(_on_step, variates, step - steps.start)
+        states = _values(listing, listing.structure.moves, states, step, own)
+    return list(states)
+
+
 @np.errstate(all="ignore")
 def run(
     graph: StepGraph, variates: Mapping[Noise, FloatArray], paths: int
@@ -77,25 +111,14 @@ def run(
     listing = Listing(graph)
     structure = listing.structure
     states = [np.full(paths, start) for start in listing.starts]
-
-    def leaf(step: int, kind: str, index: int) -> Any:
-        if kind == "variate":
-            variate = listing.variates[index]
-            return variates[variate.noise][variate.first + step * variate.stride]
-        if kind == "curve":
-            return listing.curves[step, index]
-        if kind == "table":
-            return listing.tables[index]
-        return (states if kind == "state" else listing.numbers)[index]
-
     traced = np.empty((graph.steps, len(structure.traced), paths))
     for step in range(graph.steps):
         slots = structure.moves + structure.traced
-        values = structure.evaluate(slots, partial(leaf, step), OPERATIONS)
+        values = _values(listing, slots, states, step, partial(_on_step, variates, step))
         states = values[: len(states)]
         for row, value in zip(traced[step], values[len(states) :], strict=True):
             row[:] = value
-    outputs = structure.evaluate(structure.outputs, partial(leaf, -1), OPERATIONS)
+    outputs = _values(listing, structure.outputs, states, -1, partial(_on_step, variates, -1))
     by_path = (np.broadcast_to(output, paths) for output in outputs)
     return dict(zip(graph.outputs, by_path, strict=True)) | graph.split_traces(traced)
 

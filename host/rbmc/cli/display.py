@@ -133,6 +133,9 @@ def show_result(result: Result) -> None:
     else:
         print(f"estimate  {with_error(result.estimate, result.rmse)}{verdict}")
         print(f"rmse      standard error {result.std_error:.2g}, bias {result.bias:.2g}")
+        if result.lower is not None and result.upper is not None:
+            lower, upper = (with_error(b, result.std_error) for b in (result.lower, result.upper))
+            print(f"bounds    lower {lower}, upper {upper}")
     print(
         f"run       engine {result.engine}, seed {result.seed}, {result.steps:.3g} steps, "
         f"{result.random_bits:.3g} random bits\n"

@@ -25,8 +25,10 @@ from rbmc.problem.expressions.size import TOO_DEEP
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
+from rbmc.problem.outputs.continuation import Rule
 from rbmc.problem.outputs.controls import copied_controls
 from rbmc.problem.outputs.estimand import Estimand, Expansion, auxiliary_name
+from rbmc.problem.outputs.exercise import Exercise
 from rbmc.problem.outputs.tuning import Tuning
 from rbmc.problem.processes import KINDS, Process
 from rbmc.problem.statistic_table import StatisticTable
@@ -39,7 +41,7 @@ from rbmc.problem.tables.sources import as_mapping, as_table, self_contained
 Law = Diffusion | Dynamics | Eigensystem
 Expectation = str | Callable[[Paths], ArrayLike]
 Outputs = dict[str, Functional | Callback]
-Written = Functional | Callback | Estimand
+Written = Functional | Callback | Estimand | Exercise
 
 LONE_OUTPUT, MAX_OUTPUTS = "value", 256
 MAX_ENTRIES = {"definitions": 2048, "curves": 256, "dates": 256}
@@ -150,17 +152,22 @@ class Problem:
     def _tune(self, tuning: Tuning) -> None:
         """Turns the outputs as they are written into the payoffs that a run samples."""
         (law, written), outputs = vars(self)["_written"], Outputs()
-        vars(self).update(_tuning=tuning, _resolved=(law, outputs))
+        vars(self)["_tuning"] = tuning
         for name, output in written.items():
-            if not isinstance(output, Estimand):
+            if isinstance(output, Exercise) and (rule := rule_of(self, name)):
+                law, outputs[name] = output.under(rule, getattr(law, "dynamics", law))
+            elif isinstance(output, Exercise):  # no run can sample it yet
+                outputs[auxiliary_name(name, 0)] = output.on_all_dates
+            elif not isinstance(output, Estimand):
                 outputs[name] = output
             elif expansion := expansion_of(self, name):
                 outputs[name], *others = output.payoffs(expansion)
                 outputs |= {auxiliary_name(name, n): each for n, each in enumerate(others)}
-            elif output.summaries:  # no run can sample it yet
+            elif output.summaries:  # nor this
                 outputs |= {auxiliary_name(name, n): u for n, u in enumerate(output.arguments)}
             else:
                 outputs[name] = output.arguments[0]
+        vars(self)["_resolved"] = law, outputs
 
     @np.errstate(all="ignore")  # the laws check what they compute
     def _resolve(self, scope: Scope) -> tuple[Law, dict[str, Written]]:
@@ -205,6 +212,8 @@ class Problem:
         outputs = self._swept(
             {name: read_output(name) for name in named}, scope, read_definitions, read_output
         )
+        if {Callback, Exercise} <= set(map(type, outputs.values())):
+            raise InputError("expectations: run a Python function apart from early exercise")
         read = scope.used_names(*(key_of(self, name) for name in named)) & of_events
         for name in (name for name in self.dates if normalise(name) in read):
             read_dates(f"dates.{name}", self.dates[name], calendar, scope)  # statistics skip none
@@ -272,10 +281,10 @@ def tuned(problem: Problem, tuning: Tuning) -> Problem:
     return other
 
 
-def with_payoffs(problem: Problem, payoffs: Outputs, law: Law | None = None) -> Problem:
+def with_payoffs(problem: Problem, payoffs: Outputs) -> Problem:
     """Returns the problem with these as its only outputs, and without its sweeps."""
     other = copy.copy(problem)
-    written = law or resolve(problem)[0], payoffs
+    written = vars(problem)["_written"][0], payoffs
     vars(other).update(_written=written, sweeps={}, _sweeps=Sweeps({}, {}))
     other._tune(Tuning())
     return other
@@ -290,14 +299,23 @@ def estimands_of(problem: Problem) -> dict[str, Estimand]:
     return {name: output for name, output in written.items() if isinstance(output, Estimand)}
 
 
-def expansion_key(problem: Problem, output: str) -> str:
-    """Returns the name of an output's entry, with the numbers by which the problem is shifted."""
-    return entry_name(output, tuple(vars(problem).get("_values", {}).items()))
+def contracts_of(problem: Problem) -> dict[str, Exercise]:
+    written = vars(problem)["_written"][1]
+    return {name: output for name, output in written.items() if isinstance(output, Exercise)}
+
+
+def tuning_key(problem: Problem, output: str) -> str:
+    """Returns the name of an output's entry, with the values of the sweeps of the process."""
+    is_swept = sweeps_of(problem).of_process(scope_of(problem))
+    return entry_name(output, tuple(vars(problem).get("_values", {}).items()) if is_swept else ())
 
 
 def expansion_of(problem: Problem, output: str) -> Expansion | None:
-    expansions = tuning_of(problem).expansions
-    return expansions.get(expansion_key(problem, output)) if expansions else None
+    return tuning_of(problem).expansions.get(tuning_key(problem, output))
+
+
+def rule_of(problem: Problem, output: str) -> Rule | None:
+    return tuning_of(problem).rules.get(tuning_key(problem, output))
 
 
 def resolve(problem: Problem) -> tuple[Law, Functional | Callback]:

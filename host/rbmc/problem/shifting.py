@@ -10,11 +10,12 @@ import numpy as np
 from rbmc.errors import InputError
 from rbmc.graph.tangents import Direction
 from rbmc.problem import hints
-from rbmc.problem.definition import Problem, resolve, scope_of, substituted
+from rbmc.problem.definition import Problem, resolve, scope_of, substituted, sweeps_of
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.expressions.scope import Substitution
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.processes import System
+from rbmc.problem.sweeps import Point
 from rbmc.problem.tables.correlation import pair_name
 
 HORIZON = "T"
@@ -91,6 +92,13 @@ def shifted(
         return then(name, whole.get(name, value))
 
     return substituted(problem, substitute, process=process, _values=whole)
+
+
+def at_points(problem: Problem) -> dict[Point, Problem]:
+    """Returns the problem itself, and that for each point of the sweeps that change its paths."""
+    sweeps = sweeps_of(problem)
+    points = filter(None, sweeps.points(sweeps.of_process(scope_of(problem))))
+    return {(): problem} | {point: shifted(problem, dict(point)) for point in points}
 
 
 def may_depend(problem: Problem, key: str, name: str) -> bool:

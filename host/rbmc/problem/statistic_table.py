@@ -19,6 +19,7 @@ from rbmc.problem.expressions.vocabulary import Dates
 from rbmc.problem.functional import CLASSIC, Functional
 from rbmc.problem.outputs.controls import Control
 from rbmc.problem.outputs.estimand import Estimand
+from rbmc.problem.outputs.exercise import Exercise
 from rbmc.problem.outputs.summaries import SUMMARIES, Mean
 from rbmc.problem.rounded_times import read_on
 from rbmc.problem.statistics import Extreme, Final, Integral, OnDates, Statistic
@@ -44,6 +45,7 @@ class StatisticTable:
         self._symbols: dict[Statistic, sympy.Symbol] = {part: s for s, part in CLASSIC.items()}
         self._counts = Counter[str]()
         self._summaries: dict[Mean, sympy.Symbol] = {}
+        self._contracts: dict[sympy.Expr, Exercise] = {}
         self._earlier: dict[sympy.Expr, sympy.Symbol] = {}
         self.functions: Mapping[str, Callable[..., sympy.Expr]] = {
             "final": self._final,
@@ -54,6 +56,7 @@ class StatisticTable:
             "at": self._at,
             "sum": lambda g, when: self._on_dates(g, 0, self._dates("sum", when)),
             "previous": self._previous,
+            "exercise": self._exercise,
             **{name: partial(self._summary, name) for name in SUMMARIES},
         }
 
@@ -64,7 +67,7 @@ class StatisticTable:
         controls: Mapping[str, Mapping[str, object]],
         starts: Mapping[sympy.Symbol, float],
         clocks: _Clocks,
-    ) -> Functional | Estimand:
+    ) -> Functional | Estimand | Exercise:
         """Parses one output. `starts` has the states' values at time 0, if those are known."""
         path_names = self._scope.variables(self._variables.on_path)
         vocabulary = self._scope.vocabulary({}, self.functions, path_names)
@@ -83,7 +86,9 @@ class StatisticTable:
                 key, settled(key, payoff), self._scope.number(f"{key}.mean", entry["mean"])
             )
 
-        outer, summaries = self._split(key, self._scope.read(key, text, vocabulary))
+        if (outer := self._scope.read(key, text, vocabulary)) in self._contracts:
+            return self._contracts[outer]
+        outer, summaries = self._split(key, outer)
         outer = settled(key, outer)
         summaries = {s: replace(each, of=settled(key, each.of)) for s, each in summaries.items()}
         known = [control(f"controls.{name}", entry) for name, entry in controls.items()]
@@ -92,6 +97,12 @@ class StatisticTable:
         payoffs = [each.of for each in summaries.values()] + [each.of for each in known]
         used = outer.free_symbols.union(*(payoff.free_symbols for payoff in payoffs))
         return Estimand(outer, summaries, known, self._functional(sympy.S.Zero, used, clocks))
+
+    def _exercise(self, g: sympy.Expr, when: _When) -> sympy.Expr:
+        dates, symbol = self._dates("exercise", when), sympy.Dummy("exercise")
+        states = tuple(self._variables.states.values())
+        self._contracts[symbol] = Exercise(read_on(dates, g, self._scope.horizon), dates, states)
+        return symbol
 
     def _summary(self, name: str, u: sympy.Expr, *p: sympy.Expr) -> sympy.Expr:
         if u.has(*self._summaries.values()):
@@ -108,6 +119,11 @@ class StatisticTable:
         """Returns an output and its summaries. A weighted sum of means becomes a plain payoff."""
         used = outer.free_symbols
         summaries = {symbol: each for each, symbol in self._summaries.items() if symbol in used}
+        if used.union(*(each.of.free_symbols for each in summaries.values())) & {*self._contracts}:
+            raise InputError(
+                f"{key}: exercise(g, D) must be a whole output; move any factor into g, and give "
+                "anything else an output of its own"
+            )
         if summaries and used - summaries.keys():
             raise InputError(
                 f"{key}: has a statistic of the path beside a mean or the like; put it inside, as "

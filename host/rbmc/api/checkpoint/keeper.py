@@ -68,7 +68,7 @@ class _FileKeeper(Keeper):
             raise InputError(f"checkpoint: {self._store.name} {error}") from None
 
     def check_problem(self, problem: Problem) -> None:
-        stored = self._stored.identity if self._stored and self.tuning != Tuning() else {}
+        stored = self._stored.identity if self._stored and not self._stored.tuning.is_empty else {}
         with self._blamed():
             check_parts(stored, identity_parts(problem) if stored else {})
 

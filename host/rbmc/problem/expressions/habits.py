@@ -128,6 +128,7 @@ SECOND_ARGUMENTS = by_word(
         f"minimum(g, D) that on dates, where {DATES}",
         "sum": f"sum(g, D) adds g up on dates, where {DATES}. In continuous time it is integral(g)",
         "at": "at(g, 0.5) is the value of g at the constant time 0.5",
+        "exercise": f"exercise(g, D) is the right to take g once on some date, where {DATES}",
         "previous": "it goes back by one date",
         "where": CHOICE,
         "integral": f"{_INTEGRAL}, and integral((g) * (a < t < b)) that from a to b",

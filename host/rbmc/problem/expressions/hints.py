@@ -129,6 +129,12 @@ def varying_time(statistic: str) -> str:
 def _out_of_place(place: Place, statistic: str) -> str:
     if not place.vocabulary.statistics:
         return "only the expectation can use a statistic of the path"
+    if place.statistic == "exercise":
+        return (
+            "the holder sees only the states, so make it one of a system: an integral is "
+            'dA = "S * dt", and a sum or an extreme on dates is dM = "0" with an event that has '
+            'set.M = "max(M, S)"'
+        )
     if statistic in SUMMARY_ARGUMENTS:
         return (
             f"it is taken over all paths, and so stands outside their statistics. {habits.AVERAGE}"

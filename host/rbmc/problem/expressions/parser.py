@@ -223,7 +223,7 @@ class _Parser:
         if not self._admits(name):
             raise InputError(hints.misplaced_statistic(self._place(-2)))
         around = self._statistic, self._dated
-        self._statistic, self._dated = name, timed and name != "at"
+        self._statistic, self._dated = name, timed and name not in ("at", "exercise")
         arguments: list[Any] = [self._comparison()]
         self._statistic, self._dated = around
         if self._take(","):

@@ -184,7 +184,7 @@ class Scope:
 
     def add_curve(self, spelling: str, pieces: Pieces) -> None:
         name = normalise(spelling)
-        if name.casefold() in (*FUNCTIONS, *STATISTICS, "sqrt", "where"):
+        if name.casefold() in {*FUNCTIONS, *STATISTICS, "sqrt", "where"} - {"exercise"}:
             raise InputError(f"{self._keys[name]}: {name} is a function already; rename the curve")
         self.curves[name] = curve_function(name, pieces)
 

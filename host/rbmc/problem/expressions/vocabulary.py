@@ -14,7 +14,7 @@ Dates = tuple[float, ...]  # ascending
 STATISTICS = {
     **dict.fromkeys(("final", "integral", "norm", "previous"), (1, 1)),
     **dict.fromkeys(("average", "minimum", "maximum"), (1, 2)),
-    **dict.fromkeys(("at", "sum"), (2, 2)),
+    **dict.fromkeys(("at", "sum", "exercise"), (2, 2)),
 }
 # The arguments of each function of a distribution over paths. The second is a probability.
 SUMMARY_ARGUMENTS = {"mean": 1, "variance": 1, "quantile": 2, "shortfall": 2}

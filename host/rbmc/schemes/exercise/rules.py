@@ -1,0 +1,82 @@
+"""Fits ever better rules, until the duality gap of one is narrow enough."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rbmc.problem.outputs.continuation import Basis, Rule
+from rbmc.schemes.exercise.duality import duality_gap
+from rbmc.schemes.exercise.regression import Survey, fitted_rule
+from rbmc.schemes.exercise.transitions import Transitions
+
+
+class _Effort(NamedTuple):
+    """The sizes of the two bases but for their kinks, and the outer and inner paths of each task."""
+
+    values: tuple[int, int, int, int]
+    rule: tuple[int, int, int, int]
+    fitting: tuple[int, int]
+    bounding: tuple[int, int]
+    most_work: float  # of either task, in operations on one path
+
+
+_EFFORTS = (
+    _Effort((3, 10, 2, 4), (3, 0, 0, 0), (4096, 8), (512, 64), 1e9),
+    _Effort((4, 16, 4, 5), (4, 3, 1, 2), (16384, 16), (2048, 256), 6e9),
+    _Effort((5, 24, 5, 6), (5, 7, 3, 3), (65536, 32), (4096, 1024), 3e10),
+)
+_KEPT_VALUES = 1 << 25  # the states of all paths on all dates
+_FEWEST_FITTED, _FEWEST_BOUNDED, _MOST_BOUNDED = 1024, 128, 1 << 18
+_OPERATIONS = 6  # of a basis function
+_NARROW = 0.7  # of the rmse: a gap of which the estimate then has half as its bias
+
+
+def _within(paths: int, inner: int, most: float, fewest: int) -> tuple[int, int]:
+    """Halves the outer and the inner paths in turn, until there are at most so many in all."""
+    while paths * inner > most and (paths > fewest or inner > 4):
+        paths, inner = (
+            max(paths // 2, fewest),
+            max(inner // 2, 4) if paths * inner > 2 * most or paths == fewest else inner,
+        )
+    return paths, inner
+
+
+@np.errstate(all="ignore")
+def best_rule(
+    paths: Transitions, kinks: int, key: str, rmse: Callable[[float, float], float]
+) -> Rule:
+    """Returns the first rule that is good enough, or else the best.
+
+    `rmse` gives the requested error from the contract's rough value and a usual payoff.
+    """
+    survey, dates = Survey.of(paths, kinks, key), len(paths.dates)
+    paths.read(survey.variables)
+    kept_kinks, rules = sum(n < kinks for n in survey.variables), []
+    for effort in _EFFORTS:
+        values, rule = Basis(kept_kinks, *effort.values), Basis(kept_kinks, *effort.rule)
+        zeros = [0.0] * len(survey.variables)
+        size = len(list(values.functions(0.0, zeros, zeros)))
+        most = effort.most_work / (paths.work + _OPERATIONS * size * dates)
+        count, inner = _within(*effort.fitting, most, max(_FEWEST_FITTED, 16 * size))
+        count = min(count, _KEPT_VALUES // (paths.breadth * dates))
+        fit = fitted_rule(paths, survey, (values, rule), count, inner)
+        count, inner = _within(*effort.bounding, most, _FEWEST_BOUNDED)
+        count = math.ceil(count / max(survey.paying_share, count / _MOST_BOUNDED))
+        gap, error = duality_gap(paths, fit, count, inner)
+        rules.append(Rule(fit.rule, survey.variables, gap, error))
+        value = paths.expected(0, paths.start(1), fit.value, 1024)[0]
+        print(
+            size,
+            len(fit.rule.weights),
+            count,
+            inner,
+            gap,
+            error,
+            value,
+            __import__("time").process_time(),
+        )
+        if gap + 2 * error <= _NARROW * rmse(float(value), fit.usual_payoff):
+            break
+    return min(rules, key=lambda rule: rule.gap + 2 * rule.gap_error)
