@@ -31,6 +31,7 @@ from .families import (
     sheets,
     slow_bias,
     square_roots,
+    ways,
 )
 from .transformations import TRANSFORMATIONS
 
@@ -107,6 +108,14 @@ EVENT_FAMILIES: dict[str, Callable[[Generator], Case]] = {
     "events-exit": events.exit_from_interval,
     "events-passages": events.passages,
 }
+FIRST_WAYS_SEED = 2_000_000_000
+WAYS_FAMILIES: dict[str, Callable[[Generator], Case]] = {
+    "ways-two-tails": ways.two_tails,
+    "ways-two-times": ways.two_times,
+    "ways-several": ways.one_of_several,
+    "ways-excursion": ways.excursion,
+    "ways-escape": ways.escape,
+}
 
 # Of a payoff's deviation, the least rmse. A transformation may take away an exact scheme, and a
 # function reads only the nodes.
@@ -158,6 +167,7 @@ def family_of(seed: int, transformed: bool = False) -> str:
     """The highest hash wins, so a new family leaves the seeds that it does not win as they were."""
     names = ALL_FAMILIES if transformed else FAMILIES
     names = EVENT_FAMILIES if seed >= FIRST_EVENT_SEED else names
+    names = WAYS_FAMILIES if seed >= FIRST_WAYS_SEED else names
     return max(names, key=lambda name: hashlib.sha256(f"{name} {seed}".encode()).digest())
 
 
@@ -165,7 +175,7 @@ def trial_of(seed: int, transformed: bool = False) -> Trial:
     family, rng = family_of(seed, transformed), np.random.default_rng(seed)
     while True:
         with suppress(Unsuitable):
-            case = (ALL_FAMILIES | EVENT_FAMILIES)[family](rng)
+            case = (ALL_FAMILIES | EVENT_FAMILIES | WAYS_FAMILIES)[family](rng)
             trial = Trial(seed, family, case, _draw_rmse(rng, case))
             return _transformed(rng, trial) if transformed else trial
 

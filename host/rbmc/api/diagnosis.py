@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from rbmc.api.checkpoint.keeper import Keeper
 from rbmc.api.deadline import Deadline, OutOfTime
+from rbmc.api.exercise import exercise_region
 from rbmc.api.options import Options, check_whole, scaled
 from rbmc.api.placement import Placement, Placer
 from rbmc.api.preparation import request_of
@@ -88,6 +89,8 @@ class Diagnosis:
     costs: list[CostPoint]
     notes: list[str]
     quantities: list[QuantityFacts]
+    # With early exercise and one state: the dates, some states, and where the rule exercises.
+    exercise: tuple[list[float], list[float], list[list[bool]]] | None = None
 
 
 def _level_facts(assessment: Assessment, workload: Workload, level: int) -> LevelFacts:
@@ -190,6 +193,7 @@ def diagnose(
         result = summarise(outcome)
         eps = factor * absolute(next(iter(errors.values())), result.estimate)
         costs.append(_cost_point(result, eps, levels[-1].fine_variance, pilot.scheme))
+    region = exercise_region(problem)
     return Diagnosis(
         engine=tested.engine,
         samples=samples,
@@ -204,4 +208,5 @@ def diagnose(
             for array in arrays.values()
             for quantity in array.quantities
         ],
+        exercise=region and (region.dates, region.states, region.exercises),
     )

@@ -11,6 +11,7 @@ from rbmc.graph.tilting import Excursion, Measure
 from rbmc.problem.definition import Problem, scope_of, sweeps_of, tuned, tuning_of
 from rbmc.problem.outputs.estimand import AUXILIARY
 from rbmc.schemes.choice import Request
+from rbmc.schemes.probing.coarsest_level import coarsest_level
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.probing.probes import boundary_bias, infinite_variance, may_have_heavy_tails
 from rbmc.schemes.probing.rare_events import has_narrow_window
@@ -19,27 +20,32 @@ from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import PAYOFF
 
 _RARE = 200  # the mean square over the squared mean, which for a chance is its inverse
-_CHEAP_STEPS = 1 << 27  # take less time than learning a measure does
+_CHEAP_STEPS = 1 << 26  # on the coarsest level: a run then takes less time than learning does
 
 
 def _is_rare(pilot: Pilot) -> bool:
+    """Whether a few of the pilot's paths carry its mean, or none does."""
     payoffs = pilot.outcomes[0][PAYOFF]
     if not (sizes := np.abs(payoffs - np.median(payoffs))).any():
         return pilot.event_sizes.rare(pilot.depth, coupled=False) > 0
     sizes = sizes / sizes.max()
-    return bool(np.mean(sizes * sizes) > _RARE * sizes.mean() ** 2) or may_have_heavy_tails(pilot)
+    return bool(np.mean(sizes * sizes) > _RARE * sizes.mean() ** 2)
 
 
-def _is_cheap(pilot: Pilot, rmse: float) -> bool:
-    """Whether plain samples soon reach an absolute error."""
+def _is_cheap(pilot: Pilot, rmse: float | None) -> bool:
+    """Whether plain samples soon reach an absolute error. A rare event's default is relative."""
+    if rmse is None and _is_rare(pilot):
+        return False
+    rmse = rmse or pilot.default_rmse
     ratio, event = pilot.deviation / rmse, pilot.event_sizes.rare(pilot.depth, False) / rmse
-    steps = (ratio * ratio + event) * pilot.scheme.work(pilot.depth)
+    steps = (ratio * ratio + event) * pilot.scheme.work(coarsest_level(pilot))
     return steps < _CHEAP_STEPS and not infinite_variance(pilot)
 
 
 def _rare(pilots: Mapping[Quantity, Pilot]) -> dict[str, Pilot]:
     outputs = (q for q in pilots if not (q.sensitivity or AUXILIARY in q.output))
-    return {quantity.output: pilots[quantity] for quantity in outputs if _is_rare(pilots[quantity])}
+    by_output = {quantity.output: pilots[quantity] for quantity in outputs}
+    return {n: p for n, p in by_output.items() if _is_rare(p) or may_have_heavy_tails(p)}
 
 
 @np.errstate(all="ignore")
@@ -48,10 +54,8 @@ def tilted(
 ) -> Problem:
     """Returns the problem under a better measure if it needs one for this absolute error, or for a
     relative one, and one is found. Otherwise it returns the problem itself."""
-    from rbmc.schemes.importance.choice import Learner
-
     rare = list(_rare(pilots).values())
-    if all(rmse and _is_cheap(pilot, rmse) for pilot in rare):
+    if all(_is_cheap(pilot, rmse) for pilot in rare):
         return problem
     # Under another measure, no probe would tell of these any more.
     if any(has_narrow_window(p.scheme, *p.outcomes) or boundary_bias(p) for p in rare):
@@ -64,6 +68,8 @@ def tilted(
     is_one_graph = len(members.groups) == 1 and not (bundle.joint or members.in_distances)
     if not (names and is_one_graph and members.main.tiltable_streams):
         return problem
+    from rbmc.schemes.importance.choice import Learner  # other runs start sooner without it
+
     by_output, (group,) = (
         {quantity.output: pilot for quantity, pilot in own.items()},
         members.groups,

@@ -113,7 +113,9 @@ def _quantity_notes(name: str, status: QuantityStatus, stopped: bool) -> Iterato
     if not isinstance(schedule, Adaptive):
         noise = assessment.std_error
         grave = [f for f in hierarchy.findings if f.unbounded or f.bias(hierarchy.finest) > noise]
-        if grave:
+        if status.reached == math.inf:
+            yield f"{lead}the plan has too few samples to bound the error; give it more, or an rmse"
+        elif grave:
             yield lead + grave[0].words
         elif assessment.levels[-1] < hierarchy.first_resolved:
             yield (

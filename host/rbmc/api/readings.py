@@ -21,8 +21,8 @@ from rbmc.problem.definition import (
     rule_of,
     tuning_of,
 )
-from rbmc.problem.outputs.continuation import Rule
 from rbmc.problem.outputs.estimand import AUXILIARY, Estimand, Expansion
+from rbmc.problem.outputs.rules import Rule
 from rbmc.problem.outputs.summaries import Means
 from rbmc.problem.shifting import at_points
 from rbmc.schemes.probing.pilot import Pilot
@@ -92,8 +92,8 @@ class Reader:
             lower, half = own.estimate, self.rule.gap / 2
             misfit, bounds = half + self.rule.gap_error, (lower, lower + self.rule.gap)
             doubt = (
-                f"the best exercise rule that was found is worth {lower:.6g}, and duality bounds "
-                f"the value only by {bounds[1]:.6g}; an rmse of about {2 * misfit:.1g} is within reach"
+                f"the value lies between {lower:.6g}, which the best rule found is worth, and "
+                f"{bounds[1]:.6g}, from duality; ask for an rmse of {3 * misfit:.1g}"
             )
             return Reading(lower + half, own.std_error, own.bias + misfit, misfit, doubt, bounds)
         if not (self.estimand and self.estimand.summaries):

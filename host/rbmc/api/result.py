@@ -8,6 +8,7 @@ from typing import Any
 from rbmc.errors import DeviceError
 
 _BOUNDS = "lower", "upper"
+_OPTIONAL = *_BOUNDS, "exercise"  # keys that JSON has only with early exercise
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,14 @@ def rows_of(result: Result) -> list[dict[str, Any]]:
     import numpy as np  # `rbmc --help` starts without it
 
     figures = [figure.name for figure in fields(Estimate)]
+    figures += _BOUNDS * any(output.lower is not None for output in result.outputs.values())
     swept = {name: None for output in result.outputs.values() for name in output.axes}
     taken = {"output", "sensitivity", *figures}
     rows = []
     for name, output in result.outputs.items():
         for by, estimate in {"": output, **output.sensitivities}.items():
-            arrays = [np.asarray(getattr(estimate, figure)) for figure in figures]
+            own = [f for f in figures if getattr(estimate, f, None) is not None]
+            arrays = [np.asarray(getattr(estimate, figure)) for figure in own]
             for index in np.ndindex(arrays[0].shape):
                 place = swept | {
                     n: float(output.axes[n][i]) for n, i in zip(output.axes, index, strict=False)
@@ -109,10 +112,8 @@ def rows_of(result: Result) -> list[dict[str, Any]]:
                 rows.append(
                     {"output": name, "sensitivity": by + entry}
                     | {axis + "_" * (axis in taken): value for axis, value in place.items()}
-                    | {
-                        figure: float(each[index])
-                        for figure, each in zip(figures, arrays, strict=True)
-                    }
+                    | dict.fromkeys(figures)
+                    | {f: float(each[index]) for f, each in zip(own, arrays, strict=True)}
                 )
     return rows
 
@@ -131,7 +132,7 @@ def plain_data(record: Any) -> dict[str, Any]:
 
     def without_unused(items: list[tuple[str, Any]]) -> dict[str, Any]:
         kept = ((key, value) for key, value in items if key != "axes" or value)
-        return {key: value for key, value in kept if key not in _BOUNDS or value is not None}
+        return {key: value for key, value in kept if key not in _OPTIONAL or value is not None}
 
     data: dict[str, Any] = plain(asdict(record, dict_factory=without_unused))
     return data

@@ -1,6 +1,7 @@
 """Tunes a problem for a run, and places it: first its outputs' expansions, and then its measure."""
 
-from functools import partial
+import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from rbmc.api.checkpoint.keeper import Keeper
@@ -17,7 +18,9 @@ from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive
 from rbmc.problem.definition import Problem, contracts_of, estimands_of, key_of, tuned
 from rbmc.schemes.choice import Request
+from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.quantities.arrays import arrays_of
+from rbmc.schemes.quantities.quantity import Quantity
 
 if TYPE_CHECKING:
     from rbmc.api.expansion import Errors, Expander
@@ -55,7 +58,14 @@ def expander_of(problem: Problem, options: Options, deadline: Deadline) -> "Expa
     from rbmc.api.expansion import Expander
 
     arrays = arrays_of(problem, ())
-    requested = partial(errors_by_entry, tolerances(options.rmse, arrays), arrays)
+    asked = tolerances(options.rmse, arrays)
+
+    def requested(pilots: Mapping[Quantity, Pilot]) -> dict[Quantity, float]:
+        errors = errors_by_entry(asked, arrays, pilots)
+        if not options.plan:
+            return errors
+        return {q: pilots[q].deviation / math.sqrt(options.plan[0]) or errors[q] for q in errors}
+
     rough = Options(seed=_PRELIMINARY_SEED, workers=options.workers, max_time=options.max_time)
 
     def sample(tuned_problem: Problem, errors: "Errors") -> RunOutcome:

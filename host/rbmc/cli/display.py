@@ -104,22 +104,26 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(heading, rule * len(heading), *body, sep="\n")
 
 
-def _show_quantities(result: Result) -> None:
-    def cells(output: str, sensitivity: str, *numbers: Any) -> list[str]:
-        *place, estimate, std_error, bias, rmse = numbers
-        swept = ("" if value is None else f"{value:.10g}" for value in place)
-        return [
-            output,
-            sensitivity,
-            *swept,
-            with_error(estimate, rmse),
-            f"{std_error:.2g}",
-            f"{bias:.2g}",
-        ]
+def _texts(row: dict[str, Any], form: str) -> dict[str, str]:
+    return {key: format(v, form) if isinstance(v, float) else v or "" for key, v in row.items()}
 
-    rows = rows_of(result)
-    headers = [*list(rows[0])[:-3], "standard error", "bias"]
-    show_table(headers, (cells(*row.values()) for row in rows[:_MOST_ROWS]))
+
+def _show_quantities(result: Result) -> None:
+    has_bounds = any(output.lower is not None for output in result.outputs.values())
+
+    def cells(row: dict[str, Any]) -> dict[str, str]:
+        estimate, std_error, bias, rmse = map(row.pop, ("estimate", "std_error", "bias", "rmse"))
+        bounds = {name: row.pop(name) for name in ("lower", "upper") if has_bounds}
+        figures = {"standard error": f"{std_error:.2g}", "bias": f"{bias:.2g}"}
+        return (
+            _texts(row, ".10g")
+            | {"estimate": with_error(estimate, rmse)}
+            | figures
+            | _texts(bounds, ".6g")
+        )
+
+    rows = list(map(cells, rows_of(result)))
+    show_table(list(rows[0]), (list(row.values()) for row in rows[:_MOST_ROWS]))
     if rows[_MOST_ROWS:]:
         print(f"and {len(rows) - _MOST_ROWS:,} more rows, which --csv and --json give")
     print()

@@ -1,5 +1,6 @@
 """Defines the command that draws paths."""
 
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,8 +15,10 @@ from rbmc.errors import InputError, missing_extra
 
 if TYPE_CHECKING:
     from rbmc.api.sampling import Sample
+    from rbmc.problem.definition import Problem
 
 _PICTURES = (".png", ".svg", ".pdf")
+_HISTOGRAM_COUNT = 100_000
 _MOST_PANELS = 4  # for the first states of a system
 
 
@@ -37,7 +40,7 @@ def _write_csv(drawn: "Sample", states: Sequence[str], file: IO[str]) -> None:
     np.savetxt(file, table, "%.17g", ",", header=",".join(names), comments="")
 
 
-def _plot(drawn: "Sample", states: Sequence[str], path: Path) -> None:
+def _plot(drawn: "Sample", states: Sequence[str], path: Path, name: str | None) -> None:
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
@@ -46,14 +49,16 @@ def _plot(drawn: "Sample", states: Sequence[str], path: Path) -> None:
     values, times = drawn.values, drawn.times
     panels = figure.subplots(min(len(states), _MOST_PANELS) or 1, squeeze=False, sharex=True)[:, 0]
     axes = panels[0]
-    axes.set_title(f"{drawn.bits:,} random bits a sample")
+    axes.set_title(
+        f"{name}, on {len(values):,} paths" if name else f"{drawn.bits:,} random bits a sample"
+    )
     if states:
         for number, panel in enumerate(panels):
             panel.plot(times, values[:, :, number].T, linewidth=1)
             panel.set(ylabel=states[number])
         panels[-1].set(xlabel="t")
     elif values.ndim == 1:
-        axes.hist(values, bins=101)
+        axes.hist(values[abs(values) < math.inf], bins=101)
     elif times is None:
         axes.plot(range(1, values.shape[1] + 1), values.T, ".")
         axes.set(xlabel="i", ylabel="coefficient", xscale="log")
@@ -67,9 +72,22 @@ def _plot(drawn: "Sample", states: Sequence[str], path: Path) -> None:
     figure.savefig(path, dpi=120)
 
 
+def _values(
+    problem: "Problem | None", name: str, count: int, level: int | None, seed: int, **others: Any
+) -> Any:
+    from rbmc.api.histogram import output_values
+
+    if problem is None:
+        raise InputError("histogram: needs a problem file; name one")
+    for key in (key for key, value in others.items() if value):
+        raise InputError(f"{key}: does not apply to a histogram; leave it out")
+    return output_values(problem, name, count, level, seed)
+
+
 @click.command()
 @click.argument("file", type=PATH, required=False)
-@option("--count", default=1, help="How many to draw.")
+@option("--count", type=int, help="How many to draw: 1, or 100,000 for a histogram.")
+@option("--histogram", metavar="OUTPUT", help="Instead, draw this output's random number.")
 @option("--level", type=int, help="2^level steps or terms; 6 by default.")
 @option("--bits", type=int, help="Random bits in a normal or a Milstein increment.")
 @option("--bridge-level", default=0, help="Fill in Milstein steps with bridges.")
@@ -79,7 +97,12 @@ def _plot(drawn: "Sample", states: Sequence[str], path: Path) -> None:
 @arguments.overrides_option
 @option("--output", type=PATH, help=".npy, .csv, .png, .svg or .pdf; by default CSV is printed.")
 def sample(
-    file: Path | None, count: int, overrides: list[str], output: Path | None, **others: Any
+    file: Path | None,
+    count: int | None,
+    histogram: str | None,
+    overrides: list[str],
+    output: Path | None,
+    **others: Any,
 ) -> None:
     """Draw random-bit approximations of the process in FILE, or without one, p-bit normals."""
     import numpy as np
@@ -95,18 +118,23 @@ def sample(
         show_note(note)
     if overrides and not problem:
         show_note("--set: changes nothing without a problem file")
-    drawn = sampling.sample(problem, count=count, **others)
-    states = getattr(resolve(problem)[0], "names", ()) if problem else ()
+    count = (_HISTOGRAM_COUNT if histogram else 1) if count is None else count
+    if histogram is None:
+        drawn = sampling.sample(problem, count=count, **others)
+    else:
+        drawn = sampling.Sample(_values(problem, histogram, count, **others), None, 0)
+    states = getattr(resolve(problem)[0], "names", ()) if problem and not histogram else ()
     if output is None:
         _write_csv(drawn, states, sys.stdout)
     else:
         with writing("output", output):
             if suffix in _PICTURES:
-                _plot(drawn, states, output)
+                _plot(drawn, states, output, histogram)
             elif suffix == ".npy":
                 with output.open("wb") as binary:
                     np.save(binary, drawn.values)
             else:
                 with output.open("w", encoding="utf-8") as text:
                     _write_csv(drawn, states, text)
-    print(f"{drawn.bits} random bits a sample, {drawn.bits * count} in all", file=sys.stderr)
+    if not histogram:
+        print(f"{drawn.bits} random bits a sample, {drawn.bits * count} in all", file=sys.stderr)

@@ -25,10 +25,10 @@ from rbmc.problem.expressions.size import TOO_DEEP
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
-from rbmc.problem.outputs.continuation import Rule
 from rbmc.problem.outputs.controls import copied_controls
 from rbmc.problem.outputs.estimand import Estimand, Expansion, auxiliary_name
 from rbmc.problem.outputs.exercise import Exercise
+from rbmc.problem.outputs.rules import Rule
 from rbmc.problem.outputs.tuning import Tuning
 from rbmc.problem.processes import KINDS, Process
 from rbmc.problem.statistic_table import StatisticTable

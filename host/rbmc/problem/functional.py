@@ -19,6 +19,7 @@ CLASSIC: Mapping[sympy.Symbol, Statistic] = {
     MINIMUM: Extreme(X, -1),
     MAXIMUM: Extreme(X, 1),
 }
+_NEGLIGIBLE = 1e-300
 
 
 class Threshold(NamedTuple):
@@ -75,6 +76,13 @@ class Functional:
         used = (outer := sympy.sympify(outer)).free_symbols
         integrands = {symbol: g for symbol, g in self.integrands.items() if symbol in used}
         return Functional(outer, integrands, {s: p for s, p in self.others.items() if s in used})
+
+    @property
+    def drawn(self) -> "Functional":
+        """The same functional, for a caller that needs its whole law. A scheme keeps only the mean
+        where it can replace a barrier by its chance to hold, which this prevents."""
+        extremes = (symbol for symbol, part in self.parts.items() if isinstance(part, Extreme))
+        return self.with_outer(self.outer + _NEGLIGIBLE * sum(extremes))
 
     @cached_property
     def statistics(self) -> tuple[sympy.Symbol, ...]:

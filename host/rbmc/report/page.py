@@ -49,6 +49,7 @@ def page(title: str, problem: Problem, diagnosis: Diagnosis) -> str:
             _each("p", [f"Engine {diagnosis.engine}. Fitted rates: {rates(diagnosis)}."]),
             _each("aside", diagnosis.notes),
             plots.svg(diagnosis),
+            plots.exercise_svg(*diagnosis.exercise) if diagnosis.exercise else "",
             *map(_table, tables(diagnosis)),
             "</body></html>\n",
         ]

@@ -62,6 +62,25 @@ def svg(diagnosis: Diagnosis) -> str:
     }
     _panel(next(panels), "Cost times eps²", scaled, "eps")
     _panel(next(panels), "Saving", {"": (eps, [point.saving for point in costs])}, "eps")
+    return _as_svg(figure)
+
+
+def exercise_svg(dates: Sequence[float], states: Sequence[float], exercises: Any) -> str:
+    """Draws where the holder exercises, among the states that paths reach, and that region's edge."""
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    axes, grid = figure.subplots(), np.array(states)
+    for date, row in zip(dates, exercises, strict=True):
+        ends = np.flatnonzero(np.diff(np.pad(np.array(row, int), 1))).reshape(-1, 2) - [0, 1]
+        axes.vlines([date] * len(ends), *grid[ends].T, color="C0", linewidth=2)
+    axes.set(
+        title="Exercise boundary: the holder exercises on the lines", xlabel="t", ylabel="state"
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return _as_svg(figure)
+
+
+def _as_svg(figure: Figure) -> str:
     text = io.StringIO()
     with matplotlib.rc_context({"svg.hashsalt": "rbmc"}):
         metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])

@@ -21,13 +21,12 @@ from rbmc.problem.expressions.functions import Bracket
 from rbmc.problem.functional import Functional
 from rbmc.problem.outputs.controls import Control
 from rbmc.problem.outputs.summaries import Anchor, Figure, Mean, Means
-from rbmc.problem.statistics import Extreme
 from rbmc_model.formats import FloatArray
 
 AUXILIARY = "#"  # between an output's name and the number of an auxiliary
 
 _PROBED_ERRORS, _CLEAR_OF_POLES = 3, 5
-_NEGLIGIBLE = 1e-300
+_UNDEFINED = "for all that the samples say, a denominator may be 0, or a function undefined"
 
 
 class Expansion(NamedTuple):
@@ -62,15 +61,9 @@ class Estimand:
     @cached_property
     def arguments(self) -> list[Functional]:
         """The random numbers whose samples give a first expansion."""
-
-        def drawn(u: sympy.Expr) -> sympy.Expr:
-            # A barrier would be replaced by its chance to hold, which keeps only the mean.
-            parts = self.statistics.with_outer(u).parts.items()
-            return u + _NEGLIGIBLE * sum(s for s, part in parts if isinstance(part, Extreme))
-
-        own = [s.of if type(s) is Mean else drawn(s.of) for s in self.summaries.values()]
-        controls = (control.of for control in self.controls)
-        return [self.statistics.with_outer(u) for u in (*(own or [self.outer]), *controls)]
+        of = self.statistics.with_outer
+        own = [of(s.of) if type(s) is Mean else of(s.of).drawn for s in self.summaries.values()]
+        return [*(own or [of(self.outer)]), *(of(control.of) for control in self.controls)]
 
     def _at(self, expression: sympy.Expr, values: FloatArray) -> FloatArray:
         return numerical(expression, *self.summaries)(*values)
@@ -141,7 +134,7 @@ class Estimand:
             return Value(estimate, math.inf, float(misfits.max()), self._doubt(figures))
         gradient = self._gradient(values)
         if not np.isfinite([estimate, *gradient]).all() or self._is_near_a_pole(values, errors):
-            doubt = "a denominator may be 0, or a function undefined, as far as samples say"
+            doubt = _UNDEFINED
             return Value(estimate, math.inf, 0.0, doubt)
         assumed = self._tangent(expansion.anchors)[1] * first_order
         further = np.abs(gradient * errors - assumed).sum() + self._bend(values, errors, gradient)

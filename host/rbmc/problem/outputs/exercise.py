@@ -13,7 +13,7 @@ from rbmc.problem.dynamics import Dynamics, Equation
 from rbmc.problem.event import Event
 from rbmc.problem.expressions.functions import FUNCTIONS, STEPS, TIME, NonNegative, Positive
 from rbmc.problem.functional import Functional
-from rbmc.problem.outputs.continuation import Rule
+from rbmc.problem.outputs.rules import Rule
 from rbmc.problem.statistics import Final, OnDates
 
 _MAX, _MIN = FUNCTIONS["max"], FUNCTIONS["min"]
@@ -97,10 +97,10 @@ class Exercise:
         middles = np.convolve(self.dates, [0.5, 0.5], "valid") if self.dates[1:] else np.empty(0)
 
         def body(time: Any, payoff: Any, *variables: Any) -> Any:
-            return rule.continuation(np.searchsorted(middles, time), payoff, variables)
+            return rule.margin(np.searchsorted(middles, time), payoff, variables)
 
-        continuation = type("continuation", (sympy.Function,), {"body": staticmethod(body)})
-        value = continuation(TIME, self.payoff, *(self.variables[n] for n in rule.variables))
+        function = type("margin", (sympy.Function,), {"body": staticmethod(body)})
+        margin = function(TIME, self.payoff, *(self.variables[n] for n in rule.variables))
         paid = sympy.Symbol(f"paid {len(dynamics.equations)}")
-        when = NonNegative(-paid) * Positive(self.payoff) * NonNegative(self.payoff - value)
+        when = NonNegative(-paid) * Positive(self.payoff) * NonNegative(margin)
         return self.recording(dynamics, when, self.payoff, paid)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from rbmc.graph.tilting import Measure
-from rbmc.problem.outputs.continuation import Rule
 from rbmc.problem.outputs.estimand import Expansion
+from rbmc.problem.outputs.rules import Rule
 from rbmc.problem.outputs.summaries import Anchor
 
 

@@ -30,6 +30,5 @@ def duality_gap(paths: Transitions, fit: Fit, count: int, inner: int) -> tuple[f
         highest = np.where((view.payoff > 0) | (date == last), np.maximum(highest, worth), highest)
         own = np.where(np.isnan(own) & (fit.exercises(date, view) | (date == last)), worth, own)
     losses = np.nan_to_num(highest - own, nan=math.inf)
-    print("top",np.sort(losses)[-5:].round(2),(losses>0).mean())
     unseen = max(float(losses.max()), _UNSEEN_LOSS * fit.usual_payoff) / count
     return float(losses.mean()), math.hypot(float(losses.std()) / math.sqrt(count), unseen)

@@ -8,26 +8,28 @@ sample, and need only be right about where to exercise.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from rbmc.errors import InputError
-from rbmc.problem.outputs.continuation import Basis, Continuation
+from rbmc.problem.outputs.rules import Basis, Regression
 from rbmc.schemes.exercise.transitions import Transitions, View
-from rbmc_model.formats import FloatArray
+from rbmc_model.formats import FloatArray, IntArray
 
 _STRETCHES = 1.4, 2.0, 3.0, 4.5  # of half of the paths: the least with which enough of them pay
 _PAYING_SHARE, _SCOUTS = 0.1, 1024
 _OUTLYING = 2e-3  # the share of paths beyond each end of a variable's range
-_ALIKE, _RIDGE = 1e-6, 1e-11
-_CLOSE = 0.1  # the share of paying paths that count as on the boundary
-_NOT_PAYING = 1e-2  # the weight of a path that pays nothing, beside one that does
+_ALIKE, _ROUNDING = 1e-6, 1e-11
+# In paths. They keep a spline that few paths reach from running wild.
+_RIDGE, _LOGISTIC_RIDGE = 1e-4, 1e-7
+_NEWTON_STEPS, _STEP_LENGTHS = 14, (1, 1 / 4, 1 / 16, 1 / 64)
 _CHUNK_PATHS = 1 << 13
 
 
 class Fit(NamedTuple):
-    """The fitted values, and the rule's."""
+    """The fitted continuation values, and a function that is not negative where to exercise."""
 
-    values: Continuation
-    rule: Continuation
+    values: Regression
+    rule: Regression
     usual_payoff: float  # of a path that pays
 
     def value(self, date: int, view: View) -> FloatArray:
@@ -36,9 +38,7 @@ class Fit(NamedTuple):
         return np.where(view.is_alive, np.maximum(view.payoff, held), 0.0)
 
     def exercises(self, date: int, view: View) -> FloatArray:
-        return np.asarray(
-            (view.payoff > 0) & (view.payoff >= self.rule(date, view.payoff, view.variables))
-        )
+        return np.asarray((view.payoff > 0) & (self.rule(date, view.payoff, view.variables) >= 0))
 
 
 def _forwards(paths: Transitions, count: int, stretch: float) -> list[FloatArray]:
@@ -87,25 +87,56 @@ def _centred(rows: FloatArray) -> FloatArray:
     return np.asarray(rows / (rows.std(axis=1, keepdims=True) + 1e-300))
 
 
-def _regress(
-    fit: Continuation, date: int, view: View, target: FloatArray, weights: FloatArray
-) -> None:
-    size = len(fit.weights)
-    gram, moments = np.zeros((size, size)), np.zeros(size)
-    used = np.flatnonzero(weights > 0)
-    for chunk in np.array_split(used, len(used) // _CHUNK_PATHS + 1):
-        functions = fit.functions(date, view.payoff[chunk], [u[chunk] for u in view.variables])
-        rows = np.array([weights[chunk] * function for function in functions])
-        gram, moments = gram + rows @ rows.T, moments + rows @ (weights * target)[chunk]
+def _rows(function: Regression, date: int, view: View, paths: IntArray) -> FloatArray:
+    values = function.terms(date, view.payoff[paths], [u[paths] for u in view.variables])
+    return np.array([np.broadcast_to(value, len(paths)) for value in values])
+
+
+def _solved(gram: FloatArray, moments: FloatArray, penalties: FloatArray | float) -> FloatArray:
+    gram = gram + penalties * np.eye(len(gram))
     norms = np.sqrt(gram.diagonal()) + 1e-300
-    scaled = gram / norms / norms[:, None] + _RIDGE * np.eye(size)
-    fit.weights[:, date] = np.linalg.solve(scaled, moments / norms) / norms
+    scaled = gram / norms / norms[:, None] + _ROUNDING * np.eye(len(gram))
+    return np.asarray(np.linalg.solve(scaled, moments / norms) / norms)
 
 
-def _blank(basis: Basis, middles: FloatArray, scales: FloatArray) -> Continuation:
-    zeros = [0.0] * len(middles)
-    size = len(list(basis.functions(0.0, zeros, zeros)))
-    return Continuation(basis, middles, scales, np.zeros((size, middles.shape[1])))
+def _regress(values: Regression, date: int, view: View, held: FloatArray, paths: IntArray) -> None:
+    size = len(values.weights)
+    gram, moments = np.zeros((size, size)), np.zeros(size)
+    for chunk in np.array_split(paths, len(paths) // _CHUNK_PATHS + 1):
+        rows = _rows(values, date, view, chunk)
+        gram, moments = gram + rows @ rows.T, moments + rows @ held[chunk]
+    is_curved = np.arange(size) >= 2 + len(view.variables)
+    values.weights[:, date] = _solved(gram, moments, _RIDGE * is_curved)
+
+
+def _classify(rule: Regression, date: int, view: View, gains: FloatArray, paths: IntArray) -> None:
+    """Fits the sign of what exercise gains, by logistic regression in which a wrong choice costs
+    what it loses."""
+    rows, costs, exercises = _rows(rule, date, view, paths), abs(gains[paths]), gains[paths] > 0
+    weights, signs = np.zeros(len(rows)), np.where(exercises, 1, -1)
+    if exercises.all() or not exercises.any():
+        rule.weights[0, date] = 1 if exercises.any() else -1
+        return
+    penalty = _LOGISTIC_RIDGE * costs.mean()
+
+    def loss(weights: FloatArray) -> float:
+        wrongness = np.logaddexp(0, -signs * (weights @ rows))
+        return float(costs @ wrongness + penalty * weights @ weights / 2)
+
+    least = loss(weights)
+    for _ in range(_NEWTON_STEPS):
+        chances = expit(weights @ rows)
+        gram = (rows * (costs * chances * (1 - chances))) @ rows.T
+        step = _solved(gram, rows @ (costs * (exercises - chances)) - penalty * weights, penalty)
+        trials = (weights + length * step for length in _STEP_LENGTHS)
+        better = ((found, each) for each in trials if (found := loss(each)) < least)
+        least, weights = next(better, (least, weights))
+    rule.weights[:, date] = weights
+
+
+def _blank(basis: Basis, middles: FloatArray, scales: FloatArray) -> Regression:
+    size = basis.size(len(middles))
+    return Regression(basis, middles, scales, np.zeros((size, middles.shape[1])))
 
 
 def fitted_rule(
@@ -127,12 +158,12 @@ def fitted_rule(
             low, high = np.quantile(variable[is_used], [_OUTLYING, 1 - _OUTLYING])
             is_spread = high - low > _ALIKE * abs(high)
             middles[n, date], scales[n, date] = (low + high) / 2, is_spread and 2 / (high - low)
-        _regress(fit.values, date, view, np.where(is_used, held, 0), is_used * 1.0)
-        smooth = np.where(is_used, fit.values(date, view.payoff, view.variables), 0)
-        pays, distance = is_used & (view.payoff > 0), np.abs(view.payoff - smooth)
-        close = np.quantile(distance[pays], _CLOSE) if pays.any() else 0
-        weights = np.where(pays, 1, _NOT_PAYING) / (1 + distance / close) if close else 1.0
-        _regress(fit.rule, date, view, smooth, np.where(is_used, weights, 0))
+        _regress(fit.values, date, view, held, np.flatnonzero(is_used))
+        gains, pays = (
+            view.payoff - fit.values(date, view.payoff, view.variables),
+            is_used & (view.payoff > 0),
+        )
+        _classify(fit.rule, date, view, gains, np.flatnonzero(pays)[:_CHUNK_PATHS])
         paid, later = np.where(fit.exercises(date, view), view.payoff, held), view
         total, paying = total + float(view.payoff[pays].sum()), paying + int(pays.sum())
     return fit._replace(usual_payoff=total / max(paying, 1))

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbmc.problem.outputs.continuation import Basis, Rule
+from rbmc.problem.outputs.rules import Basis, Rule
 from rbmc.schemes.exercise.duality import duality_gap
 from rbmc.schemes.exercise.regression import Survey, fitted_rule
 from rbmc.schemes.exercise.transitions import Transitions
 
 
 class _Effort(NamedTuple):
-    """The sizes of the two bases but for their kinks, and the outer and inner paths of each task."""
+    """The sizes of both bases but for their kinks, and each task's outer and inner paths."""
 
     values: tuple[int, int, int, int]
     rule: tuple[int, int, int, int]
@@ -29,25 +29,22 @@ _EFFORTS = (
 )
 _KEPT_VALUES = 1 << 25  # the states of all paths on all dates
 _FEWEST_FITTED, _FEWEST_BOUNDED, _MOST_BOUNDED = 1024, 128, 1 << 18
+_FEWEST_INNER, _PATHS_FOR_A_FUNCTION = 4, 16
 _OPERATIONS = 6  # of a basis function
-_NARROW = 0.7  # of the rmse: a gap of which the estimate then has half as its bias
 
 
 def _within(paths: int, inner: int, most: float, fewest: int) -> tuple[int, int]:
-    """Halves the outer and the inner paths in turn, until there are at most so many in all."""
-    while paths * inner > most and (paths > fewest or inner > 4):
-        paths, inner = (
-            max(paths // 2, fewest),
-            max(inner // 2, 4) if paths * inner > 2 * most or paths == fewest else inner,
-        )
-    return paths, inner
+    """Shrinks the outer and the inner paths alike, until there are about so many in all."""
+    share = min(most / (paths * inner), 1)
+    paths = max(int(paths * math.sqrt(share)), fewest)
+    return paths, 2 * int(np.clip(most / paths, _FEWEST_INNER, inner) / 2)
 
 
 @np.errstate(all="ignore")
 def best_rule(
     paths: Transitions, kinks: int, key: str, rmse: Callable[[float, float], float]
 ) -> Rule:
-    """Returns the first rule that is good enough, or else the best.
+    """Returns the first rule whose gap leaves a bias of half the rmse at most, or else the best.
 
     `rmse` gives the requested error from the contract's rough value and a usual payoff.
     """
@@ -56,10 +53,11 @@ def best_rule(
     kept_kinks, rules = sum(n < kinks for n in survey.variables), []
     for effort in _EFFORTS:
         values, rule = Basis(kept_kinks, *effort.values), Basis(kept_kinks, *effort.rule)
-        zeros = [0.0] * len(survey.variables)
-        size = len(list(values.functions(0.0, zeros, zeros)))
+        size = values.size(len(survey.variables))
         most = effort.most_work / (paths.work + _OPERATIONS * size * dates)
-        count, inner = _within(*effort.fitting, most, max(_FEWEST_FITTED, 16 * size))
+        count, inner = _within(
+            *effort.fitting, most, max(_FEWEST_FITTED, _PATHS_FOR_A_FUNCTION * size)
+        )
         count = min(count, _KEPT_VALUES // (paths.breadth * dates))
         fit = fitted_rule(paths, survey, (values, rule), count, inner)
         count, inner = _within(*effort.bounding, most, _FEWEST_BOUNDED)
@@ -67,16 +65,6 @@ def best_rule(
         gap, error = duality_gap(paths, fit, count, inner)
         rules.append(Rule(fit.rule, survey.variables, gap, error))
         value = paths.expected(0, paths.start(1), fit.value, 1024)[0]
-        print(
-            size,
-            len(fit.rule.weights),
-            count,
-            inner,
-            gap,
-            error,
-            value,
-            __import__("time").process_time(),
-        )
-        if gap + 2 * error <= _NARROW * rmse(float(value), fit.usual_payoff):
+        if gap + 2 * error <= rmse(float(value), fit.usual_payoff):
             break
     return min(rules, key=lambda rule: rule.gap + 2 * rule.gap_error)

@@ -116,7 +116,7 @@ class Transitions:
         return self._moved(date, states, variates)
 
     def _spread(self, date: int, paths: int, pairs: int) -> dict[Noise, FloatArray]:
-        """Draws for each path so many antithetic pairs from a randomly shifted Kronecker sequence.
+        """Draws so many antithetic pairs for each path, from a shifted Kronecker sequence.
         Its first dimensions are the Brownian motions' whole moves."""
         steps, noises = len(self._steps(date)), self._listing.noises
         generators = iter(

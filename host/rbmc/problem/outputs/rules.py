@@ -1,4 +1,4 @@
-"""The value of holding on to a contract, as a function of a few variables on each date.
+"""A rule for early exercise, as a function of a few variables on each date.
 
 Its arithmetic takes arrays and the nodes of a graph alike.
 """
@@ -42,6 +42,9 @@ class Basis(NamedTuple):
         for first, second in combinations(splines, 2):
             yield from (a * b for a, b in product(first, second))
 
+    def size(self, variables: int) -> int:
+        return len(list(self.functions(0.0, [0.0] * variables, [0.0] * variables)))
+
 
 def _even(knots: int) -> list[float]:
     return list(np.linspace(-1, 1, knots + 2)[1:-1])
@@ -52,7 +55,7 @@ def _beyond(z: Value, knot: float) -> Value:
     return np.maximum(z - knot if knot >= 0 else knot - z, 0)
 
 
-class Continuation(NamedTuple):
+class Regression(NamedTuple):
     """A basis with its numbers for each date."""
 
     basis: Basis
@@ -60,7 +63,7 @@ class Continuation(NamedTuple):
     scales: FloatArray  # the inverses of half those ranges
     weights: FloatArray  # as [function, date]
 
-    def functions(self, date: Any, payoff: Value, variables: Sequence[Value]) -> Iterator[Value]:
+    def terms(self, date: Any, payoff: Value, variables: Sequence[Value]) -> Iterator[Value]:
         """`date` is its number, or those of all steps."""
         raw = [u * scale[date] for u, scale in zip(variables, self.scales, strict=True)]
         scaled = [
@@ -70,28 +73,26 @@ class Continuation(NamedTuple):
 
     def __call__(self, date: Any, payoff: Value, variables: Sequence[Value]) -> Value:
         total: Value = 0.0
-        for weight, value in zip(
-            self.weights, self.functions(date, payoff, variables), strict=True
-        ):
+        for weight, value in zip(self.weights, self.terms(date, payoff, variables), strict=True):
             total = multiply_add(weight[date], value, total)
         return total
 
 
 class Rule(NamedTuple):
-    """The holder exercises when the payoff is positive, and at least the continuation value."""
+    """The holder exercises when the payoff is positive, and the `margin` is not negative."""
 
-    continuation: Continuation
+    margin: Regression
     variables: Sequence[int]  # which of the contract's it reads
     gap: float  # by which the best rule may be worth more, from duality
     gap_error: float
 
     def to_json(self) -> dict[str, Any]:
-        basis, *arrays = self.continuation
-        return self._asdict() | {"continuation": [basis, *(array.tolist() for array in arrays)]}
+        basis, *arrays = self.margin
+        return self._asdict() | {"margin": [basis, *(array.tolist() for array in arrays)]}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Rule":
-        basis, *arrays = stored["continuation"]
+        basis, *arrays = stored["margin"]
         dates = len(arrays[-1][0])
-        continuation = Continuation(Basis(*basis), *(np.reshape(a, (-1, dates)) for a in arrays))
-        return cls(**{**stored, "continuation": continuation})
+        margin = Regression(Basis(*basis), *(np.reshape(a, (-1, dates)) for a in arrays))
+        return cls(**{**stored, "margin": margin})
