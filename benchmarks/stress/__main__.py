@@ -23,7 +23,16 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from .attempt import Outcome, Solver, can_be_tailored, tailored_options
-from .catalog import ALL_FAMILIES, EVENT_FAMILIES, FAMILIES, FIRST_EVENT_SEED, seeds_from, trial_of
+from .catalog import (
+    ALL_FAMILIES,
+    EVENT_FAMILIES,
+    FAMILIES,
+    FIRST_EVENT_SEED,
+    FIRST_WAYS_SEED,
+    WAYS_FAMILIES,
+    seeds_from,
+    trial_of,
+)
 from .report import append_outcome, complaint, failures, read_outcomes, table
 
 
@@ -52,6 +61,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     add("--transformed", action="store_true", help="in other terms, and with the hard families")
     add("--events", action="store_true", help="with jumps, resets and stops, on seeds of their own")
+    add("--ways", action="store_true", help="with several ways into a very rare event, likewise")
     add("--record", type=Path, metavar="FILE", help="of JSON lines; its seeds are not run again")
     add("--engine", help="by default the one that rbmc chooses")
     add("--tailored", action="store_true", help="on the twin of a tailored lane, where one can be")
@@ -62,10 +72,11 @@ def parse_arguments() -> argparse.Namespace:
     add("--save", type=Path, metavar="FOLDER", help="with --show, writes it and its CSV files")
     options = parser.parse_args()
     options.families = set(itertools.chain(*options.families))
-    if options.events:
+    if options.events or options.ways:
         if options.transformed or options.families != set(ALL_FAMILIES):
-            parser.error("--events takes neither --transformed nor --families")
-        options.first, options.families = options.first + FIRST_EVENT_SEED, set(EVENT_FAMILIES)
+            parser.error("--events and --ways take neither --transformed nor --families")
+        options.first += FIRST_WAYS_SEED if options.ways else FIRST_EVENT_SEED
+        options.families = set(WAYS_FAMILIES if options.ways else EVENT_FAMILIES)
     elif not (options.transformed or options.families & FAMILIES.keys()):
         parser.error("these families need --transformed")
     return options

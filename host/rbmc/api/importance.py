@@ -8,10 +8,11 @@ import numpy as np
 from rbmc.backends.bundle_sampler import sampler_for
 from rbmc.backends.piloting import pilots_of
 from rbmc.graph.tilting import Excursion, Measure
+from rbmc.mlmc.scheduler import BIAS_SHARE
 from rbmc.problem.definition import Problem, scope_of, sweeps_of, tuned, tuning_of
 from rbmc.problem.outputs.estimand import AUXILIARY
 from rbmc.schemes.choice import Request
-from rbmc.schemes.probing.coarsest_level import coarsest_level
+from rbmc.schemes.probing.coarsest_level import coarsest_level, effort
 from rbmc.schemes.probing.pilot import Pilot
 from rbmc.schemes.probing.probes import boundary_bias, infinite_variance, may_have_heavy_tails
 from rbmc.schemes.probing.rare_events import has_narrow_window
@@ -20,7 +21,8 @@ from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import PAYOFF
 
 _RARE = 200  # the mean square over the squared mean, which for a chance is its inverse
-_CHEAP_STEPS = 1 << 26  # on the coarsest level: a run then takes less time than learning does
+_DEFAULT_SHARE = 1e-3  # of the deviation, for the error of a run that names none
+_CHEAP_STEPS = 1 << 26  # take less time than learning a measure does
 
 
 def _is_rare(pilot: Pilot) -> bool:
@@ -36,10 +38,14 @@ def _is_cheap(pilot: Pilot, rmse: float | None) -> bool:
     """Whether plain samples soon reach an absolute error. A rare event's default is relative."""
     if rmse is None and _is_rare(pilot):
         return False
-    rmse = rmse or pilot.default_rmse
-    ratio, event = pilot.deviation / rmse, pilot.event_sizes.rare(pilot.depth, False) / rmse
-    steps = (ratio * ratio + event) * pilot.scheme.work(coarsest_level(pilot))
-    return steps < _CHEAP_STEPS and not infinite_variance(pilot)
+    rmse = rmse or pilot.deviation * _DEFAULT_SHARE
+    coarsest = coarsest_level(pilot)
+    search = pilot.event_sizes.rare(pilot.depth, False) / rmse * pilot.scheme.steps(coarsest, False)
+    steps = np.square(effort(pilot, coarsest) / rmse) + search
+    if not steps < _CHEAP_STEPS:
+        return False
+    finding = infinite_variance(pilot)
+    return not finding or not (finding.unbounded or finding.bias(0) > BIAS_SHARE * rmse)
 
 
 def _rare(pilots: Mapping[Quantity, Pilot]) -> dict[str, Pilot]:

@@ -86,7 +86,7 @@ def _values(
 
 
 def _on_step(variates: Mapping[Noise, FloatArray], step: int, variate: Variate) -> FloatArray:
-    return variates[variate.noise][variate.first + step * variate.stride]  # type: ignore[no-any-return]
+    return variates[variate.noise][variate.first + step * variate.stride]
 
 
 @np.errstate(all="ignore")

@@ -30,7 +30,7 @@ def _special(name: str) -> Callable[..., Any]:
 
 
 def _entry(table: FloatArray, index: Any) -> Any:
-    return table[np.asarray(index, np.intp)]
+    return table[np.rint(index).astype(np.intp)]
 
 
 _NUMPYS = (
@@ -81,7 +81,7 @@ def multiply_add(a: Value, b: Value, c: Value) -> Value:
 
 
 def lookup(table: FloatArray, index: Value) -> Value:
-    """Returns the entry at `index`, which must be a whole number within the table."""
+    """Returns the entry nearest to `index`, which must lie within the table."""
     if isinstance(index, Node):
         return Node("lookup", Table(table), index)
     return OPERATIONS["lookup"](table, index)

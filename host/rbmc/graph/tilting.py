@@ -103,7 +103,7 @@ class Excursion:
         )
         if not response.any():
             return 0.0
-        to_go = path.place * len(ends) + (ends.start + 1.0 - np.arange(path.steps))
+        to_go = path.place * len(ends) + (ends.start + 0.5 - np.arange(path.steps))
         table = np.append(0, response) / math.sqrt(variate.stride)
         return lookup(table, np.minimum(np.maximum(to_go, 0), path.steps))
 

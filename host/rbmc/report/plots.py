@@ -66,12 +66,14 @@ def svg(diagnosis: Diagnosis) -> str:
 
 
 def exercise_svg(dates: Sequence[float], states: Sequence[float], exercises: Any) -> str:
-    """Draws where the holder exercises, among the states that paths reach, and that region's edge."""
+    """Draws where the holder exercises, among the states that paths reach."""
     figure = Figure(figsize=(12, 4), layout="constrained")
     axes, grid = figure.subplots(), np.array(states)
     for date, row in zip(dates, exercises, strict=True):
-        ends = np.flatnonzero(np.diff(np.pad(np.array(row, int), 1))).reshape(-1, 2) - [0, 1]
-        axes.vlines([date] * len(ends), *grid[ends].T, color="C0", linewidth=2)
+        ends = np.flatnonzero(np.diff(np.pad(np.array(row, int), 1))).reshape(-1, 2)
+        axes.vlines(
+            [date] * len(ends), grid[ends[:, 0]], grid[ends[:, 1] - 1], color="C0", linewidth=2
+        )
     axes.set(
         title="Exercise boundary: the holder exercises on the lines", xlabel="t", ylabel="state"
     )

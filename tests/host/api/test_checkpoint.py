@@ -168,8 +168,8 @@ def test_a_damaged_file_is_refused(file):
     for damaged in (good[:-100], good.replace(b"4096", b"4097"), b"", b"[1]", b"\xff", b"my notes"):
         file.write_bytes(damaged)
         assert_refused(file, "is damaged")
-    file.write_bytes(good.replace(b'"version":4', b'"version":5'))
-    assert_refused(file, "format version 5")
+    file.write_bytes(good.replace(b'"version":5', b'"version":6'))
+    assert_refused(file, "format version 6")
 
 
 def test_a_file_that_another_run_holds_is_refused(file):

@@ -33,7 +33,7 @@ BROWNIAN_SDE = rbmc.SDE(0, 1, 0)
 
 
 @pytest.mark.parametrize("name", HARD_CASES)
-def test_known_values_on_the_gateware_arithmetic(name):
+def test_known_values_on_the_gateware_arithmetic(name, own_measure):
     assert_solved(*HARD_CASES[name])
 
 
@@ -65,14 +65,14 @@ def test_degenerate_problems(problem, value, rmse):
 @pytest.mark.parametrize(
     "process", [BROWNIAN_SDE, rbmc.BrownianMotion(), rbmc.BrownianMotion(1, HATS)]
 )
-def test_a_rare_event_that_few_bits_cannot_reach(process):
+def test_a_rare_event_that_few_bits_cannot_reach(process, own_measure):
     value = math.exp(-(3.5**2) / 2) / math.sqrt(2 * math.pi) - 3.5 * ndtr(-3.5)
     assert_solved(Problem("max(final(x) - 3.5, 0)", process), value, value / 8)
 
 
 @pytest.mark.parametrize("strike", [300, 1000])
 @pytest.mark.parametrize("options", [{"rmse": 0.05}, {"samples": [1000, 100]}], ids=str)
-def test_an_event_that_no_sample_saw_is_not_zero_plus_minus_zero(strike, options):
+def test_an_event_that_no_sample_saw_is_not_zero_plus_minus_zero(strike, options, own_measure):
     result = rbmc.estimate(black_scholes(CALL, K=strike), **options)
     assert abs(result.estimate) < 1e-3
     assert result.std_error > 1e-5

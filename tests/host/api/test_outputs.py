@@ -123,7 +123,7 @@ def test_a_checkpoint_keeps_every_quantity(file, tmp_path):
     ("old", "new", "message"),
     [
         ("[expectations]", 'expectation = "1"\n[expectations]', "stands beside"),
-        ("[expectations]", "[expectation]", r"several outputs is \[expectations\]"),
+        ("[expectations]", "[expectation]", r"several outputs is \[outputs\]"),
         ("put =", "K =", "K is declared twice"),
         ("put =", '"a:b" =', "a name has letters"),
         ("K - final(x)", "K - final(y)", "expectations.put: unknown name 'y'"),

@@ -67,7 +67,6 @@ def test_no_error_bar_is_zero_unless_the_functional_is_constant(problem):
         Problem("1 / abs(final(x) - 1)", rbmc.BrownianMotion()),
         Problem(lambda paths: 1 / paths.x[:, -1], MOTION),
         Problem("exp(final(x)^2)", MOTION),
-        black_scholes("final(x)", sigma=20),
     ],
 )
 @pytest.mark.parametrize("rmse", [0.01, 10])
@@ -75,6 +74,13 @@ def test_an_infinite_variance_is_named_at_once(problem, rmse):
     result = rbmc.estimate(problem, rmse=rmse)
     assert not result.converged
     assert any("the variance looks infinite" in note for note in result.notes)
+
+
+def test_a_mean_beyond_all_samples_is_named_unless_a_measure_reaches_it(request):
+    problem = black_scholes("final(x)", sigma=20)
+    assert_right(problem, 100, 0.5)
+    request.getfixturevalue("own_measure")
+    assert any("the variance looks infinite" in n for n in rbmc.estimate(problem, rmse=10).notes)
 
 
 def test_the_remedy_for_an_infinite_variance_works():

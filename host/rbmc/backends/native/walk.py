@@ -73,7 +73,7 @@ def whole(position: Vector) -> Vector:
 
 
 def _lookup(table: tuple[Array, int], position: Vector) -> Vector:
-    """Reads a table, which comes with its `table_registers`, at whole numbers held as floats."""
+    """Reads a table, which comes with its `table_registers`, at the nearest whole numbers."""
     (entries, registers), size = table, position.dtype.itemsize
     index, lanes = whole(position), register_bytes() // size
     if not registers:
@@ -92,7 +92,7 @@ def _lookup(table: tuple[Array, int], position: Vector) -> Vector:
 
     found, span = permuted(0, index), 2 * lanes if pair else lanes
     for first in range(span, end, span):
-        found = select(position >= first, permuted(first, index), found)
+        found = select(position >= first - 0.5, permuted(first, index), found)
     return found
 
 

@@ -17,7 +17,7 @@ _FLAGS = ("less", "less_equal", "isfinite")
 # A table is filled for arguments that no path has, too.
 _OPERATIONS = OPERATIONS | {
     "lookup": lambda table, index: table.take(
-        np.fmax(index, 0).clip(0, len(table)).astype(np.intp), mode="clip"
+        np.fmax(index, 0).clip(0, len(table)).round().astype(np.intp), mode="clip"
     )
 }
 _in_order = lru_cache(maxsize=1024)(lambda function: in_order([function]))

@@ -145,8 +145,8 @@ class Estimand:
     def _doubt(figures: Sequence[Figure]) -> str:
         if any(figure.misfit or figure.error > 2 * figure.first_order_error for figure in figures):
             return (
-                "a quantile may lie at a gap of its distribution, where the least change of p moves "
-                "it far; take another p, or the shortfall"
+                "a quantile may lie at a gap of its distribution, where the least change of p "
+                "moves it far; take another p, or the shortfall"
             )
         return "it is far from linear in its means, within their errors"
 

@@ -1,6 +1,6 @@
 """The output exercise(g, D). A rule for it is an ordinary event on those dates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -80,14 +80,14 @@ class Exercise:
         return Functional(symbol, {}, {symbol: OnDates(self.payoff, 1, self.dates)})
 
     def recording(
-        self, dynamics: Dynamics, when: sympy.Expr, value: sympy.Expr, record: sympy.Symbol
+        self, dynamics: Dynamics, when: sympy.Expr, records: Mapping[sympy.Symbol, sympy.Expr]
     ) -> tuple[Dynamics, Functional]:
-        """Adds a state that an event sets on the dates, and returns a functional for its end."""
-        event = Event(record.name, self.dates, None, when, {}, {record: value}, stops=False)
-        equations = (*dynamics.equations, Equation(record, 0.0, sympy.S.Zero, {}))
-        end = sympy.Symbol(f"final {record.name}")
-        changed = replace(dynamics, equations=equations, events=(*dynamics.events, event))
-        return changed, Functional(end, {}, {end: Final(record)})
+        """Adds states that an event sets on the dates. The functional is the first one's end."""
+        first, added = next(iter(records)), (Equation(s, 0.0, sympy.S.Zero, {}) for s in records)
+        events = (*dynamics.events, Event(first.name, self.dates, None, when, {}, records, False))
+        changed = replace(dynamics, equations=(*dynamics.equations, *added), events=events)
+        end = sympy.Symbol(f"final {first.name}")
+        return changed, Functional(end, {}, {end: Final(first)})
 
     def under(self, rule: Rule, dynamics: Dynamics) -> tuple[Dynamics, Functional]:
         """Returns the paths on which the holder follows the rule, and what that pays.
@@ -101,6 +101,6 @@ class Exercise:
 
         function = type("margin", (sympy.Function,), {"body": staticmethod(body)})
         margin = function(TIME, self.payoff, *(self.variables[n] for n in rule.variables))
-        paid = sympy.Symbol(f"paid {len(dynamics.equations)}")
-        when = NonNegative(-paid) * Positive(self.payoff) * NonNegative(margin)
-        return self.recording(dynamics, when, self.payoff, paid)
+        paid, ended = (sympy.Symbol(f"{n} {len(dynamics.equations)}") for n in ("paid", "ended"))
+        when = Positive(0.5 - ended) * Positive(self.payoff) * NonNegative(margin)
+        return self.recording(dynamics, when, {paid: self.payoff, ended: sympy.S.One})

@@ -8,6 +8,7 @@ sample, and need only be right about where to exercise.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from rbmc.errors import InputError
@@ -37,7 +38,7 @@ class Fit(NamedTuple):
         held = np.maximum(self.values(date, view.payoff, view.variables), 0)
         return np.where(view.is_alive, np.maximum(view.payoff, held), 0.0)
 
-    def exercises(self, date: int, view: View) -> FloatArray:
+    def exercises(self, date: int, view: View) -> NDArray[np.bool_]:
         return np.asarray((view.payoff > 0) & (self.rule(date, view.payoff, view.variables) >= 0))
 
 
@@ -62,7 +63,7 @@ class Survey(NamedTuple):
             payoffs = np.array([view.payoff for view in views])
             if not np.isfinite(payoffs[:, ::2]).all():
                 raise InputError(f"{key}: the payoff is NaN or infinite on some paths")
-            if (pays := (payoffs > 0).any(axis=0)).mean() > _PAYING_SHARE:
+            if (pays := payoffs.max(axis=0) > 0).mean() > _PAYING_SHARE:
                 break
         some = views[:: max(len(views) // 4, 1)] + views[-1:]
         rows = np.hstack([_centred(np.array(view.variables)) for view in some])
@@ -106,7 +107,7 @@ def _regress(values: Regression, date: int, view: View, held: FloatArray, paths:
         rows = _rows(values, date, view, chunk)
         gram, moments = gram + rows @ rows.T, moments + rows @ held[chunk]
     is_curved = np.arange(size) >= 2 + len(view.variables)
-    values.weights[:, date] = _solved(gram, moments, _RIDGE * is_curved)
+    values.weights[:, date] = _solved(gram, moments, np.where(is_curved, _RIDGE, 0.0))
 
 
 def _classify(rule: Regression, date: int, view: View, gains: FloatArray, paths: IntArray) -> None:
@@ -131,7 +132,7 @@ def _classify(rule: Regression, date: int, view: View, gains: FloatArray, paths:
         trials = (weights + length * step for length in _STEP_LENGTHS)
         better = ((found, each) for each in trials if (found := loss(each)) < least)
         least, weights = next(better, (least, weights))
-    rule.weights[:, date] = weights
+    rule.weights[:, date] = weights / (np.abs(weights @ rows).max() or 1)  # for fixed point
 
 
 def _blank(basis: Basis, middles: FloatArray, scales: FloatArray) -> Regression:
@@ -145,10 +146,8 @@ def fitted_rule(
     """Fits the values and the rule on so many paths, each with so many `inner` ones a date."""
     states, last = _forwards(paths, count, survey.stretch), len(paths.dates) - 1
     middles, scales = np.zeros((2, len(survey.variables), last + 1))
-    fit, later = (
-        Fit(*(_blank(b, middles, scales) for b in bases), 0.0),
-        paths.view(last, states[last]),
-    )
+    values, rule = (_blank(basis, middles, scales) for basis in bases)
+    fit, later = Fit(values, rule, 0.0), paths.view(last, states[last])
     paid, total, paying = np.maximum(later.payoff, 0), 0.0, 0
     for date in reversed(range(last)):
         view, surplus = paths.view(date, states[date]), paid - fit.value(date + 1, later)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from rbmc.graph.listing import Listing
@@ -37,7 +38,7 @@ _TINY = 2.0**-40
 class View(NamedTuple):
     """What the holder sees on a date. A path that an event has stopped pays nothing."""
 
-    is_alive: FloatArray
+    is_alive: NDArray[np.bool_]
     payoff: FloatArray
     variables: list[FloatArray]
 
@@ -52,7 +53,7 @@ class Transitions:
         sampler: Callable[[Scheme], OutcomeSource],
         advance: Advance,
     ) -> None:
-        recorded = contract.recording(dynamics, sympy.S.One, TIME + 1, _SEEN)
+        recorded = contract.recording(dynamics, sympy.S.One, {_SEEN: TIME + 1})
         self._scheme = scheme = fitted(EventScheme(*recorded), sampler, may_weigh=False)
         level = ((_FEWEST_STEPS - 1) // scheme.cells).bit_length()
         if scheme.finest:
@@ -61,7 +62,7 @@ class Transitions:
             )
         (graph,) = scheme.graphs(level := min(level, scheme.finest), coupled=False)
         graph = shared(graph.with_outputs({state: graph.outputs[state] for state in scheme.states}))
-        self._rows = {name: graph.states.index(state) for name, state in graph.outputs.items()}  # type: ignore[arg-type]
+        self._rows = {name: graph.states.index(state) for name, state in graph.outputs.items()}
         self._listing, self._advance, self.dates = Listing(graph), advance, contract.dates
         nodes = divided(scheme.nodes, 1 << level)
         self._ends = [0, *np.maximum(nearest_nodes(self.dates, nodes), opening_steps(nodes))]
@@ -148,7 +149,7 @@ class Transitions:
     def expected(
         self, date: int, states: FloatArray, value: Callable[[int, View], FloatArray], inner: int
     ) -> FloatArray:
-        """Estimates the mean value on this date for each path, from its states on the one before."""
+        """Estimates each path's mean value on this date, from its states on the one before."""
         numbers = len(self._listing.structure.instructions) + len(self._steps(date)) * len(
             self._listing.noises
         )

@@ -8,7 +8,7 @@ from rbmc.schemes.probing.pilot import Pilot
 _TIE = 1.1  # within this factor of the least effort, the coarser level is taken
 
 
-def _effort(pilot: Pilot, coarsest: int) -> float:
+def effort(pilot: Pilot, coarsest: int) -> float:
     """Sums sqrt(variance * cost) over the pilot's levels. A run's work goes as its square."""
     fine = pilot.levels[coarsest].fine
     if fine.moments.variance:
@@ -36,5 +36,5 @@ def coarsest_level(pilot: Pilot) -> int:
         first = max(first, min(measure.coarsest, pilot.depth))
     if pilot.scheme.growth > 1:
         return first  # deeper levels vary more, so a run should end as early as it can
-    efforts = {n: _effort(pilot, n) for n in range(first, max(first, pilot.depth - 2) + 1)}
+    efforts = {n: effort(pilot, n) for n in range(first, max(first, pilot.depth - 2) + 1)}
     return next(n for n in efforts if efforts[n] <= _TIE * min(efforts.values()))

@@ -1,6 +1,6 @@
 """Measures the honesty and the time of quantiles, rare events and early exercise:
 
-.venv/bin/python -m benchmarks.outputs [--seeds N] [CASE ...]
+.venv/bin/python -m benchmarks.stress.outputs [--seeds N] [CASE ...]
 """
 
 import argparse
@@ -10,7 +10,8 @@ from statistics import median
 import numpy as np
 
 import rbmc
-from tests.output_cases import OUTPUT_CASES
+
+from .known_outputs import OUTPUT_CASES
 
 
 def main() -> None:

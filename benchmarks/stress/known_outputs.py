@@ -1,6 +1,7 @@
-"""Quantiles, rare events and contracts with early exercise, each with its true value and an rmse."""
+"""Quantiles, rare events and early exercise, each with its true value and an rmse."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import stats
@@ -8,19 +9,21 @@ from scipy.integrate import quad
 from scipy.signal import fftconvolve
 
 import rbmc
-from benchmarks.stress.families.ways import passage_chance
 from rbmc import SDE, Problem, System
+from rbmc_model.formats import FloatArray
+
+from .families.ways import passage_chance
 
 TAIL = stats.norm.sf
 MOTION = SDE(drift="0", diffusion="1", x0=0, horizon=1)
 END = stats.lognorm(0.2, scale=100 * math.exp(0.03))  # of `stock()`
 
 
-def stock(start=100, rate=0.05, sigma=0.2, horizon=1):
+def stock(start: float = 100, rate: float = 0.05, sigma: float = 0.2, horizon: float = 1) -> SDE:
     return SDE(drift=f"{rate} * x", diffusion=f"{sigma} * x", x0=start, horizon=horizon)
 
 
-def heston(rate, kappa, xi, rho, horizon):
+def heston(rate: float, kappa: float, xi: float, rho: float, horizon: float) -> System:
     equations = {
         "dS": f"S * ({rate} * dt + sqrt(v) * dW1)",
         "dv": f"{kappa} * (0.04 - v) * dt + {xi} * sqrt(v) * dW2",
@@ -28,10 +31,10 @@ def heston(rate, kappa, xi, rho, horizon):
     return System(equations, {"S": 100, "v": 0.04}, {"W1.W2": rho}, horizon=horizon)
 
 
-def heston_call(kappa, xi, rho, horizon, strike):
+def heston_call(kappa: float, xi: float, rho: float, horizon: float, strike: float) -> float:
     """By Lewis's Fourier integral."""
 
-    def integrand(u):
+    def integrand(u: float) -> float:
         z = u - 0.5j
         b = kappa - 1j * rho * xi * z
         d = np.sqrt(b * b + xi * xi * (z * z + 1j * z))
@@ -43,7 +46,14 @@ def heston_call(kappa, xi, rho, horizon, strike):
     return 100 - math.sqrt(100 * strike) / math.pi * quad(integrand, 0, 2000, limit=2000)[0]
 
 
-def bermudan(payoff, start, dates, rate=0.06, sigma=0.2, drift=None):
+def bermudan(
+    payoff: Callable[[FloatArray], FloatArray],
+    start: float,
+    dates: int,
+    rate: float = 0.06,
+    sigma: float = 0.2,
+    drift: float | None = None,
+) -> float:
     """The value over a year, by convolutions on a grid."""
     grid, step = np.linspace(-3, 3, 16001), 1 / dates
     mean = ((rate if drift is None else drift) - sigma**2 / 2) * step
@@ -55,19 +65,19 @@ def bermudan(payoff, start, dates, rate=0.06, sigma=0.2, drift=None):
     return values[8000]
 
 
-def _excursion():
+def _excursion() -> float:
     grid = np.linspace(-5, 4.5, 1500)
     return np.interp(0, grid, passage_chance(-grid, grid, 1, 10))
 
 
-def _assets(count, drift, noise, horizon):
+def _assets(count: int, drift: float, noise: str, horizon: float) -> System:
     equations = {f"dS{n}": f"S{n} * ({drift} * dt + {noise.format(n)})" for n in range(count)}
     return System(equations, {f"S{n}": 100 for n in range(count)}, horizon=horizon)
 
 
 _BASKET_SIGMA = 0.3 * math.sqrt(0.36 + 0.64 / 5)
 
-OUTPUT_CASES = {
+OUTPUT_CASES: dict[str, tuple[Problem, float, float]] = {
     "value at risk": (
         Problem("quantile(100 - final(x), 0.99)", stock()),
         100 - END.ppf(0.01),
