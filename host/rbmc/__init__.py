@@ -6,10 +6,11 @@ The names in `__all__` are the public interface; the modules behind them are not
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rbmc.api.result import Level, Result
+from rbmc.api.result import Estimate, Level, Output, Result
 from rbmc.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
+    from rbmc.api.diagnosis import Diagnosis, diagnose
     from rbmc.api.estimation import estimate
     from rbmc.api.prepared import Prepared, prepare
     from rbmc.api.sampling import Sample, sample
@@ -27,16 +28,20 @@ if TYPE_CHECKING:
         System,
     )
 
+__version__ = "0.1.0"
 __all__ = [
     "SDE",
     "BrownianBridge",
     "BrownianMotion",
     "DeviceError",
+    "Diagnosis",
+    "Estimate",
     "FractionalBrownianMotion",
     "FractionalBrownianSheet",
     "InputError",
     "Kernel",
     "Level",
+    "Output",
     "Paths",
     "Prepared",
     "Problem",
@@ -44,6 +49,7 @@ __all__ = [
     "Sample",
     "Spectrum",
     "System",
+    "diagnose",
     "estimate",
     "load",
     "prepare",
@@ -58,6 +64,7 @@ _LAZY_MODULES = (
     "api.estimation",
     "api.sampling",
     "api.prepared",
+    "api.diagnosis",
 )
 
 

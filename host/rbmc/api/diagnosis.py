@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rbmc.api.checkpoint.keeper import Keeper
 from rbmc.api.deadline import Deadline, OutOfTime
+from rbmc.api.estimation import listed, observer_for
 from rbmc.api.exercise import exercise_region
-from rbmc.api.options import Options, check_whole, scaled
+from rbmc.api.options import Options, check_whole, errors_of, scaled
 from rbmc.api.placement import Placement, Placer
 from rbmc.api.preparation import request_of
 from rbmc.api.readings import absolute
@@ -24,13 +25,14 @@ from rbmc.mlmc.bias import decay_rate
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
 from rbmc.mlmc.terms import Kind
+from rbmc.presentation import in_python_terms, with_arguments
 from rbmc.problem.definition import Problem
 from rbmc.schemes.quantities.arrays import arrays_of
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Scheme
 from rbmc_model.formats import WORD_BITS
 
-_EPS_FACTORS = (20, 10, 5, 2, 1)
+_EPS_FACTORS, _SECONDS_FOR_EACH_EPS = (20, 10, 5, 2, 1), 60
 
 
 @dataclass(frozen=True)
@@ -142,13 +144,13 @@ def _cost_point(result: Result, eps: float, variance: float, scheme: Scheme) -> 
     )
 
 
-def diagnose(
+def diagnose_observed(
     problem: Problem, samples: int, finest: int, options: Options, observer: Observer
 ) -> Diagnosis:
     """Runs the test with so many samples on each level. The smallest eps is `options.rmse`."""
     check_whole("samples", samples, 100)
     check_whole("finest", finest, 0)
-    options = dataclasses.replace(options, schedule="plain")
+    options = dataclasses.replace(options, schedule="plain", max_time=_SECONDS_FOR_EACH_EPS)
     if problem.sweeps:
         raise InputError("sweeps: diagnose tests one value of each; choose it with --set")
     arrays = arrays_of(problem, options.sensitivities)
@@ -210,3 +212,30 @@ def diagnose(
         ],
         exercise=region and (region.dates, region.states, region.exercises),
     )
+
+
+@in_python_terms()
+def diagnose(
+    problem: Problem,
+    *,
+    samples: int = 10_000,
+    finest: int = 8,
+    rmse: float | str | Mapping[str, float | str] | None = None,
+    sensitivities: str | Sequence[str] = (),
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Diagnosis:
+    """Show how the levels of `problem` converge, and what an error costs.
+
+    The other arguments are those of `estimate`.
+
+    Args:
+        samples: Drawn on each level.
+        finest: The last level to test.
+        rmse: The smallest of five errors to which it is run, for a minute at most each.
+    """
+    options = Options(errors_of(rmse), listed(sensitivities), seed=seed, workers=workers)
+    with observer_for(progress) as observer:
+        found = diagnose_observed(problem, samples, finest, options, observer)
+    return dataclasses.replace(found, notes=list(map(with_arguments, found.notes)))

@@ -1,7 +1,7 @@
 """From a problem and its options to the result."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -11,6 +11,7 @@ from rbmc.api.checkpoint.keeper import open_keeper
 from rbmc.api.deadline import Deadline, OutOfTime
 from rbmc.api.options import AUTO, Options, errors_of
 from rbmc.api.preparation import with_plan
+from rbmc.api.progress import ProgressLine
 from rbmc.api.result import Result
 from rbmc.api.run import Run
 from rbmc.api.summary import RunOutcome, summarise, without_estimate
@@ -19,6 +20,7 @@ from rbmc.api.tuning import expander_of, placed, with_rules
 from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
+from rbmc.presentation import in_python_terms, with_arguments
 from rbmc.problem.definition import Problem, notes_of
 from rbmc.schemes.quantities.arrays import arrays_of
 from rbmc.schemes.quantities.quantity import Quantity
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 _MOST_REVISIONS = 3  # of an expansion that a run has found wanting
 
 
+@in_python_terms()
 def estimate(
     problem: Problem,
     *,
@@ -47,6 +50,7 @@ def estimate(
     scheduler: Any = None,
     tailored: str | PathLike[str] | None = None,
     baud: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Estimate the expectation of `problem`.
 
@@ -62,7 +66,7 @@ def estimate(
         seed: The same seed gives the same digits.
         engine: "twin", "rtl", "board", "float64" or "float32". By default "board" if there is a
             port and "twin" if not, or "float64" for a problem that the gateware cannot hold, or
-            "float32" for a system.
+            "float32" for a system, a quantile, a rare event or early exercise.
         port: The port of a board, or several: a serial port, "tcp://HOST:PORT", "uio:PATH" for a
             core that is mapped into memory, or "auto" for the attached boards.
         workers: CPU threads; by default one for each core.
@@ -78,6 +82,7 @@ def estimate(
         tailored: The file that describes a tailored lane, or "auto" for one that is made now even
             if a stock lane would do.
         baud: The speed of the serial ports, if their bitstream was built for another than usual.
+        progress: Whether to show a bar, in a terminal or a notebook.
 
     Raises:
         InputError: The problem or an option is wrong.
@@ -100,7 +105,16 @@ def estimate(
         tailored=tailored,
         baud=baud,
     )
-    return estimate_observed(problem, options, Observer())
+    with observer_for(progress) as observer:
+        return for_python(estimate_observed(problem, options, observer))
+
+
+def observer_for(progress: bool) -> AbstractContextManager[Observer]:
+    return ProgressLine(with_arguments) if progress else nullcontext(Observer())
+
+
+def for_python(result: Result) -> Result:
+    return replace(result, notes=tuple(map(with_arguments, result.notes)))
 
 
 def listed(names: Any) -> tuple[str, ...]:

@@ -18,6 +18,8 @@ from rbmc.schemes.probing.pilot import Pilot
 from rbmc_model.formats import WORD_BITS
 
 _SPARE_LEVELS = 3  # for a scheme whose first means may pass through zero
+# A quantile's point sets have a cautious error bar and overshoot, so short runs do without them.
+_LEAST_WORK_FOR_THRESHOLDS = 1 << 24
 
 
 def with_plan(problem: Problem, options: Options) -> Options:
@@ -74,7 +76,12 @@ def _level_spec(
 
 
 def hierarchy_of(
-    pilot: Pilot, findings: Sequence[Finding], workload: Workload, options: Options, speedup: float
+    pilot: Pilot,
+    findings: Sequence[Finding],
+    workload: Workload,
+    options: Options,
+    speedup: float,
+    has_summaries: bool = False,
 ) -> Hierarchy:
     """The levels of the pilot's quantity. The `speedup` is that of the boards over one core."""
     scheme = pilot.scheme
@@ -96,4 +103,5 @@ def hierarchy_of(
         rare_events=pilot.event_sizes.rare(pilot.depth, coupled=False) > 0 and scheme.growth == 1,
         spare_levels=_SPARE_LEVELS * spares,
         findings=findings,
+        least_work_for_points=_LEAST_WORK_FOR_THRESHOLDS * has_summaries,
     )

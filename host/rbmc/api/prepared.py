@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rbmc.api.estimation import listed
+from rbmc.api.estimation import for_python, listed
+from rbmc.api.importance import tilted
 from rbmc.api.options import Options, errors_of, scaled
 from rbmc.api.readings import absolute
 from rbmc.api.replays import Plan, Replays
@@ -21,7 +22,8 @@ from rbmc.errors import InputError
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
 from rbmc.mlmc.terms import Term
-from rbmc.problem.definition import Problem, contracts_of, key_of, sweeps_of
+from rbmc.presentation import brief, html_table, in_python_terms
+from rbmc.problem.definition import Problem, contracts_of, key_of, output_names, sweeps_of
 from rbmc.problem.shifting import by_variable, number_named
 from rbmc.problem.tables.sources import as_mapping
 from rbmc.schemes.quantities.arrays import arrays_of
@@ -65,6 +67,15 @@ def _checked(problem: Problem, values: object) -> dict[str, Any]:
     return checked
 
 
+def _check_plain(problem: Problem) -> None:
+    refuse_summaries(problem, "a prepared problem")
+    for name in contracts_of(problem):
+        raise InputError(
+            f"{key_of(problem, name)}: early exercise cannot be prepared, as its rule and its "
+            "upper bound hold only for the problem's own numbers; sweep the number instead"
+        )
+
+
 class Prepared:
     """Call it with new numbers to get a `Result`, from the same plan and the same random numbers.
 
@@ -72,12 +83,7 @@ class Prepared:
     """
 
     def __init__(self, problem: Problem, options: Options, plan: Plan | None = None) -> None:
-        refuse_summaries(problem, "a prepared problem")
-        for name in contracts_of(problem):
-            raise InputError(
-                f"{key_of(problem, name)}: early exercise cannot be prepared, as its rule and its "
-                "upper bound hold only for the problem's own numbers; sweep the number instead"
-            )
+        _check_plain(problem)
         self._problem, self._options = problem, options
         arrays = arrays_of(problem, options.sensitivities)
         asked = tolerances(options.rmse, arrays)
@@ -85,6 +91,12 @@ class Prepared:
         self._errors = errors_by_entry(asked, arrays, self._runs.placement.pilots)
         enlargements = 0
         if plan is None:
+            rmse, pilots = options.least_absolute_rmse, self._runs.placement.pilots
+            if not options.plan and tilted(problem, pilots, rmse) is not problem:
+                raise InputError(
+                    "expectation: a rare event cannot be prepared, as its measure suits only the "
+                    "problem's own numbers; sweep the number, or ask for a larger absolute rmse"
+                )
             schedules: dict[Quantity, Schedule] = {
                 quantity: FixedPlan(options.plan) if options.plan else Adaptive(scaled(error, _AIM))
                 for quantity, error in self._errors.items()
@@ -101,6 +113,21 @@ class Prepared:
                 break
             larger = {term: math.ceil(_ENLARGEMENT * n) for term, n in plan.samples.items()}
             plan = plan._replace(samples=larger)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        paths = sum(count * term.points for term, count in self._plan.samples.items())
+        levels = [term.level for term in self._plan.samples]
+        return [
+            ("outputs", ", ".join(output_names(self._problem))),
+            ("sensitivities", ", ".join(self._options.sensitivities) or "none"),
+            ("plan", f"{paths:,} paths on levels {min(levels)} to {max(levels)}"),
+        ]
+
+    def __repr__(self) -> str:
+        return brief("Prepared", self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Prepared, (self._problem, self._options, self._plan)
@@ -119,6 +146,7 @@ class Prepared:
             return f"the plan leaves {quantity} an error of {reached:.2g}, and not {rmse:.2g}"
         return ""
 
+    @in_python_terms()
     def __call__(self, values: Mapping[str, Any] | None = None) -> Result:
         """Returns the estimate with these numbers in place of the problem's own.
 
@@ -131,9 +159,10 @@ class Prepared:
             remedy = "; prepare the problem again with these numbers" * bool(checked)
             notes = [*outcome.notes, f"not converged: {fault}{remedy}"]
             outcome = outcome._replace(converged=False, notes=notes)
-        return summarise(outcome)
+        return for_python(summarise(outcome))
 
 
+@in_python_terms()
 def prepare(
     problem: Problem,
     *,

@@ -69,6 +69,10 @@ class Reader:
     auxiliaries: Sequence[int] = ()
     rule: Rule | None = None  # of early exercise
 
+    @property
+    def has_summaries(self) -> bool:
+        return bool(self.expansion.anchors)
+
     def means(self, own: Assessment, assess: Assess) -> Means:
         others = map(assess, self.auxiliaries)
         return [(own.estimate_of(o.moments), math.hypot(o.std_error, o.bias)) for o in others]
@@ -96,7 +100,7 @@ class Reader:
                 f"{bounds[1]:.6g}, from duality; ask for an rmse of {3 * misfit:.1g}"
             )
             return Reading(lower + half, own.std_error, own.bias + misfit, misfit, doubt, bounds)
-        if not (self.estimand and self.estimand.summaries):
+        if not (self.estimand and self.has_summaries):
             return Reading(own.estimate, own.std_error, own.bias)
         estimate, further, misfit, doubt = self.estimand.value(
             self.expansion, self.means(own, assess)

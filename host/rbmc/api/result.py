@@ -6,7 +6,9 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from rbmc.errors import DeviceError
+from rbmc.presentation import brief, html_table, with_error
 
+_MOST_SHOWN = 40  # rows in a notebook
 _BOUNDS = "lower", "upper"
 _OPTIONAL = *_BOUNDS, "exercise"  # keys that JSON has only with early exercise
 
@@ -37,7 +39,13 @@ class _Record:
         return hash(repr(plain_data(self)["estimate"]))
 
 
-@dataclass(frozen=True, eq=False)
+def _summary(found: Any) -> str:
+    if shape := getattr(found.estimate, "shape", ()):
+        return f"{' by '.join(map(str, shape))} entries"
+    return with_error(found.estimate, found.rmse)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate(_Record):
     """A value with its error bar. With sweeps, or by a curve's values, all four are arrays."""
 
@@ -46,8 +54,11 @@ class Estimate(_Record):
     bias: float
     rmse: float
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {_summary(self)}>"
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Output(Estimate):
     """The estimate of one output, with those of its derivatives."""
 
@@ -58,7 +69,7 @@ class Output(Estimate):
     upper: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result(_Record):
     """The answer of a run. Its estimate and levels are those of the first output."""
 
@@ -77,6 +88,21 @@ class Result(_Record):
     sensitivities: Mapping[str, Estimate] = field(default_factory=dict)
     lower: float | None = None
     upper: float | None = None
+
+    def _facts(self) -> list[tuple[str, str]]:
+        verdict = "converged" if self.converged else "NOT CONVERGED"
+        return [("run", f"{verdict}, on {self.engine}"), *(("note", note) for note in self.notes)]
+
+    def __repr__(self) -> str:
+        outputs = [(name, _summary(output)) for name, output in self.outputs.items()]
+        return brief("Result", [*self._facts()[:1], *outputs, *self._facts()[1:]])
+
+    def _repr_html_(self) -> str:
+        rows = texts_of(self)
+        more = [("and", f"{len(rows) - _MOST_SHOWN:,} more rows, which to_frame() gives")]
+        shown = (list(row.values()) for row in rows[:_MOST_SHOWN])
+        facts = more * (len(rows) > _MOST_SHOWN) + self._facts()
+        return (html_table(shown, list(rows[0])) if rows else "") + html_table(facts)
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the data that `--json` prints."""
@@ -116,6 +142,22 @@ def rows_of(result: Result) -> list[dict[str, Any]]:
                     | {f: float(each[index]) for f, each in zip(own, arrays, strict=True)}
                 )
     return rows
+
+
+def texts_of(result: Result) -> list[dict[str, str]]:
+    """Returns the same rows for a reader, with each estimate cut to its error."""
+    has_bounds = any(output.lower is not None for output in result.outputs.values())
+
+    def texts(row: Mapping[str, Any], form: str) -> dict[str, str]:
+        return {key: format(v, form) if isinstance(v, float) else v or "" for key, v in row.items()}
+
+    def cells(row: dict[str, Any]) -> dict[str, str]:
+        estimate, std_error, bias, rmse = (row.pop(figure.name) for figure in fields(Estimate))
+        bounds = texts({name: row.pop(name) for name in _BOUNDS if has_bounds}, ".6g")
+        errors = texts({"standard error": std_error, "bias": bias}, ".2g")
+        return texts(row, ".10g") | {"estimate": with_error(estimate, rmse)} | errors | bounds
+
+    return list(map(cells, rows_of(result)))
 
 
 def plain_data(record: Any) -> dict[str, Any]:

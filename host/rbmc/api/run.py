@@ -69,6 +69,7 @@ class Run:
             for quantity, reader in self._readers.items()
             if isinstance(schedule := self.schedules.get(quantity), Adaptive) and not is_preliminary
         }
+        summarised = {q for q, reader in self._readers.items() if reader.has_summaries}
         while True:
             if layout.fallback_reason and options.engine in LANE_ENGINES:
                 raise unfit_for_gateware(layout.fallback_reason)
@@ -77,7 +78,7 @@ class Run:
             speedup = self._select_boards(workload)
             goals = [
                 Goal(
-                    hierarchy_of(pilot, findings[q], workload, options, speedup),
+                    hierarchy_of(pilot, findings[q], workload, options, speedup, q in summarised),
                     self.schedules.get(q),
                     aims.get(q),
                 )

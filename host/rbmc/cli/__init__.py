@@ -12,6 +12,7 @@ from typing import Any
 
 import click
 
+from rbmc import __version__
 from rbmc.cli import diagnose, doctor, estimation, example, sample, selftest, serve
 from rbmc.cli.hardware import build, core, flash
 from rbmc.cli.status import Status
@@ -67,6 +68,7 @@ app = _Commands(
         serve.serve,
     ],
 )
+click.version_option(__version__, prog_name="rbmc", message="%(prog)s %(version)s")(app)
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rbmc.api.options import BAUD_RANGE, Options, errors_of
-from rbmc.cli.display import show_note
+from rbmc.api.progress import show_note
 from rbmc.errors import DeviceError, InputError, suggestion
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def _sweep(text: str) -> tuple[str, object]:
 
 def load_problem(file: Path, assignments: Sequence[str], sweeps: Sequence[str] = ()) -> "Problem":
     """Reads a problem file, with the assignments of --set and --sweep."""
-    from rbmc.problem.file import load
+    from rbmc.problem.file import read_problem
 
     overrides = {}
     for assignment in assignments:
@@ -107,7 +107,7 @@ def load_problem(file: Path, assignments: Sequence[str], sweeps: Sequence[str] =
         if not equals:
             raise InputError(f"--set {assignment}: write NAME=VALUE, as in --set K=105")
         overrides[name.strip()] = value
-    return load(file, overrides, dict(map(_sweep, sweeps)))
+    return read_problem(file, overrides, dict(map(_sweep, sweeps)))
 
 
 @contextmanager

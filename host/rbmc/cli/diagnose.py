@@ -7,12 +7,11 @@ from typing import Any
 import click
 
 from rbmc.api.options import Options
+from rbmc.api.progress import ProgressLine
 from rbmc.api.result import plain_data
 from rbmc.cli import arguments
 from rbmc.cli.arguments import PATH, option, writing
 from rbmc.errors import InputError, missing_extra
-
-_SECONDS_FOR_EACH_EPS = 60
 
 
 @click.command()
@@ -38,7 +37,7 @@ def diagnose(
     **others: Any,
 ) -> None:
     """Show how the levels converge, and what an error costs."""
-    options = Options(max_time=_SECONDS_FOR_EACH_EPS, **others)
+    options = Options(**others)
     problem = arguments.load_problem(file, overrides)
     if report:
         if report.resolve() == file.resolve():
@@ -53,10 +52,10 @@ def diagnose(
     from rbmc.problem.definition import notes_of
     from rbmc.report.tables import rates, tables
 
-    with display.ProgressLine() as observer:
+    with ProgressLine() as observer:
         for note in notes_of(problem):
             observer.warn(note)
-        found = diagnosis.diagnose(problem, samples, finest, options, observer)
+        found = diagnosis.diagnose_observed(problem, samples, finest, options, observer)
     for note in found.notes:
         observer.warn(note)
     if as_json:

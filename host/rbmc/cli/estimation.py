@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from rbmc.api.options import ENGINES, SCHEDULES, Options
+from rbmc.api.progress import ProgressLine
 from rbmc.cli import arguments
 from rbmc.cli.arguments import PATH, option
 from rbmc.cli.status import Status
@@ -87,7 +88,7 @@ def run(
     from rbmc.cli import display, exports
 
     writers = exports.writers(problem, table, plot)
-    with display.ProgressLine() as observer:
+    with ProgressLine() as observer:
         try:
             result = estimate_observed(problem, options, observer)
         except Interrupted as interruption:

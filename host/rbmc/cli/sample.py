@@ -8,9 +8,9 @@ from typing import IO, TYPE_CHECKING, Any
 
 import click
 
+from rbmc.api.progress import show_note
 from rbmc.cli import arguments
 from rbmc.cli.arguments import PATH, option, writing
-from rbmc.cli.display import show_note
 from rbmc.errors import InputError, missing_extra
 
 if TYPE_CHECKING:

@@ -167,6 +167,8 @@ class Allocation:
         hierarchy, best, sampled = self._hierarchy, self._best[level], self._assessment.samples
         largest = self._assessment.estimators[level][-1][0]
         work = sum((self.targets[term] - sampled(term)) * hierarchy.cost(term) for term in best)
+        if work < hierarchy.least_work_for_points and not largest.is_qmc:
+            return None
         trial = Term(level, largest.coupled, Kind.EXACT, FEWEST_POINTS)
         affordable = FEWEST_POINTS * work / (FEWEST_POINT_SETS * hierarchy.cost(trial))
         if not largest.is_qmc:

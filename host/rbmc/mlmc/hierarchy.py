@@ -45,6 +45,7 @@ class Hierarchy:
     # A fixed plan, or a run that an earlier release finished, keeps the bias that was released.
     is_fixed: bool = False
     costs_beside_lanes: Mapping[Kind, float] = field(default_factory=dict)
+    least_work_for_points: float = 0.0  # that must be left on a level for a trial of point sets
 
     @property
     def coarsest(self) -> int:

@@ -1,5 +1,7 @@
 """Defines `Problem`, which says what is to be estimated."""
 
+from __future__ import annotations  # so that help() shows the types by their names
+
 import copy
 import math
 import re
@@ -13,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbmc.errors import InputError, printable
+from rbmc.presentation import brief, html_table
 from rbmc.problem import notes
 from rbmc.problem.callback import Callback, Paths
 from rbmc.problem.curve_notes import on_curves
@@ -44,6 +47,7 @@ Outputs = dict[str, Functional | Callback]
 Written = Functional | Callback | Estimand | Exercise
 
 LONE_OUTPUT, MAX_OUTPUTS = "value", 256
+_LONGEST_SHOWN = 200  # characters of an entry in a notebook
 MAX_ENTRIES = {"definitions": 2048, "curves": 256, "dates": 256}
 MAX_DATES_TIMES_NOISES = 1 << 19  # the variates of one path on the coarsest level
 
@@ -102,7 +106,7 @@ def _within_limits() -> Iterator[None]:
         raise InputError("process: its scale is beyond floating point; use other units") from None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Problem:
     """A problem asks for E[expectation] over the paths of `process`.
 
@@ -252,6 +256,32 @@ class Problem:
                     entries[entry_name(name, point)] = read_output(name) if point else outputs[name]
         return entries
 
+    def _rows(self) -> list[tuple[str, str]]:
+        def entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
+            if isinstance(value, Mapping):
+                for name, entry in value.items():
+                    yield from entries(f"{key}.{name}", entry)
+            elif value is not None:
+                yield key, getattr(value, "__name__", None) or str(value)
+
+        process = {key.name: getattr(self.process, key.name) for key in fields(self.process)}
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        parts["process"] = {"kind": self.process.kind, **process}
+        return [row for key, part in parts.items() for row in entries(key, part)]
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        outputs = [
+            (key.partition(".")[2] or key, text)
+            for key, text in rows
+            if key.startswith("expectation")
+        ]
+        names = [("parameters", ", ".join(map(str, self.parameters)))] * bool(self.parameters)
+        return brief("Problem", [("process", self.process.kind), *names, *outputs])
+
+    def _repr_html_(self) -> str:
+        return html_table((key, text[:_LONGEST_SHOWN]) for key, text in self._rows())
+
     def __reduce__(self) -> tuple[Any, ...]:
         parts = tuple(getattr(self, part.name) for part in fields(self))
         return Problem, parts, (notes_of(self), tuning_of(self))
@@ -261,7 +291,7 @@ class Problem:
         vars(self)["_notes"] = notes  # the parts do not tell of overrides
         self._tune(tuning)
 
-    def __copy__(self) -> "Problem":
+    def __copy__(self) -> Problem:
         other = object.__new__(Problem)
         vars(other).update(vars(self))
         return other

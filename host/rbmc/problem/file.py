@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rbmc.errors import InputError, suggestion
+from rbmc.presentation import in_python_terms
 from rbmc.problem import hints
 from rbmc.problem.definition import MAX_ENTRIES, Problem, copied_table, note_overrides
 from rbmc.problem.event_table import copied_events
@@ -180,6 +181,17 @@ def _problem(
     return problem
 
 
+def read_problem(
+    path: str | PathLike[str], overrides: Mapping[str, float | str], sweeps: Mapping[str, Any]
+) -> Problem:
+    with blame(str(path)):
+        try:
+            return _problem(read_toml(Path(path)), overrides, sweeps, Path(path).parent)
+        except RecursionError:
+            raise InputError(_TOO_DEEP) from None
+
+
+@in_python_terms()
 def load(
     path: str | PathLike[str],
     overrides: Mapping[str, float | str] | None = None,
@@ -190,8 +202,4 @@ def load(
 
     The CSV files that it names are relative to it.
     """
-    with blame(str(path)):
-        try:
-            return _problem(read_toml(Path(path)), overrides or {}, sweeps or {}, Path(path).parent)
-        except RecursionError:
-            raise InputError(_TOO_DEEP) from None
+    return read_problem(path, overrides or {}, sweeps or {})

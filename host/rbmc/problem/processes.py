@@ -1,5 +1,7 @@
 """Defines the processes as a user describes them. Numbers may be expressions in the parameters."""
 
+from __future__ import annotations  # so that help() shows the types by their names
+
 import datetime
 import re
 import unicodedata

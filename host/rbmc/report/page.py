@@ -5,6 +5,7 @@ from html import escape
 
 from rbmc.api.diagnosis import Diagnosis
 from rbmc.errors import printable_lines
+from rbmc.presentation import html_table
 from rbmc.problem.definition import Problem
 from rbmc.problem.identity import identity_parts
 from rbmc.report import plots
@@ -29,9 +30,7 @@ def _each(tag: str, texts: Iterable[str]) -> str:
 
 
 def _table(table: TextTable) -> str:
-    head = f"<thead><tr>{_each('th', table.headers)}</tr></thead>"
-    body = "".join(f"<tr>{_each('td', row)}</tr>" for row in table.rows)
-    return f"{_each('h2', [table.title])}<div><table>{head}<tbody>{body}</tbody></table></div>"
+    return f"{_each('h2', [table.title])}<div>{html_table(table.rows, table.headers)}</div>"
 
 
 def _description(problem: Problem) -> str:

@@ -6,7 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 import rbmc
-from rbmc.cli import app, arguments, display
+from rbmc.api.progress import ProgressLine
+from rbmc.cli import app, arguments
 from rbmc.errors import printable
 from tests.support import EXAMPLES
 
@@ -126,7 +127,7 @@ def test_a_terminal_interprets_no_markup(monkeypatch):
     terminal.isatty = lambda: True
     monkeypatch.setattr("sys.stderr", terminal)
     monkeypatch.setenv("TERM", "xterm")
-    with display.ProgressLine() as line:
+    with ProgressLine() as line:
         line.stage("[/stage]\x07")
         line.warn("[bold]:smile:\x07")
     assert r"[bold]:smile:\x07" in terminal.getvalue()

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import rbmc
-from rbmc.cli.display import with_error
+from rbmc.presentation import with_error
 from tests.support import EXAMPLES, command
 
 ASIAN = EXAMPLES / "asian_call.toml"

@@ -136,7 +136,7 @@ def test_overrides_reach_initial_values_and_correlations():
     law, _ = resolve(problem)
     assert (list(law.starts.values()), law.correlation[0, 1]) == ([105, 0.05], 0.25)
     assert not notes_of(problem)
-    with pytest.raises(rbmc.InputError, match=r"--set x0: .* S, v, horizon"):
+    with pytest.raises(rbmc.InputError, match=r"overrides..x0..: .* S, v, horizon"):
         rbmc.load(HESTON, {"x0": 1})
 
 

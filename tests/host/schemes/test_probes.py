@@ -113,7 +113,7 @@ def test_paths_that_blow_up_are_named():
 def test_the_remedy_for_a_bias_works():
     problem = Problem(lambda paths: paths.x[:, 1:].mean(axis=1), SDE(1, 0, 0))
     result = rbmc.estimate(problem, rmse=1e-7)
-    (remedy,) = re.findall(r"bias of about .* ask for --rmse (\S+)", " ".join(result.notes))
+    (remedy,) = re.findall(r"bias of about .* ask for rmse=(\S+)", " ".join(result.notes))
     assert not result.converged
     assert_right(problem, 0.5, float(remedy))
 

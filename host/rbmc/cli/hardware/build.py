@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rbmc.api.progress import ProgressLine, show_note
 from rbmc.cli import arguments
 from rbmc.cli.arguments import option, writing
-from rbmc.cli.display import ProgressLine, show_note
 from rbmc.cli.hardware.targets import BOARD_FORMS, KEPT_SUFFIX, board_named, is_file, output_option
 from rbmc.errors import DeviceError, InputError, missing_extra, printable
 

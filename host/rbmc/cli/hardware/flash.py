@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from rbmc.api.progress import show_note
 from rbmc.cli.arguments import option
-from rbmc.cli.display import show_note
 from rbmc.cli.hardware.targets import BOARD_FORMS, KEPT_SUFFIX, board_named, is_file, output_option
 from rbmc.errors import DeviceError, InputError, printable, suggestion
 

@@ -13,6 +13,7 @@ from rbmc.graph.nodes import Value
 from rbmc.graph.sharing import shared
 from rbmc.graph.step_graph import StepGraph
 from rbmc.graph.tracing import Tape
+from rbmc.problem.outputs.estimand import AUXILIARY
 from rbmc.problem.shifting import number_named
 from rbmc.problem.sweeps import Point
 from rbmc.schemes.quantities.differences import Shift, is_pathwise, stencil
@@ -101,6 +102,12 @@ class Bundle(Scheme):
             for name, shift in self.shifts.items()
         }
         return Bundle(members, self.quantities, shifts, self._first_shrunk)
+
+    @property
+    def is_discontinuous(self) -> bool:
+        """Plain outputs keep the released lanes. A weight magnifies any error in a far tail."""
+        has_auxiliaries = any(AUXILIARY in quantity.output for quantity in self.quantities)
+        return bool(self.measure) or (has_auxiliaries and self._main.is_discontinuous)
 
     def shrinks(self, quantity: Quantity) -> bool:
         return bool(quantity.names) and not is_pathwise(self._axes[quantity])
