@@ -29,7 +29,7 @@ def _is_rare(pilot: Pilot) -> bool:
     """Whether a few of the pilot's paths carry its mean, or none does."""
     payoffs = pilot.outcomes[0][PAYOFF]
     if not (sizes := np.abs(payoffs - np.median(payoffs))).any():
-        return pilot.event_sizes.rare(pilot.depth, coupled=False) > 0
+        return pilot.event_sizes.rare(pilot.depth, coupled=False) + pilot.largest_variance > 0
     sizes = sizes / sizes.max()
     return bool(np.mean(sizes * sizes) > _RARE * sizes.mean() ** 2)
 
@@ -39,9 +39,10 @@ def _is_cheap(pilot: Pilot, rmse: float | None) -> bool:
     if rmse is None and _is_rare(pilot):
         return False
     rmse = rmse or pilot.deviation * _DEFAULT_SHARE
-    coarsest = coarsest_level(pilot)
-    search = pilot.event_sizes.rare(pilot.depth, False) / rmse * pilot.scheme.steps(coarsest, False)
-    steps = np.square(effort(pilot, coarsest) / rmse) + search
+    steps = np.square(effort(pilot, coarsest_level(pilot)) / rmse)
+    if _is_rare(pilot):  # one more event may be as common as one of the pilot's paths
+        size = pilot.event_sizes.rare(pilot.depth, False) / rmse
+        steps += (size + size * size / pilot.payoff.samples) * pilot.scheme.work(pilot.depth)
     if not steps < _CHEAP_STEPS:
         return False
     finding = infinite_variance(pilot)

@@ -92,14 +92,15 @@ class Excursion:
         factors, gains = self._modes(steps)
         return np.real(factors ** np.arange(steps)[:, None] @ gains)
 
-    def _ends(self, steps: int) -> range:
+    def ends(self, steps: int) -> range:
+        """Returns the steps with which it may end."""
         first = min(math.floor(self.window[0] * steps), steps - 1)
         return range(first, max(math.ceil(self.window[1] * steps), first + 1))
 
     def push(self, variate: Variate, path: _Path) -> Value:
         response, ends = (
             self.response(path.steps)[:, variate.noise.stream.number],
-            self._ends(path.steps),
+            self.ends(path.steps),
         )
         if not response.any():
             return 0.0
@@ -108,7 +109,7 @@ class Excursion:
         return lookup(table, np.minimum(np.maximum(to_go, 0), path.steps))
 
     def ratio(self, normals: _Normals, path: _Path, offset: float, most: float) -> Value:
-        (factors, gains), ends = self._modes(path.steps), self._ends(path.steps)
+        (factors, gains), ends = self._modes(path.steps), self.ends(path.steps)
         sums = {n: reduce(operator.add, (z for _, z in own)) for n, own in normals.items()}
         scale = 1 / math.sqrt(len(next(iter(normals.values()))))
 

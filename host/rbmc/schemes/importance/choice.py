@@ -93,9 +93,9 @@ class Learner:
 
     def _drifts(self, level: int) -> Iterator[_Trial]:
         """Yields mixtures with ever more ways, as long as that pays."""
-        from rbmc.schemes.importance.components import component_of  # scipy is slow to import
+        from rbmc.schemes.importance.components import components_of  # scipy is slow to import
         from rbmc.schemes.importance.design_points import design_points
-        from rbmc.schemes.importance.mixture import fitted_mixtures
+        from rbmc.schemes.importance.mixture import MOST_WAYS, fitted_mixtures
 
         scheme, random = self._member.scheme, np.random.default_rng(0)
         noises = Listing(scheme.graph(level, False)).noises
@@ -109,10 +109,12 @@ class Learner:
         points = design_points(sizes, (self._streams, noise.count), random)
         if len(set(points.outputs)) < len(self._rare):
             return
-        slides, best = noise.shape is Shape.INCREMENTS and noise.count > 1, math.inf
+        slides, best = noise.shape is Shape.INCREMENTS and noise.count >= _FEWEST_STEPS, math.inf
         for mixture in fitted_mixtures(sizes, points, slides, random):
-            components = list(map(component_of, mixture.ways))
-            yield (trial := self._tried(self._mixture(components, mixture.shares, level), level))
+            components, shares = components_of(mixture, points)
+            if len(components) > MOST_WAYS:
+                return
+            yield (trial := self._tried(self._mixture(components, shares, level), level))
             has_excursions = any(isinstance(component, Excursion) for component in components)
             if trial.mean_square < _GOOD or trial.mean_square > best / 2 or has_excursions:
                 return

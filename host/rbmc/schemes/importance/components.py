@@ -1,12 +1,14 @@
-"""Turns a way into a rare event into a component of a measure."""
+"""Turns the ways into a rare event into the components of a measure."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rbmc.graph.tilting import Component, Drift, Excursion
-from rbmc.schemes.importance.mixture import Way
+from rbmc.schemes.importance.design_points import DesignPoints
+from rbmc.schemes.importance.mixture import Mixture, Way
 from rbmc_model.formats import FloatArray
 
 _MOST_SPREAD = 2.0  # of a way's drifts, for their mean to serve them all
@@ -57,9 +59,30 @@ def _excursion(way: Way) -> Excursion:
     return Excursion(window.tolist(), _parts(rates), _parts(amplitudes))
 
 
-def component_of(way: Way) -> Component:
-    if way.spread > _MOST_SPREAD and len(way.offsets) > 4:
+def _component(way: Way) -> Drift | Excursion:
+    if way.spread > _MOST_SPREAD:
         return _excursion(way)
     drift = way.mean_drift
     drift[np.square(drift).sum(axis=1) < _NEGLIGIBLE] = 0
     return Drift(np.round(drift, _DIGITS).tolist())
+
+
+def _as_sampled(component: Drift | Excursion, count: int, share: float) -> Way:
+    if isinstance(component, Drift):
+        return replace(Way.through(np.array(component.means), slides=False), share=share)
+    offsets = np.isin(count - 1 - np.arange(count + 1), component.ends(count))
+    shape = np.pad(component.response(count)[::-1].T, ((0, 0), (0, count)))
+    return Way(shape, offsets / offsets.sum(), share)
+
+
+def components_of(mixture: Mixture, points: DesignPoints) -> tuple[list[Component], FloatArray]:
+    """Returns the components and their shares. They are simpler than the mixture's ways, so any
+    point that they no longer serve gets a drift of its own."""
+    components, count = [_component(way) for way in mixture.ways], points.normals.shape[2]
+    sampled = Mixture(False, mixture.log_means)
+    sampled.ways = [
+        _as_sampled(c, count, way.share) for c, way in zip(components, mixture.ways, strict=True)
+    ]
+    sampled.cover(points)
+    components += map(_component, sampled.ways[len(components) :])
+    return list(components), sampled.shares

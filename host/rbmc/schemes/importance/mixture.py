@@ -92,8 +92,8 @@ def _denoised(shape: FloatArray, errors: FloatArray, lengths: Sequence[int]) -> 
 class Mixture:
     """The ways that are known so far. If it `slides`, the variates are increments in time."""
 
-    def __init__(self, slides: bool, random: np.random.Generator) -> None:
-        self.ways, self._slides, self._random = list[Way](), slides, random
+    def __init__(self, slides: bool, log_means: FloatArray) -> None:
+        self.ways, self._slides, self.log_means = list[Way](), slides, log_means
 
     @property
     def shares(self) -> FloatArray:
@@ -116,15 +116,15 @@ class Mixture:
         by_way = [logsumexp(self._log_terms(way, spectra), axis=1) for way in self.ways]
         return np.array(by_way) + np.log(self.shares)[:, None]
 
-    def cover(self, points: DesignPoints, log_means: FloatArray, slack: float) -> bool:
+    def cover(self, points: DesignPoints, slack: float = _SLACKS[0]) -> bool:
         """Adds ways until all points are served, and returns whether it added any.
 
         An unserved point spoils the variance even if it adds little to the mean (Glasserman and
         Wang, 1997).
         """
         known, spectra = len(self.ways), self._spectra(points.normals)
-        relative = points.heights - log_means[points.outputs]
-        harm = relative + points.log_sizes - log_means[points.outputs]
+        relative = points.heights - self.log_means[points.outputs]
+        harm = relative + points.log_sizes - self.log_means[points.outputs]
         density = logsumexp(self._log_densities(spectra), axis=0) if known else np.zeros(len(harm))
         while len(self.ways) <= MOST_WAYS:
             unserved = (harm - np.maximum(density, 0) > slack) | (not self.ways)
@@ -136,19 +136,17 @@ class Mixture:
             harm[best] = -np.inf
         return len(self.ways) > known
 
-    def draw(self, paths: int) -> FloatArray:
-        normals = self._random.standard_normal((paths, *self.ways[0].drifts.shape[1:]))
+    def draw(self, paths: int, random: np.random.Generator) -> FloatArray:
+        normals = random.standard_normal((paths, *self.ways[0].drifts.shape[1:]))
         ends = np.round(np.cumsum([0, *self.shares]) * paths).astype(int)
         for way, first, last in zip(self.ways, ends, ends[1:], strict=False):
             chances = way.chances(self._slides)
-            normals[first:last] += way.drifts[
-                self._random.choice(len(chances), last - first, p=chances)
-            ]
+            normals[first:last] += way.drifts[random.choice(len(chances), last - first, p=chances)]
         return normals
 
     @np.errstate(divide="ignore")
-    def refit(self, normals: FloatArray, sizes: FloatArray) -> FloatArray:
-        """Takes a step of the EM algorithm, and returns the logarithm of each output's mean."""
+    def refit(self, normals: FloatArray, sizes: FloatArray) -> None:
+        """Takes a step of the EM algorithm, which also estimates each output's mean."""
         paying = sizes.any(axis=0)
         spectra, count = self._spectra(normals[paying]), normals.shape[2]
         density = logsumexp(self._log_densities(spectra), axis=0)
@@ -171,7 +169,7 @@ class Mixture:
             mean = (effective * sums + _PRIOR_PATHS * way.shape) / (paths + _PRIOR_PATHS)
             way.shape = _denoised(mean, (paths + _PRIOR_PATHS) ** -0.5, lengths)
             way.offsets, way.share, way.noise = offsets, share, count / effective
-        return np.asarray(totals[:, 0] - math.log(len(normals)))
+        self.log_means = totals[:, 0] - math.log(len(normals))
 
     def merge(self) -> None:
         """Drops each way whose usual drift another has too."""
@@ -194,23 +192,21 @@ def fitted_mixtures(
 ) -> Iterator[Mixture]:
     """Yields a mixture that serves all the points, and then the same with ever more ways."""
     outputs = range(points.outputs.max() + 1)
-    log_means = np.array([points.heights[points.outputs == n].max() for n in outputs])
+    heights = np.array([points.heights[points.outputs == n].max() for n in outputs])
     paths = int(np.clip(_VALUES_IN_A_ROUND // points.normals[0].size, _FEWEST_PATHS, _MOST_PATHS))
-    mixture = Mixture(slides, random)
+    mixture = Mixture(slides, heights)
     for slack in _SLACKS:
-        if not mixture.cover(points, log_means, slack):
+        if not mixture.cover(points, slack):
             continue
         rounds_left = _ROUNDS
         for _ in range(_MOST_ROUNDS):
             if len(mixture.ways) > MOST_WAYS:
                 return
-            if not (paid := sizes(normals := mixture.draw(paths))).any(axis=1).all():
+            if not (paid := sizes(normals := mixture.draw(paths, random))).any(axis=1).all():
                 return
-            log_means = mixture.refit(normals, paid)
+            mixture.refit(normals, paid)
             mixture.merge()
-            rounds_left = (
-                _ROUNDS - 1 if mixture.cover(points, log_means, _SLACKS[0]) else rounds_left - 1
-            )
+            rounds_left = _ROUNDS - 1 if mixture.cover(points) else rounds_left - 1
             if not rounds_left:
                 break
         if len(mixture.ways) <= MOST_WAYS:
