@@ -22,6 +22,7 @@ _OUTLYING = 2e-3  # the share of paths beyond each end of a variable's range
 _ALIKE, _ROUNDING = 1e-6, 1e-11
 # In paths. They keep a spline that few paths reach from running wild.
 _RIDGE, _LOGISTIC_RIDGE = 1e-4, 1e-7
+_SETTLED = 0.98  # of the loss before a step
 _NEWTON_STEPS, _STEP_LENGTHS = 14, (1, 1 / 4, 1 / 16, 1 / 64)
 _CHUNK_PATHS = 1 << 13
 
@@ -131,7 +132,9 @@ def _classify(rule: Regression, date: int, view: View, gains: FloatArray, paths:
         step = _solved(gram, rows @ (costs * (exercises - chances)) - penalty * weights, penalty)
         trials = (weights + length * step for length in _STEP_LENGTHS)
         better = ((found, each) for each in trials if (found := loss(each)) < least)
-        least, weights = next(better, (least, weights))
+        before, (least, weights) = least, next(better, (least, weights))
+        if least > _SETTLED * before:
+            break
     rule.weights[:, date] = weights / (np.abs(weights @ rows).max() or 1)  # for fixed point
 
 
