@@ -11,6 +11,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from functools import cache, partial
+from pathlib import Path
 from statistics import geometric_mean, median
 from typing import NamedTuple
 from unittest import mock
@@ -106,6 +107,25 @@ def speedups(rmses: Mapping[str, float]) -> Iterator[Row]:
     yield "geometric mean", "", "", "", "", f"{max(bounds)}{geometric_mean(ratios):.2f}"
 
 
+def draw(path: Path) -> None:
+    """Draws the README's figure."""
+    from matplotlib.figure import Figure
+
+    def ratio(name: str) -> float:
+        runs = [run for run in recorded() if run.name == name]
+        board = min(median(run.board_seconds for run in runs), _MOST_SECONDS)
+        return median(run.cpu_seconds for run in runs) / board
+
+    figure, names = Figure(figsize=(7, 3.8), layout="constrained"), sorted(WORKLOADS, key=ratio)
+    axes = figure.subplots()
+    bars = axes.barh([name.replace("_", " ") for name in names], list(map(ratio, names)), 0.7)
+    axes.bar_label(bars, fmt="%.2f", padding=-30, color="white")
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set_xlabel("projected speed-up of a ULX3S-85F over two Zen 5 cores")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -113,6 +133,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help="all workloads by default")
     parser.add_argument("--route", nargs="+", default=[], choices=WORKLOADS, metavar="NAME")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--figure", type=Path, help="also draws all workloads' speed-ups")
     options = parser.parse_args()
     names = options.names or WORKLOADS
     for name in options.route:
@@ -127,6 +148,8 @@ def main() -> None:
     for rmses in (RMSES, RMSES_WITH_EVENTS):
         if chosen := {name: rmse for name, rmse in rmses.items() if name in names}:
             show(speedups(chosen))
+    if options.figure:
+        draw(options.figure)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Changes a problem's measure where its pilot finds that a few paths carry a mean."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import cast
 
 import numpy as np
@@ -55,35 +55,47 @@ def _rare(pilots: Mapping[Quantity, Pilot]) -> dict[str, Pilot]:
     return {n: p for n, p in by_output.items() if _is_rare(p) or may_have_heavy_tails(p)}
 
 
+def _measure(problem: Problem, rare: Iterable[Pilot]) -> Measure | str:
+    """Returns a measure for the problem, or else why there is none."""
+    from rbmc.schemes.importance.choice import Learner  # other runs start sooner without it
+
+    # Under another measure, no probe would tell of these any more.
+    if any(has_narrow_window(p.scheme, *p.outcomes) or boundary_bias(p) for p in rare):
+        return "its payoff has a narrow window, or a threshold close to a boundary"
+    if sweeps_of(problem).of_process(scope_of(problem)):
+        return "a sweep changes its process; run each value alone"
+    pilots = pilots_of(problem, Request(bundled=True))
+    bundle, names = cast(Bundle, next(iter(pilots.values())).scheme), list(_rare(pilots))
+    if bundle.joint or bundle.members.groups[1:]:
+        return "its outputs are not those of one graph; run fewer at a time"
+    if bundle.members.in_distances or not bundle.members.main.tiltable_streams:
+        return "it has jumps, a moving boundary, or needs whole paths of a Gaussian process"
+    (group,), by_output = bundle.members.groups, {q.output: pilot for q, pilot in pilots.items()}
+    is_heavy = any(may_have_heavy_tails(by_output[name]) for name in names)
+    member = bundle.members((), group)
+    measure = (
+        Learner(member, group, by_output, names, sampler_for).measure(is_heavy) if names else None
+    )
+    return measure or "no drift of the noises was found that makes those paths common"
+
+
 @np.errstate(all="ignore")
 def tilted(
-    problem: Problem, pilots: Mapping[Quantity, Pilot], rmse: float | None = None
+    problem: Problem,
+    pilots: Mapping[Quantity, Pilot],
+    rmse: float | None = None,
+    warn: Callable[[str], None] = lambda note: None,
 ) -> Problem:
     """Returns the problem under a better measure if it needs one for this absolute error, or for a
     relative one, and one is found. Otherwise it returns the problem itself."""
-    rare = list(_rare(pilots).values())
+    rare = _rare(pilots).values()
     if all(_is_cheap(pilot, rmse) for pilot in rare):
         return problem
-    # Under another measure, no probe would tell of these any more.
-    if any(has_narrow_window(p.scheme, *p.outcomes) or boundary_bias(p) for p in rare):
-        return problem
-    if sweeps_of(problem).of_process(scope_of(problem)):
-        return problem
-    own = pilots_of(problem, Request(bundled=True))
-    bundle = cast(Bundle, next(iter(own.values())).scheme)
-    members, names = bundle.members, list(_rare(own))
-    is_one_graph = len(members.groups) == 1 and not (bundle.joint or members.in_distances)
-    if not (names and is_one_graph and members.main.tiltable_streams):
-        return problem
-    from rbmc.schemes.importance.choice import Learner  # other runs start sooner without it
-
-    by_output, (group,) = (
-        {quantity.output: pilot for quantity, pilot in own.items()},
-        members.groups,
-    )
-    learner = Learner(members((), group), group, by_output, names, sampler_for)
-    measure = learner.measure(any(may_have_heavy_tails(by_output[name]) for name in names))
-    return tuned(problem, tuning_of(problem)._replace(measure=measure)) if measure else problem
+    if isinstance(measure := _measure(problem, rare), Measure):
+        return tuned(problem, tuning_of(problem)._replace(measure=measure))
+    if any(map(_is_rare, rare)):
+        warn(f"few paths may carry the mean, but there is no importance sampling, as {measure}")
+    return problem
 
 
 def notes_on(measure: Measure | None) -> Iterator[str]:

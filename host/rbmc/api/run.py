@@ -167,7 +167,9 @@ class Run:
             *notes_on(tuning_of(self.problem).measure),
         ]
         if self.problem.controls and not tuning_of(self.problem).expansions:
-            notes.append("controls: are left out, as they serve only a plain run of expressions")
+            notes.append(
+                "controls: are left out, as they serve no sensitivity, function or early exercise"
+            )
         if layout.fallback_reason:
             wanted = "float32" if options.engine == "float32" else "the gateware's arithmetic"
             notes.append(f"ran on float64, not on {wanted}: {layout.fallback_reason}")

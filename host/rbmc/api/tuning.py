@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from rbmc.api.checkpoint.keeper import Keeper
@@ -90,16 +91,17 @@ def placed(
 ) -> tuple[Placer, Placement]:
     """Places the problem under the measure that suits it. Lanes that hold it only under the other
     one run it so."""
-    request = keeper.continuing(request_of(options))
+    request, notes = keeper.continuing(request_of(options)), list[str]()
 
     def place(placer: Placer) -> tuple[Placer, Placement]:
-        return placer, placer.place(options, attached, keeper.description)
+        noted = replace(options, notes=(*options.notes, *notes))
+        return placer, placer.place(noted, attached, keeper.description)
 
     if keeper.tuning:
         return place(Placer(tuned(problem, keeper.tuning), request))
-    plain = Placer(problem, request)
-    # A fixed plan's digits are released.
-    wanted = problem if options.plan else tilted(problem, plain.pilots, options.least_absolute_rmse)
+    plain, wanted = Placer(problem, request), problem
+    if not options.plan:  # whose digits are released
+        wanted = tilted(problem, plain.pilots, options.least_absolute_rmse, notes.append)
     try:
         return place(plain if wanted is problem else Placer(wanted, request))
     except (InputError, DeviceError):

@@ -8,6 +8,8 @@ import click
 
 from rbmc.errors import InputError, suggestion
 
+_KINDS = ".toml", ".py"
+
 
 def _folder() -> Path:
     """Returns the examples' folder, which is inside a wheel's package and at a checkout's top."""
@@ -32,13 +34,13 @@ def _standalone(path: Path) -> str:
 def example(name: str | None) -> None:
     """Print an example of a problem file, or without a NAME, list them.
 
-    The NAME board prints a file that describes a board, for `rbmc build --board`.
+    The NAMEs calibration and litex_soc print scripts. The NAME board prints a file that describes a board, for `rbmc build --board`.
     """
-    files = {path.stem: path for path in sorted(_folder().glob("*.toml"))}
+    files = {path.stem: path for path in sorted(_folder().iterdir()) if path.suffix in _KINDS}
     if name is None:
-        print(*files, sep="\n")
+        print(*(stem for stem, path in files.items() if path.suffix == ".toml"), sep="\n")
         return
     files["board"] = _folder() / "boards" / "board.toml"
-    if (path := files.get(name.removesuffix(".toml"))) is None:
+    if (path := files.get(name.removesuffix(".toml").removesuffix(".py"))) is None:
         raise InputError(f"example: there is none called '{name}'; {suggestion(name, files)}")
     print(_standalone(path), end="")
