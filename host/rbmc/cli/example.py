@@ -34,7 +34,8 @@ def _standalone(path: Path) -> str:
 def example(name: str | None) -> None:
     """Print an example of a problem file, or without a NAME, list them.
 
-    The NAMEs calibration and litex_soc print scripts. The NAME board prints a file that describes a board, for `rbmc build --board`.
+    The NAMEs calibration and litex_soc print scripts. The NAME board prints a file that describes a
+    board, for `rbmc build --board`.
     """
     files = {path.stem: path for path in sorted(_folder().iterdir()) if path.suffix in _KINDS}
     if name is None:
