@@ -2,17 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
+from typing import Any
 
 from rbmc.errors import DeviceError, InputError, printable
 
 _WIDTH, _MOST_ENTRIES = 60, 8  # of an entry in a repr, and of those
+_LONGEST_CELL = 200
 # What a message says of the command's options, and the same of Python's arguments.
 _ARGUMENTS = {
     r"--rmse (\S+)=([\w.+-]*\w)": r'rmse={"\1": \2}',
     r"\} rmse=\{": ", ",
+    r"--rmse ([\d.]+%)": r'rmse="\1"',
     r"--rmse (\d[\w.+-]*\w|\d)": r"rmse=\1",
     r"--set (\w[\w.]*)": r'overrides["\1"]',
     r"--set\b": "overrides",
@@ -30,6 +33,15 @@ def with_error(value: float, error: float) -> str:
         return f"{value:.{places}f} ± {error:.{places}f}"
     digits = places + math.floor(math.log10(abs(value) or error))
     return f"{value:.{min(16, max(digits, 0))}e} ± {error:.1e}"
+
+
+def flattened(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Yields the start of each entry in nested tables, under its dotted key."""
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield f"{prefix}{name}", str(getattr(value, "__name__", value))[:_LONGEST_CELL]
 
 
 def brief(name: str, rows: Sequence[tuple[str, str]]) -> str:

@@ -26,7 +26,7 @@ from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
 from rbmc.mlmc.terms import Kind
 from rbmc.presentation import in_python_terms, with_arguments
-from rbmc.problem.definition import Problem
+from rbmc.problem.definition import Problem, check_is_problem
 from rbmc.schemes.quantities.arrays import arrays_of
 from rbmc.schemes.quantities.quantity import Quantity
 from rbmc.schemes.scheme import Scheme
@@ -235,6 +235,7 @@ def diagnose(
         finest: The last level to test.
         rmse: The smallest of five errors to which it is run, for a minute at most each.
     """
+    check_is_problem(problem)
     options = Options(errors_of(rmse), listed(sensitivities), seed=seed, workers=workers)
     with observer_for(progress) as observer:
         found = diagnose_observed(problem, samples, finest, options, observer)

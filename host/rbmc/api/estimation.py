@@ -21,7 +21,7 @@ from rbmc.mlmc.board_schedule import BoardSchedule
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
 from rbmc.presentation import in_python_terms, with_arguments
-from rbmc.problem.definition import Problem, notes_of
+from rbmc.problem.definition import Problem, check_is_problem, notes_of
 from rbmc.schemes.quantities.arrays import arrays_of
 from rbmc.schemes.quantities.quantity import Quantity
 
@@ -88,6 +88,7 @@ def estimate(
         InputError: The problem or an option is wrong.
         DeviceError: A board, its link, the simulator, the cluster or the disk failed.
     """
+    check_is_problem(problem)
     options = Options(
         rmse=errors_of(rmse),
         sensitivities=listed(sensitivities),

@@ -23,7 +23,14 @@ from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.scheduler import Adaptive, FixedPlan, Schedule
 from rbmc.mlmc.terms import Term
 from rbmc.presentation import brief, html_table, in_python_terms
-from rbmc.problem.definition import Problem, contracts_of, key_of, output_names, sweeps_of
+from rbmc.problem.definition import (
+    Problem,
+    check_is_problem,
+    contracts_of,
+    key_of,
+    output_names,
+    sweeps_of,
+)
 from rbmc.problem.shifting import by_variable, number_named
 from rbmc.problem.tables.sources import as_mapping
 from rbmc.schemes.quantities.arrays import arrays_of
@@ -185,6 +192,7 @@ def prepare(
         InputError: The problem or an option is wrong.
         DeviceError: A board, its link or the simulator failed.
     """
+    check_is_problem(problem)
     options = Options(
         rmse=errors_of(rmse),
         sensitivities=listed(sensitivities),

@@ -157,7 +157,9 @@ def texts_of(result: Result) -> list[dict[str, str]]:
         errors = texts({"standard error": std_error, "bias": bias}, ".2g")
         return texts(row, ".10g") | {"estimate": with_error(estimate, rmse)} | errors | bounds
 
-    return list(map(cells, rows_of(result)))
+    rows = list(map(cells, rows_of(result)))
+    filled = [key for key in rows[0] if any(row[key] for row in rows)] if rows else []
+    return [{key: row[key] for key in filled} for row in rows]
 
 
 def plain_data(record: Any) -> dict[str, Any]:

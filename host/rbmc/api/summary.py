@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -90,7 +91,11 @@ def _doubts(outcome: RunOutcome, levels: tuple[Level, ...]) -> Iterator[str]:
         for term in assessment.terms(level)
         if term.kind is not Kind.CORRECTION or few_bits
     ):
-        yield "no sample differed from the others; the error bar allows for an event that none saw"
+        remedy = ". A relative error, as with --rmse 5%, would make a run look for it"
+        yield (
+            "no sample differed from the others; the error bar allows for an event that none saw"
+            + remedy * (outcome.converged and not outcome.workload.fixed_plan)
+        )
     thin = [
         str(level.level)
         for level in levels
@@ -154,6 +159,12 @@ def without_estimate(arrays: Mapping[Quantity, QuantityArray], options: Options)
 def summarise(outcome: RunOutcome) -> Result:
     assessment, workload = outcome.assessment, outcome.workload
     levels = tuple(_level(assessment, level) for level in assessment.levels)
+    if reading := outcome.readings.get(next(iter(outcome.assessments))):
+        *coarser, last = levels  # so that the means add up to the estimate
+        levels = (
+            *coarser,
+            replace(last, mean=last.mean + (reading.estimate - assessment.estimate)),
+        )
     deepest = max(outcome.assessments.values(), key=lambda each: len(each.moments))
     counts = {term: deepest.samples(term) for term in deepest.moments}
     low = (term for term in counts if term.kind is Kind.LOW_PRECISION)

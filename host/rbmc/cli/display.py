@@ -31,7 +31,8 @@ def show_result(result: Result) -> None:
     if shape:
         print(f"estimate  {' by '.join(map(str, shape))} entries, below{verdict}")
     else:
-        print(f"estimate  {with_error(result.estimate, result.rmse)}{verdict}")
+        name = f", of {next(iter(result.outputs))}" if len(result.outputs) > 1 else ""
+        print(f"estimate  {with_error(result.estimate, result.rmse)}{name}{verdict}")
         print(f"rmse      standard error {result.std_error:.2g}, bias {result.bias:.2g}")
         if result.lower is not None and result.upper is not None:
             lower, upper = (with_error(b, result.std_error) for b in (result.lower, result.upper))

@@ -49,9 +49,7 @@ def _plot(drawn: "Sample", states: Sequence[str], path: Path, name: str | None) 
     values, times = drawn.values, drawn.times
     panels = figure.subplots(min(len(states), _MOST_PANELS) or 1, squeeze=False, sharex=True)[:, 0]
     axes = panels[0]
-    axes.set_title(
-        f"{name}, on {len(values):,} paths" if name else f"{drawn.bits:,} random bits a sample"
-    )
+    axes.set_title(f"{len(values):,} paths" if name else f"{drawn.bits:,} random bits a sample")
     if states:
         for number, panel in enumerate(panels):
             panel.plot(times, values[:, :, number].T, linewidth=1)
@@ -59,6 +57,9 @@ def _plot(drawn: "Sample", states: Sequence[str], path: Path, name: str | None) 
         panels[-1].set(xlabel="t")
     elif values.ndim == 1:
         axes.hist(values[abs(values) < math.inf], bins=101)
+        axes.set(
+            xlabel=f"the random number within the output {name}" if name else "", ylabel="count"
+        )
     elif times is None:
         axes.plot(range(1, values.shape[1] + 1), values.T, ".")
         axes.set(xlabel="i", ylabel="coefficient", xscale="log")

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbmc.errors import InputError, printable
-from rbmc.presentation import brief, html_table
+from rbmc.presentation import brief, flattened, html_table
 from rbmc.problem import notes
 from rbmc.problem.callback import Callback, Paths
 from rbmc.problem.curve_notes import on_curves
@@ -27,12 +28,12 @@ from rbmc.problem.expressions.scope import Scope, Substitution, blame
 from rbmc.problem.expressions.size import TOO_DEEP
 from rbmc.problem.expressions.tokens import normalise
 from rbmc.problem.functional import Functional
-from rbmc.problem.gaussian.eigensystem import Eigensystem
+from rbmc.problem.output_table import OutputTable
 from rbmc.problem.outputs.controls import copied_controls
-from rbmc.problem.outputs.estimand import Estimand, Expansion, auxiliary_name
+from rbmc.problem.outputs.estimand import Estimand, Expansion
 from rbmc.problem.outputs.exercise import Exercise
 from rbmc.problem.outputs.rules import Rule
-from rbmc.problem.outputs.tuning import Tuning
+from rbmc.problem.outputs.tuning import Law, Outputs, Tuning, Written
 from rbmc.problem.processes import KINDS, Process
 from rbmc.problem.statistic_table import StatisticTable
 from rbmc.problem.statistics import OnDates
@@ -41,13 +42,9 @@ from rbmc.problem.tables.curves import read_curve
 from rbmc.problem.tables.dates import Calendar, read_dates
 from rbmc.problem.tables.sources import as_mapping, as_table, self_contained
 
-Law = Diffusion | Dynamics | Eigensystem
 Expectation = str | Callable[[Paths], ArrayLike]
-Outputs = dict[str, Functional | Callback]
-Written = Functional | Callback | Estimand | Exercise
 
 LONE_OUTPUT, MAX_OUTPUTS = "value", 256
-_LONGEST_SHOWN = 200  # characters of an entry in a notebook
 MAX_ENTRIES = {"definitions": 2048, "curves": 256, "dates": 256}
 MAX_DATES_TIMES_NOISES = 1 << 19  # the variates of one path on the coarsest level
 
@@ -154,24 +151,9 @@ class Problem:
             self._tune(tuning_of(self))
 
     def _tune(self, tuning: Tuning) -> None:
-        """Turns the outputs as they are written into the payoffs that a run samples."""
-        (law, written), outputs = vars(self)["_written"], Outputs()
-        vars(self)["_tuning"] = tuning
-        for name, output in written.items():
-            if isinstance(output, Exercise) and (rule := rule_of(self, name)):
-                law, outputs[name] = output.under(rule, getattr(law, "dynamics", law))
-            elif isinstance(output, Exercise):  # no run can sample it yet
-                outputs[auxiliary_name(name, 0)] = output.on_all_dates
-            elif not isinstance(output, Estimand):
-                outputs[name] = output
-            elif expansion := expansion_of(self, name):
-                outputs[name], *others = output.payoffs(expansion)
-                outputs |= {auxiliary_name(name, n): each for n, each in enumerate(others)}
-            elif output.summaries:  # nor this
-                outputs |= {auxiliary_name(name, n): u for n, u in enumerate(output.arguments)}
-            else:
-                outputs[name] = output.arguments[0]
-        vars(self)["_resolved"] = law, outputs
+        law, written = vars(self)["_written"]
+        resolved = tuning.applied(law, written, partial(tuning_key, self))
+        vars(self).update(_tuning=tuning, _resolved=resolved)
 
     @np.errstate(all="ignore")  # the laws check what they compute
     def _resolve(self, scope: Scope) -> tuple[Law, dict[str, Written]]:
@@ -187,7 +169,8 @@ class Problem:
             )
         event_dates = dates_of_events(self.events, calendar, scope)
         stops = any(self.events[name].get("stop") for name in event_dates)
-        table = StatisticTable(variables, calendar, scope, stops)
+        statistics = StatisticTable(variables, calendar, scope, stops)
+        table = OutputTable(statistics, variables, scope)
 
         def read_definitions() -> None:
             if self.definitions:
@@ -224,7 +207,7 @@ class Problem:
         if isinstance(dynamics, Dynamics):
             each = (f.statistics if isinstance(f, Estimand) else f for f in outputs.values())
             _check_dates([f for f in each if isinstance(f, Functional)], dynamics)
-        scope.notes += on_curves(scope, starts | table.final_symbols(starts), variables.states)
+        scope.notes += on_curves(scope, starts | statistics.final_symbols(starts), variables.states)
         return law, outputs
 
     def _swept(
@@ -256,31 +239,19 @@ class Problem:
                     entries[entry_name(name, point)] = read_output(name) if point else outputs[name]
         return entries
 
-    def _rows(self) -> list[tuple[str, str]]:
-        def entries(key: str, value: Any) -> Iterator[tuple[str, str]]:
-            if isinstance(value, Mapping):
-                for name, entry in value.items():
-                    yield from entries(f"{key}.{name}", entry)
-            elif value is not None:
-                yield key, getattr(value, "__name__", None) or str(value)
-
-        process = {key.name: getattr(self.process, key.name) for key in fields(self.process)}
-        parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        parts["process"] = {"kind": self.process.kind, **process}
-        return [row for key, part in parts.items() for row in entries(key, part)]
-
     def __repr__(self) -> str:
-        rows = self._rows()
-        outputs = [
-            (key.partition(".")[2] or key, text)
-            for key, text in rows
-            if key.startswith("expectation")
-        ]
         names = [("parameters", ", ".join(map(str, self.parameters)))] * bool(self.parameters)
+        outputs = flattened(
+            self.expectation
+            if isinstance(self.expectation, Mapping)
+            else {"expectation": self.expectation}
+        )
         return brief("Problem", [("process", self.process.kind), *names, *outputs])
 
     def _repr_html_(self) -> str:
-        return html_table((key, text[:_LONGEST_SHOWN]) for key, text in self._rows())
+        process = {key.name: getattr(self.process, key.name) for key in fields(self.process)}
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        return html_table(flattened(parts | {"process": {"kind": self.process.kind, **process}}))
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = tuple(getattr(self, part.name) for part in fields(self))
@@ -303,6 +274,14 @@ def substituted(problem: Problem, substitute: Substitution, **changes: Any) -> P
     vars(other).update(changes)
     other._read(substitute)
     return other
+
+
+def check_is_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        kind = type(problem).__name__
+        raise InputError(
+            f"problem: must be a Problem, not a {kind}; rbmc.load reads one from a file"
+        )
 
 
 def tuned(problem: Problem, tuning: Tuning) -> Problem:

@@ -139,6 +139,8 @@ def broken_line(line: str) -> str:
         return f"{numerals.without_commas(numeral[1])}. Numbers have a decimal point, and no comma"
     if re.fullmatch(r"[-+]?[0-9]+(?:[ '’][0-9]{3}|\.[0-9]{3}(?=\.))+[0-9.,]*", value):
         return numerals.NO_SEPARATORS
+    if re.search(r"\d\d?[/.]\d\d?[/.]\d{4}", value) and '"' not in value:
+        return "write a date as 2027-09-30, or put it in quotes"
     if latex := for_notation(value):
         return f"that {latex}"
     if value.endswith((";", ",")):

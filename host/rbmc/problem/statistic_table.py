@@ -10,17 +10,12 @@ import sympy
 from rbmc.errors import InputError
 from rbmc.problem.expressions import habits
 from rbmc.problem.expressions.constants import folded, number, substituted
-from rbmc.problem.expressions.derivative import derivative
 from rbmc.problem.expressions.evaluate import constant
 from rbmc.problem.expressions.functions import TIME, Where, X
 from rbmc.problem.expressions.parameter import is_constant, split_constant
-from rbmc.problem.expressions.scope import Scope, blame
+from rbmc.problem.expressions.scope import Scope
 from rbmc.problem.expressions.vocabulary import Dates
 from rbmc.problem.functional import CLASSIC, Functional
-from rbmc.problem.outputs.controls import Control
-from rbmc.problem.outputs.estimand import Estimand
-from rbmc.problem.outputs.exercise import Exercise
-from rbmc.problem.outputs.summaries import SUMMARIES, Mean
 from rbmc.problem.rounded_times import read_on
 from rbmc.problem.statistics import Extreme, Final, Integral, OnDates, Statistic
 from rbmc.problem.tables.dates import Calendar
@@ -29,8 +24,8 @@ from rbmc.problem.variables import Variables
 MAX_STATISTICS = 2048
 
 _EXTREMES = {-1: "minimum", 1: "maximum"}
-_Clocks = Mapping[sympy.Symbol, sympy.Expr]  # states that are expressions in t
-_When = Dates | float  # the dates of a name in [dates], or a number
+Clocks = Mapping[sympy.Symbol, sympy.Expr]  # states that are expressions in t
+When = Dates | float  # the dates of a name in [dates], or a number
 
 
 class StatisticTable:
@@ -44,8 +39,6 @@ class StatisticTable:
         self._variables, self._calendar, self._scope = variables, calendar, scope
         self._symbols: dict[Statistic, sympy.Symbol] = {part: s for s, part in CLASSIC.items()}
         self._counts = Counter[str]()
-        self._summaries: dict[Mean, sympy.Symbol] = {}
-        self._contracts: dict[sympy.Expr, Exercise] = {}
         self._earlier: dict[sympy.Expr, sympy.Symbol] = {}
         self.functions: Mapping[str, Callable[..., sympy.Expr]] = {
             "final": self._final,
@@ -54,90 +47,19 @@ class StatisticTable:
             "norm": lambda g: sympy.sqrt(self._integral(g**2)),
             **{name: partial(self._extreme, side) for side, name in _EXTREMES.items()},
             "at": self._at,
-            "sum": lambda g, when: self._on_dates(g, 0, self._dates("sum", when)),
+            "sum": lambda g, when: self._on_dates(g, 0, self.dates("sum", when)),
             "previous": self._previous,
-            "exercise": self._exercise,
-            **{name: partial(self._summary, name) for name in SUMMARIES},
         }
 
-    def output(
-        self,
-        key: str,
-        text: object,
-        controls: Mapping[str, Mapping[str, object]],
-        starts: Mapping[sympy.Symbol, float],
-        clocks: _Clocks,
-    ) -> Functional | Estimand | Exercise:
-        """Parses one output. `starts` has the states' values at time 0, if those are known."""
-        path_names = self._scope.variables(self._variables.on_path)
-        vocabulary = self._scope.vocabulary({}, self.functions, path_names)
+    def settled(
+        self, payoff: sympy.Expr, starts: Mapping[sympy.Symbol, float], clocks: Clocks
+    ) -> sympy.Expr:
+        """Puts in what is known of the statistics. `starts` has the states' values at time 0, if
+        those are known."""
+        return self._with_final_clocks(self._with_starts(payoff, starts), clocks)
 
-        def settled(key: str, payoff: sympy.Expr) -> sympy.Expr:
-            with blame(key):
-                return self._with_final_clocks(self._with_starts(payoff, starts), clocks)
-
-        def control(key: str, entry: Mapping[str, object]) -> Control:
-            payoff, summaries = self._split(
-                key, self._scope.read(f"{key}.of", entry["of"], vocabulary)
-            )
-            if summaries:
-                raise InputError(f"{key}.of: must be a payoff of one path")
-            return Control(
-                key, settled(key, payoff), self._scope.number(f"{key}.mean", entry["mean"])
-            )
-
-        if (outer := self._scope.read(key, text, vocabulary)) in self._contracts:
-            return self._contracts[outer]
-        outer, summaries = self._split(key, outer)
-        outer = settled(key, outer)
-        summaries = {s: replace(each, of=settled(key, each.of)) for s, each in summaries.items()}
-        known = [control(f"controls.{name}", entry) for name, entry in controls.items()]
-        if not (summaries or known):
-            return self._functional(outer, outer.free_symbols, clocks)
-        payoffs = [each.of for each in summaries.values()] + [each.of for each in known]
-        used = outer.free_symbols.union(*(payoff.free_symbols for payoff in payoffs))
-        return Estimand(outer, summaries, known, self._functional(sympy.S.Zero, used, clocks))
-
-    def _exercise(self, g: sympy.Expr, when: _When) -> sympy.Expr:
-        dates, symbol = self._dates("exercise", when), sympy.Dummy("exercise")
-        states = tuple(self._variables.states.values())
-        self._contracts[symbol] = Exercise(read_on(dates, g, self._scope.horizon), dates, states)
-        return symbol
-
-    def _summary(self, name: str, u: sympy.Expr, *p: sympy.Expr) -> sympy.Expr:
-        if u.has(*self._summaries.values()):
-            raise InputError(
-                f"has a mean or the like inside {name}(...); multiply it out, as "
-                "mean((u - mean(u)) * v) is mean(u * v) - mean(u) * mean(v)"
-            )
-        if not all(is_constant(each) and 0 < constant(each) < 1 for each in p):
-            raise InputError(f"{name}(u, p) needs a number p between 0 and 1, such as 0.99")
-        summary = SUMMARIES[name](u, *(float(constant(each)) for each in p))
-        return self._summaries.setdefault(summary, sympy.Symbol(f"summary{len(self._summaries)}"))
-
-    def _split(self, key: str, outer: sympy.Expr) -> tuple[sympy.Expr, dict[sympy.Symbol, Mean]]:
-        """Returns an output and its summaries. A weighted sum of means becomes a plain payoff."""
-        used = outer.free_symbols
-        summaries = {symbol: each for each, symbol in self._summaries.items() if symbol in used}
-        if used.union(*(each.of.free_symbols for each in summaries.values())) & {*self._contracts}:
-            raise InputError(
-                f"{key}: exercise(g, D) must be a whole output; move any factor into g, and give "
-                "anything else an output of its own"
-            )
-        if summaries and used - summaries.keys():
-            raise InputError(
-                f"{key}: has a statistic of the path beside a mean or the like; put it inside, as "
-                "in mean(final(x))"
-            )
-        are_means = summaries and all(type(each) is Mean for each in summaries.values())
-        is_polynomial = are_means and outer.is_polynomial(*summaries) is True
-        if is_polynomial and all(is_constant(derivative(outer, symbol)) for symbol in summaries):
-            return outer.xreplace({symbol: each.of for symbol, each in summaries.items()}), {}
-        return outer, summaries
-
-    def _functional(
-        self, outer: sympy.Expr, used: set[sympy.Symbol], clocks: _Clocks
-    ) -> Functional:
+    def functional(self, outer: sympy.Expr, used: set[sympy.Symbol], clocks: Clocks) -> Functional:
+        """Returns the functional `outer`, with all statistics that are `used`."""
         parts = {
             symbol: self._with_clocks(part, clocks) if isinstance(part, OnDates) else part
             for part, symbol in self._symbols.items()
@@ -165,7 +87,7 @@ class StatisticTable:
             return outer
         return self._scope.gauge.checked(folded(outer, known))
 
-    def _with_final_clocks(self, outer: sympy.Expr, clocks: _Clocks) -> sympy.Expr:
+    def _with_final_clocks(self, outer: sympy.Expr, clocks: Clocks) -> sympy.Expr:
         """Reads the clocks as time if they meet a jump at the horizon, as their steps round."""
         ends = {self._symbols[Final(s)]: g for s, g in clocks.items() if Final(s) in self._symbols}
         timed, horizon = outer.xreplace(ends), self._scope.horizon
@@ -173,7 +95,7 @@ class StatisticTable:
             return outer
         return folded(read, {TIME: number(horizon)})
 
-    def _with_clocks(self, statistic: OnDates, clocks: _Clocks) -> OnDates:
+    def _with_clocks(self, statistic: OnDates, clocks: Clocks) -> OnDates:
         """Does the same on a statistic's dates."""
         if not clocks:
             return statistic
@@ -212,17 +134,17 @@ class StatisticTable:
     def _integral(self, g: sympy.Expr) -> sympy.Expr:
         return self._symbol("integral", Integral(g))
 
-    def _average(self, g: sympy.Expr, when: _When | None = None) -> sympy.Expr:
+    def _average(self, g: sympy.Expr, when: When | None = None) -> sympy.Expr:
         if when is None:
             volume = self._scope.horizon ** -max(self._variables.dimension, 1)
             return self._integral(g) * number(volume)
-        dates = self._dates("average", when)
+        dates = self.dates("average", when)
         return self._on_dates(g, 0, dates) * number(1 / len(dates))
 
-    def _extreme(self, side: int, g: sympy.Expr, when: _When | None = None) -> sympy.Expr:
+    def _extreme(self, side: int, g: sympy.Expr, when: When | None = None) -> sympy.Expr:
         name = _EXTREMES[side]
         if when is not None:
-            return self._on_dates(g, side, self._dates(name, when))
+            return self._on_dates(g, side, self.dates(name, when))
         if self._variables.gaussian and g != X:
             raise InputError(
                 f"for a Gaussian process, {name} takes x itself. Only an increasing function of x "
@@ -237,7 +159,7 @@ class StatisticTable:
         side = side if constant(slope) > 0 else -side
         return offset + slope * self._symbol(_EXTREMES[side], Extreme(rest, side))
 
-    def _at(self, g: sympy.Expr, when: _When) -> sympy.Expr:
+    def _at(self, g: sympy.Expr, when: When) -> sympy.Expr:
         self._refuse_gaussian()
         if isinstance(when, tuple):
             raise InputError("at takes one time; for several, see sum(g, D) and average(g, D)")
@@ -256,7 +178,7 @@ class StatisticTable:
         if self._variables.gaussian:
             raise InputError(habits.NO_DATES)
 
-    def _dates(self, name: str, when: _When) -> Dates:
+    def dates(self, name: str, when: When) -> Dates:
         if not isinstance(when, tuple) and (when < 0.5 or abs(when - round(when)) > 1e-9):
             raise InputError(f"{name}(g, {when:g}) has no dates; {habits.SECOND_ARGUMENTS[name]}")
         self._refuse_gaussian()

@@ -115,7 +115,7 @@ def test_tailored_lanes_follow_the_rule():
 @pytest.mark.parametrize(
     ("output", "message"),
     [
-        ("exercise(maximum(x) - x, 4)", "the holder sees only the states, so make it one"),
+        ("exercise(maximum(x) - x, 4)", "Make any other statistic a state"),
         ("exercise(x - previous(x), 4)", "the holder sees only the states"),
         ("2 * exercise(x, 4)", "must be a whole output"),
         ("quantile(exercise(x, 4), 0.5)", "must be a whole output"),

@@ -73,6 +73,11 @@ def test_errors_and_notes_speak_of_arguments_only_in_python():
     assert "max_time" in note and "--" not in note
 
 
+def test_a_file_name_is_no_problem():
+    with pytest.raises(rbmc.InputError, match=r"rbmc\.load reads one"):
+        rbmc.estimate(str(FILE))
+
+
 def test_the_version_and_the_types():
     assert command("--version").stdout == f"rbmc {rbmc.__version__}\n"
     assert len(str(inspect.signature(rbmc.Problem))) < 500

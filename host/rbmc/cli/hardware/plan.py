@@ -49,11 +49,14 @@ def show_plan(
         return
     shared = f", each sharing its multipliers over {description.interval} clocks"
     print(
-        f"lanes        {filling.lanes} tailored, with {report['steppers']} path pipelines"
+        f"lanes        {filling.lanes} tailored, with {report['steppers']} path pipeline"
+        f"{'s' * (report['steppers'] > 1)}"
         f"{shared if description.interval > 1 else ' each'}"
     )
     for name, cells in report["resources"].items():
-        print(f"{name.replace('_', ' '):<12} about {cells['used']:,} of {cells['available']:,}")
+        print(
+            f"{name.replace('_', ' '):<12} about {cells['used']:,} of the {cells['available']:,} that may be filled"
+        )
     if filling.limits:
         print(f"limit        one more path pipeline needs {' and '.join(filling.limits)}")
     print(
@@ -63,7 +66,7 @@ def show_plan(
         print(
             f"speed-up     {report['speedup']:.2g}, projected, for an rmse of about "
             f"{report['rmse']:.1g}, which takes this CPU {CPU_SECONDS} s\n"
-            f"bottleneck   {report['bottleneck']}"
+            f"bottleneck   most of the board's time goes to {report['bottleneck']}"
         )
     else:
         print("speed-up     unknown, as a short run on the CPU shows no sampling error")

@@ -131,7 +131,8 @@ def _out_of_place(place: Place, statistic: str) -> str:
         return "only the expectation can use a statistic of the path"
     if place.statistic == "exercise":
         return (
-            "the holder sees only the states, so make it one of a system: an integral is "
+            "the holder sees only the states on each date, so write x for final(x). Make any other "
+            "statistic a state of a system: an integral is "
             'dA = "S * dt", and a sum or an extreme on dates is dM = "0" with an event that has '
             'set.M = "max(M, S)"'
         )

@@ -11,7 +11,7 @@ from rbmc.errors import InputError
 from rbmc.graph.nodes import Value
 from rbmc.graph.tilting import LIKELIHOOD_RATIO, Measure
 from rbmc.problem.callback import Callback
-from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve, tuning_of
+from rbmc.problem.definition import Problem, declared_dates, outputs_of, resolve
 from rbmc.problem.dynamics import Dynamics
 from rbmc.problem.functional import Functional
 from rbmc.problem.gaussian.eigensystem import Eigensystem
@@ -39,7 +39,9 @@ class Member(NamedTuple):
     readings: Sequence[Functional] = ()  # of the scheme's statistics, in place of its own payoffs
     centres: Sequence[float] = ()  # of the payoffs, about which a change of measure weighs them
 
-    def under(self, measure: Measure, group: Group) -> "Member":
+    def under(self, measure: Measure | None, group: Group) -> "Member":
+        if measure is None:
+            return self
         centres = [measure.centres.get(output, 0.0) for output in group]
         return self._replace(scheme=self.scheme.under(measure), centres=centres)
 
@@ -83,19 +85,6 @@ def member_of(
     like: Member | None,
 ) -> Member:
     """Makes a member, with the same kind of scheme and grid as the one that it is `like`."""
-    member = _in_own_measure(problem, group, extra_bits, levels, sampler, like)
-    measure = tuning_of(problem).measure
-    return member.under(measure, group) if measure else member
-
-
-def _in_own_measure(
-    problem: Problem,
-    group: Group,
-    extra_bits: int,
-    levels: range | None,
-    sampler: Callable[[Scheme], OutcomeSource],
-    like: Member | None,
-) -> Member:
     law, outputs = resolve(problem)[0], [outputs_of(problem)[name] for name in group]
     further = [functional for functional in outputs[1:] if isinstance(functional, Functional)]
     if not isinstance(law, Eigensystem):

@@ -7,7 +7,7 @@ from typing import Any
 
 from rbmc.graph.tracing import Tape
 from rbmc.problem.coordinates import with_fixed_boundaries
-from rbmc.problem.definition import Problem
+from rbmc.problem.definition import Problem, tuning_of
 from rbmc.problem.shifting import by_variable, numbers_of, shifted
 from rbmc.problem.sweeps import Point
 from rbmc.schemes.probing.trials import OutcomeSource
@@ -68,9 +68,11 @@ class Members:
             schemes = [s for s in (moved.scheme, model.scheme) if isinstance(s, StructuredScheme)]
             if len(schemes) == 2 and len(schemes[0].dates) > len(schemes[1].dates):
                 self._members = {key: m for key, m in self._members.items() if key[1] != group}
-                self._members[(), group] = member_of(
-                    self._problems[()], group, *self._choices, moved
-                )
+                self._members[(), group] = self._member((), group, moved)
+
+    def _member(self, point: Point, group: Group, like: Member | None) -> Member:
+        member = member_of(self._problems[point], group, *self._choices, like)
+        return member.under(tuning_of(self.problem).measure, group)
 
     def _problem_at(self, point: Point) -> Problem:
         if (tape := self.tape) is None:
@@ -91,6 +93,5 @@ class Members:
                 self._problems[point] = self._problem_at(point)
             if (point, group) not in self._members:
                 like = self((), group) if point else self._models.get(group)
-                member = member_of(self._problems[point], group, *self._choices, like)
-                self._members[point, group] = member
+                self._members[point, group] = self._member(point, group, like)
             return self._members[point, group]
