@@ -122,11 +122,10 @@ def build(
 def build_at_any_clock(board: Board, progress: Callable[[str], None]) -> Bitstream:
     """Builds a bitstream, and lowers the clock after a miss. A full chip takes too long to route
     for other seeds to be tried."""
-    key = hashlib.sha256(
-        repr(
-            (board.tailoring, board.name, board.lanes, board.clock_mhz, board.portable, board.baud)
-        ).encode()
-    )
+    design = board.tailoring, board.name, board.lanes, board.clock_mhz, board.portable, board.baud
+    sources = source_digest(["rbmc_hdl", "rbmc_boards"], board.family.tools)
+    chip = board.family.place_and_route(board.platform())
+    key = hashlib.sha256(repr((design, sources, chip)).encode())
     lowered = cache_root() / f"clock-{key.hexdigest()[:16]}"  # so that no miss is routed twice
     with suppress(OSError, ValueError):
         board = replace(board, clock_mhz=float(lowered.read_text()))

@@ -30,7 +30,6 @@ class Deframer:
 
     def __init__(self) -> None:
         self._unfinished = b""
-        self.damaged = 0
 
     def feed(self, data: bytes) -> list[bytes]:
         """Takes the next bytes, and returns the messages that they complete."""
@@ -43,6 +42,4 @@ class Deframer:
             message = body[:-CRC_BYTES]
             if message and body[-CRC_BYTES:] == _crc(message):
                 messages.append(message)
-            else:
-                self.damaged += 1
         return messages

@@ -62,16 +62,19 @@ class _Efforts(NamedTuple):
 
 def _on_cpu(problem: Problem) -> tuple[float, Result]:
     """Runs to ever smaller errors until the time is telling. Returns the last time and result."""
-    rmse = None
+    errors = None
     for _ in range(_MOST_RUNS):
         started = time.perf_counter()
-        result = estimate(problem, rmse=rmse, engine="float32", max_time=_LONGEST_SECONDS)
+        result = estimate(problem, rmse=errors, engine="float32", max_time=_LONGEST_SECONDS)
         seconds = time.perf_counter() - started
         # The first run's time may be that of compiling.
-        if not (result.converged and result.rmse) or (rmse and seconds > _TELLING_SECONDS):
+        if not (result.converged and np.any(result.rmse)) or (
+            errors and seconds > _TELLING_SECONDS
+        ):
             break
         leap = (2 * _TELLING_SECONDS / seconds) ** (1 / _COMPLEXITY)
-        rmse = result.rmse / min(max(leap, 1), _LARGEST_LEAP)
+        reached = {name: float(np.max(output.rmse)) for name, output in result.outputs.items()}
+        errors = {n: e / min(max(leap, 1), _LARGEST_LEAP) for n, e in reached.items() if e}
     return seconds, result
 
 
@@ -136,14 +139,15 @@ def projection(
     """Projects a run on lanes whose path pipelines together have so many initiation intervals in a
     second. Returns None if the CPU gives no sampling error to compare with."""
     cpu_seconds, result = _on_cpu(problem)
-    if not result.std_error > 0:
+    if not np.max(result.std_error) > 0:
         return None
-    started, options = time.perf_counter(), Options(engine="twin", rmse=result.rmse)
-    placer = Placer(tuned_for(problem, Options()), request_of(options))
+    reached, tuned = float(np.max(result.rmse)), tuned_for(problem, Options())
+    started, options = time.perf_counter(), Options(engine="twin", rmse=reached)
+    placer = Placer(tuned, request_of(options))
     workload = workload_of(placer.place(options, stored=description))
     setup = time.perf_counter() - started
     setup += _UPLOADS * description.circuit.memory_size * _ENTRY_SECONDS
-    rmse = result.rmse / (CPU_SECONDS / cpu_seconds) ** (1 / _COMPLEXITY)
+    rmse = reached / (CPU_SECONDS / cpu_seconds) ** (1 / _COMPLEXITY)
     if not workload.backend.description:
         return Projection(rmse, CPU_SECONDS, "the host's samples")
     ways = _ways(workload, result, intervals_per_second)

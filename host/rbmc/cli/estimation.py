@@ -87,7 +87,8 @@ def run(
     from rbmc.api.summary import summarise
     from rbmc.cli import display, exports
 
-    writers = exports.writers(problem, table, plot)
+    kept = [*exports.files_of(problem, file), *filter(None, [others["checkpoint"]])]
+    writers = exports.writers(problem, table, plot, kept)
     with ProgressLine() as observer:
         try:
             result = estimate_observed(problem, options, observer)

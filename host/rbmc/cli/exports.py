@@ -3,14 +3,16 @@
 import csv
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rbmc.api.result import Result, rows_of
 from rbmc.cli.arguments import writing
 from rbmc.errors import InputError, missing_extra
 from rbmc.problem.definition import Problem
+from rbmc.problem.tables.spreadsheet import Spreadsheet
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 # A spreadsheet would take these for a formula, a number, a date or a truth value.
@@ -52,11 +54,26 @@ def _plotter(problem: Problem, path: Path) -> Callable[[Result], None]:
     return write
 
 
+def files_of(problem: Problem, file: Path) -> Iterator[Path]:
+    """Yields the problem's `file`, and the CSV files that it names."""
+    yield file
+    entries: list[Any] = [problem.curves, problem.dates, problem.events, vars(problem.process)]
+    for entry in entries:
+        if isinstance(entry, Mapping):
+            entries += entry.values()
+        elif isinstance(entry, Spreadsheet):
+            yield file.parent / entry.name
+
+
 def writers(
-    problem: Problem, table: Path | None, plot: Path | None
+    problem: Problem, table: Path | None, plot: Path | None, kept: Iterable[Path]
 ) -> list[Callable[[Result], None]]:
-    """Checks the files before the run, and returns what writes each of them after it."""
+    """Checks the files before the run, and returns what writes each of them after it. None may be
+    among those that must be `kept`."""
+    taken = {os.path.realpath(path) for path in kept}
     for option, path in (("csv", table), ("plot", plot)):
+        if path and os.path.realpath(path) in taken:
+            raise InputError(f"{option}: this run reads {path}; name another file")
         if path and (
             path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK)
         ):

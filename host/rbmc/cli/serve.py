@@ -125,9 +125,10 @@ def _stock_lane(problem: "Problem") -> str:
     from rbmc.api.options import Options
     from rbmc.api.placement import Placer
     from rbmc.api.preparation import request_of, workload_of
+    from rbmc.api.tuning import tuned_for
     from rbmc_model.job import lane_name
 
-    options = Options(engine="rtl")
+    options, problem = Options(engine="rtl"), tuned_for(problem, Options())
     try:
         return lane_name(
             workload_of(Placer(problem, request_of(options)).stock(options)).program.needs

@@ -66,16 +66,12 @@ def _named(expectation: object, scope: Scope) -> Mapping[str, Any]:
     if not isinstance(expectation, Mapping):
         return {LONE_OUTPUT: expectation}
     if not 0 < len(expectation) <= MAX_OUTPUTS:
-        raise InputError(
-            f"expectations: must have 1 to {MAX_OUTPUTS} entries, not {len(expectation)}"
-        )
+        raise InputError(f"outputs: must have 1 to {MAX_OUTPUTS} entries, not {len(expectation)}")
     for name in expectation:
         if not (isinstance(name, str) and re.fullmatch(r"[\w.+-]+( [\w.+-]+)*", name)):
-            raise InputError(
-                f"expectations.{name!s:.60}: a name has letters, digits, _, ., + and -"
-            )
+            raise InputError(f"outputs.{name!s:.60}: a name has letters, digits, _, ., + and -")
         if scope.declares(normalise(name)):
-            raise InputError(f"expectations.{name}: {name} is declared twice; rename one")
+            raise InputError(f"outputs.{name}: {name} is declared twice; rename one")
     return expectation
 
 
@@ -200,7 +196,7 @@ class Problem:
             {name: read_output(name) for name in named}, scope, read_definitions, read_output
         )
         if {Callback, Exercise} <= set(map(type, outputs.values())):
-            raise InputError("expectations: run a Python function apart from early exercise")
+            raise InputError("outputs: run a Python function apart from early exercise")
         read = scope.used_names(*(key_of(self, name) for name in named)) & of_events
         for name in (name for name in self.dates if normalise(name) in read):
             read_dates(f"dates.{name}", self.dates[name], calendar, scope)  # statistics skip none
@@ -350,7 +346,7 @@ def output_names(problem: Problem) -> list[str]:
 def key_of(problem: Problem, output: str) -> str:
     """Returns the key in the problem file of an output, or of one of its entries."""
     is_named = isinstance(problem.expectation, Mapping)
-    return f"expectations.{output.partition('[')[0]}" if is_named else "expectation"
+    return f"outputs.{output.partition('[')[0]}" if is_named else "expectation"
 
 
 def declared_dates(problem: Problem) -> list[float]:

@@ -174,9 +174,9 @@ def _problem(
     try:
         problem = Problem(top["expectation"], process_type(**process), parameters, **tables)
     except InputError as error:
-        if given != ["outputs"]:
+        if given != ["expectations"]:
             raise
-        raise InputError(re.sub("^expectations", "outputs", str(error))) from None
+        raise InputError(re.sub("^outputs", "expectations", str(error))) from None
     note_overrides(problem, replaced)
     return problem
 

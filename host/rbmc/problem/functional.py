@@ -80,9 +80,11 @@ class Functional:
     @property
     def drawn(self) -> "Functional":
         """The same functional, for a caller that needs its whole law. A scheme keeps only the mean
-        where it can replace a barrier by its chance to hold, which this prevents."""
+        where it replaces a barrier by its chance to hold, or reads an integrand at a random
+        time. This prevents both."""
         extremes = (symbol for symbol, part in self.parts.items() if isinstance(part, Extreme))
-        return self.with_outer(self.outer + _NEGLIGIBLE * sum(extremes))
+        squares = (symbol**2 for symbol in self.integrands)
+        return self.with_outer(self.outer + _NEGLIGIBLE * (sum(extremes) + sum(squares)))
 
     @cached_property
     def statistics(self) -> tuple[sympy.Symbol, ...]:

@@ -63,6 +63,16 @@ _KEYS = habits.by_word(
 )
 _OPTIONS = ("rmse", "samples", "seed", "engine", "workers")
 _DISCRETISATION = ("dt", "steps", "nsteps", "paths", "npaths", "scheme")
+_TABLES = (
+    "definitions",
+    "curves",
+    "dates",
+    "parameters",
+    "events",
+    "sweeps",
+    "controls",
+    "outputs",
+)
 _FACTORS = ("mu", "sigma", "vol", "volatility", "μ", "σ")
 
 
@@ -104,7 +114,7 @@ def unknown_key(key: str, known: Collection[str]) -> str:
         return "a system's initial values are in the table [process.initial]"
     if _word(key) == "initial" and not in_process:
         return "write [process.initial] for a system, and x0 in [process] for an SDE"
-    if in_process and meant in ("definitions", "curves", "dates", "parameters", "events"):
+    if in_process and meant in _TABLES:
         return f"it is a table of its own, headed [{meant}]"
     if guess := meant if meant in known else misspelling(meant, known):
         return f"did you mean '{guess}'?"

@@ -25,7 +25,7 @@ def on_problem(scope: Scope, events: Mapping[str, Mapping[str, object]]) -> Iter
     states = scope.states or ("x",)
     stops = any(event.get("stop") for event in events.values())  # then even t depends on it
     for key in () if stops else scope.texts:
-        if key.startswith("expectation") and scope.used_names(key).isdisjoint(states):
+        if key.startswith(("expectation", "outputs.")) and scope.used_names(key).isdisjoint(states):
             yield (
                 f"{key}: does not depend on the process, which is called {', '.join(states)}; "
                 f"its value at the horizon is final({states[0]})"

@@ -12,6 +12,7 @@ from scipy import stats
 import rbmc
 from benchmarks.stress.known_outputs import END, MOTION, OUTPUT_CASES, TAIL, stock
 from rbmc import SDE, Problem
+from rbmc.api.histogram import output_values
 from rbmc.api.options import Options
 from rbmc.api.tuning import tuned_for
 from rbmc.problem.definition import outputs_of
@@ -189,6 +190,12 @@ def test_zero_has_no_relative_error():
     assert not result.converged and "does not differ from 0" in result.notes[0]
     with pytest.raises(rbmc.InputError, match="must be a positive number"):
         rbmc.estimate(Problem("final(x)", MOTION), rmse="-1%")
+
+
+def test_an_integral_of_a_gaussian_process_keeps_its_law():
+    """Its mean alone would be read at one random time."""
+    values = output_values(Problem("integral(x > 0)", rbmc.BrownianMotion()), "value", 4000, 8, 0)
+    assert np.quantile(values, 0.3) == pytest.approx(stats.arcsine.ppf(0.3), abs=0.03)
 
 
 def test_the_commands(tmp_path):

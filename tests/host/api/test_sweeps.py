@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -130,3 +131,12 @@ def test_the_command_writes_json_a_table_and_a_plot(tmp_path):
 def test_bad_sweeps(sweeps, message):
     with pytest.raises(rbmc.InputError, match=message):
         rbmc.estimate(rbmc.load(EXAMPLES / "heston_call.toml", sweeps=sweeps))
+
+
+@pytest.mark.parametrize("name", ["rate_curve.toml", "forward_rates.csv", "run.json"])
+def test_a_table_never_replaces_what_the_run_reads(name, tmp_path):
+    for file in ("rate_curve.toml", "forward_rates.csv"):
+        shutil.copy(EXAMPLES / file, tmp_path)
+    line = "run", tmp_path / "rate_curve.toml", "--checkpoint", tmp_path / "run.json"
+    done = command(*line, "--csv", tmp_path / name)
+    assert done.returncode == 2 and "this run reads" in done.stderr

@@ -88,7 +88,7 @@ def _loader() -> Any:
 
 @cache
 def _sources() -> str:
-    return source_digest(["rbmc_model", "rbmc.backends"]) + llvmlite.__version__
+    return source_digest(["rbmc_model", "rbmc.backends", "rbmc.graph"]) + llvmlite.__version__
 
 
 class Kernel:

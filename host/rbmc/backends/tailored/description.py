@@ -14,6 +14,7 @@ from rbmc_model.cache import cache_root
 from rbmc_model.tailored.circuit import Circuit, digest_of, name_of
 
 FORMAT, VERSION = "rbmc tailored lane", 2
+BITSTREAM_SUFFIXES = ".bit", ".bin", ".fs"
 _MOST_BYTES = 1 << 24
 
 
@@ -105,7 +106,7 @@ def _cached(digest: int) -> Path:
 
 def read_description(path: Path) -> Description:
     """Reads a description's file. `path` may also be the bitstream beside it."""
-    described = path.with_suffix(".json") if path.suffix in (".bit", ".bin") else path
+    described = path.with_suffix(".json") if path.suffix in BITSTREAM_SUFFIXES else path
     try:
         with described.open("rb") as file:
             data = file.read(_MOST_BYTES)

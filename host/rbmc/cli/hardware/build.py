@@ -108,13 +108,15 @@ def _clocked(target: "Board", clock: float | None, exactly: bool) -> "Board":
 
 
 def _write_verilog(target: "Board", description: "Description | None", path: Path) -> None:
+    from rbmc.backends.tailored.description import BITSTREAM_SUFFIXES
     from rbmc_boards.build import device_verilog
 
     text = device_verilog(target)
     with writing("output", path):
         path.write_text(text)
-        if description:
-            description.write(path.with_suffix(".json"))
+        is_taken = any(path.with_suffix(suffix).exists() for suffix in BITSTREAM_SUFFIXES)
+        if description:  # that of a bitstream must stay
+            description.write(path.with_suffix(".v.json" if is_taken else ".json"))
 
 
 def _keep(built: "Bitstream", description: "Description | None", board: str, path: Path) -> None:

@@ -58,7 +58,9 @@ def flash(board: str | None, output: Path, keep: bool, port: str | None) -> None
 
 
 def _built(board: str | None, output: Path) -> tuple["Board", Path]:
-    files = sorted(path for pattern in ("*.bi[tn]", "*.fs") for path in output.glob(pattern))
+    from rbmc.backends.tailored.description import BITSTREAM_SUFFIXES
+
+    files = sorted(path for path in output.glob("*") if path.suffix in BITSTREAM_SUFFIXES)
     built = {path.stem: path for path in files}
     if board is None and len(built) > 1:
         raise InputError(f"board: {output} holds several bitstreams; {suggestion('', built)}")

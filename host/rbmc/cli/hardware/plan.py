@@ -54,9 +54,8 @@ def show_plan(
         f"{shared if description.interval > 1 else ' each'}"
     )
     for name, cells in report["resources"].items():
-        print(
-            f"{name.replace('_', ' '):<12} about {cells['used']:,} of the {cells['available']:,} that may be filled"
-        )
+        used, room = cells["used"], cells["available"]
+        print(f"{name.replace('_', ' '):<12} about {used:,} of the {room:,} that may be filled")
     if filling.limits:
         print(f"limit        one more path pipeline needs {' and '.join(filling.limits)}")
     print(

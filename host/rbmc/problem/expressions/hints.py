@@ -129,16 +129,18 @@ def varying_time(statistic: str) -> str:
 def _out_of_place(place: Place, statistic: str) -> str:
     if not place.vocabulary.statistics:
         return "only the expectation can use a statistic of the path"
+    if statistic == "exercise":
+        return "exercise(g, D) must be a whole output"
+    if statistic in SUMMARY_ARGUMENTS:
+        return (
+            f"it is taken over all paths, and so stands outside their statistics. {habits.AVERAGE}"
+        )
     if place.statistic == "exercise":
         return (
             "the holder sees only the states on each date, so write x for final(x). Make any other "
             "statistic a state of a system: an integral is "
             'dA = "S * dt", and a sum or an extreme on dates is dM = "0" with an event that has '
             'set.M = "max(M, S)"'
-        )
-    if statistic in SUMMARY_ARGUMENTS:
-        return (
-            f"it is taken over all paths, and so stands outside their statistics. {habits.AVERAGE}"
         )
     if statistic == "previous":
         return (
