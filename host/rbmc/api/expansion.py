@@ -97,6 +97,7 @@ class Expander:
         self._expansions = {entry.key: entry.first_expansion() for entry in self._entries.values()}
         self._unsettled = {q for q, entry in self._entries.items() if entry.estimand.summaries}
         self._linear: set[Quantity] = set()  # whose linear payoffs have shown their errors
+        self._uneven: set[Quantity] = set()
         self._wanted: dict[Quantity, float] = {}
         self._samples = _FIRST_SAMPLES
 
@@ -119,8 +120,12 @@ class Expander:
     def _improve(self, quantity: Quantity, outcome: RunOutcome) -> None:
         entry, reader = self._entries[quantity], outcome.readers[quantity]
         means = reader.means(outcome.assessments[quantity], outcome.assess)
-        reached = outcome.readings[quantity].rmse
-        slack = max(_ROUGH / 2 * self._wanted[quantity] / (reached or math.inf), 1)
+        reading = outcome.readings[quantity]
+        slack = max(_ROUGH / 2 * self._wanted[quantity] / (reading.rmse or math.inf), 1)
+        if self._wanted[quantity] / 4 < reading.misfit < math.inf:
+            self._uneven.add(quantity)
+        if quantity in self._uneven:  # wider thresholds would take in the atom or the gap again
+            slack = 1
         parts = zip(entry.estimand.by_summary(reader.expansion, means), entry.fine, strict=False)
         anchors = [summary.improved(anchor, own, u, slack) for (summary, anchor, own), u in parts]
         self._expansions[entry.key] = entry.estimand.expansion(anchors, entry.fine)

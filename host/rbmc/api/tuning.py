@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,8 @@ from rbmc.api.preparation import request_of
 from rbmc.api.run import Run
 from rbmc.api.summary import RunOutcome
 from rbmc.api.tolerances import errors_by_entry, tolerances
-from rbmc.errors import DeviceError, InputError
+from rbmc.backends.tailored.choice import check_tailorable
+from rbmc.errors import DeviceError, DoesNotFit, InputError
 from rbmc.mlmc.observer import Observer
 from rbmc.mlmc.scheduler import Adaptive
 from rbmc.problem.definition import Problem, contracts_of, estimands_of, key_of, tuned
@@ -86,6 +88,14 @@ def tuned_for(problem: Problem, options: Options) -> Problem:
     return tilted(problem, Placer(problem, Request()).pilots, options.least_absolute_rmse)
 
 
+def _is_tailorable(problem: Problem) -> bool:
+    try:
+        check_tailorable(problem)
+    except DoesNotFit:
+        return False
+    return True
+
+
 def placed(
     problem: Problem, options: Options, keeper: Keeper, attached: "Attached | None" = None
 ) -> tuple[Placer, Placement]:
@@ -93,22 +103,26 @@ def placed(
     one run it so."""
     request, notes = keeper.continuing(request_of(options)), list[str]()
 
-    def place(placer: Placer) -> tuple[Placer, Placement]:
-        noted = replace(options, notes=(*options.notes, *notes))
-        return placer, placer.place(noted, attached, keeper.description)
+    def place(problem: Problem) -> tuple[Placer, Placement]:
+        placer = Placer(problem, request)
+        return placer, placer.place(options, attached, keeper.description)
 
     if keeper.tuning:
-        return place(Placer(tuned(problem, keeper.tuning), request))
-    plain, wanted = Placer(problem, request), problem
-    if not options.plan:  # whose digits are released
-        wanted = tilted(problem, plain.pilots, options.least_absolute_rmse, notes.append)
+        return place(tuned(problem, keeper.tuning))
     try:
-        return place(plain if wanted is problem else Placer(wanted, request))
+        placer, placement = place(problem)
     except (InputError, DeviceError):
-        if wanted is not problem:
-            return place(plain)
-        if options.tailored is None and not options.on_boards:
+        if (options.tailored is None and not options.on_boards) or not _is_tailorable(problem):
             raise
         if (other := tilted(problem, Placer(problem, Request()).pilots)) is problem:
             raise
-        return place(Placer(other, request))
+        return place(other)
+    if options.plan:  # whose digits are released
+        return placer, placement
+    other = tilted(problem, placement.pilots, options.least_absolute_rmse, notes.append)
+    if other is not problem:
+        with suppress(InputError, DeviceError):
+            return place(other)
+        notes.append("few paths may carry the mean, but these lanes have no importance sampling")
+    noted = replace(placement.options, notes=(*placement.options.notes, *notes))
+    return placer, placement._replace(options=noted)

@@ -69,8 +69,8 @@ def test_errors_and_notes_speak_of_arguments_only_in_python():
     with pytest.raises(rbmc.InputError, match=r'overrides\["Q"\]: no such parameter'):
         rbmc.load(FILE, {"Q": 1})
     assert "--set Q: no such" in command("run", FILE, "--set", "Q=1").stderr
-    (note,) = rbmc.estimate(rbmc.load(FILE), rmse=1e-12, max_time=0.5).notes[:1]
-    assert "max_time" in note and "--" not in note
+    notes = " ".join(rbmc.estimate(rbmc.load(FILE), rmse=1e-12, max_time=0.5).notes)
+    assert "max_time" in notes and "--" not in notes
 
 
 def test_a_file_name_is_no_problem():

@@ -106,7 +106,7 @@ def test_level_zero_is_the_coarse_half_of_level_one():
 
 
 @pytest.mark.parametrize("bits", [1, 3, 32])
-def test_the_correction_supplies_the_tails_that_are_cut_off(bits):
+def test_the_correction_supplies_the_tails_that_are_cut_off(own_measure, bits):
     problem = Problem("max(final(x) - 3.5, 0)", SDE(0, 1, 0))
     value = math.exp(-(3.5**2) / 2) / math.sqrt(2 * math.pi) - 3.5 * ndtr(-3.5)
     result = rbmc.estimate(problem, rmse=value / 20, bits=bits, **ON_LANES)

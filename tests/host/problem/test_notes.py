@@ -6,6 +6,7 @@ import pickle
 import pytest
 
 import rbmc
+from rbmc.presentation import with_arguments
 from rbmc.problem.definition import notes_of
 from tests.support import EXAMPLES, command
 
@@ -76,7 +77,7 @@ def test_notes_survive_pickling_and_change_no_digit(file):
     problem = pickle.loads(pickle.dumps(rbmc.load(file(parameters="q = 0"), {"q": 1})))
     noted, plain = (rbmc.estimate(each, samples=[100]) for each in (problem, rbmc.load(file())))
     assert noted.estimate == plain.estimate
-    assert noted.notes == (*notes_of(problem), *plain.notes) != plain.notes
+    assert noted.notes == (*map(with_arguments, notes_of(problem)), *plain.notes) != plain.notes
 
 
 @pytest.mark.parametrize(
