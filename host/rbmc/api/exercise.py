@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbmc.api.options import Options
+from rbmc.api.options import AUTO, Options
 from rbmc.api.readings import absolute
 from rbmc.api.tolerances import tolerances
 from rbmc.backends.bundle_sampler import sampler_for
@@ -58,6 +58,8 @@ def with_rules(problem: Problem, options: Options) -> Problem:
     asked: Mapping[Quantity, float] = tolerances(
         options.rmse, arrays_of(problem, options.sensitivities)
     )
+    if options.on_boards or options.tailored not in (None, AUTO):
+        asked = {}  # as for a build, whose lanes hold the basis of that rule
     rules = {}
     for at_point in at_points(problem).values():
         for name, contract in contracts_of(at_point).items():

@@ -22,7 +22,7 @@ from rbmc.backends.tailored.program import TailoredProgram
 from rbmc.engines.local import available_cores
 from rbmc.engines.workload import Workload
 from rbmc.mlmc.terms import Kind, Task, Term
-from rbmc.problem.definition import Problem
+from rbmc.problem.definition import Problem, contracts_of
 from rbmc_model import wire
 from rbmc_model.formats import FloatArray
 
@@ -137,7 +137,9 @@ def projection(
     problem: Problem, description: Description, intervals_per_second: float
 ) -> Projection | None:
     """Projects a run on lanes whose path pipelines together have so many initiation intervals in a
-    second. Returns None if the CPU gives no sampling error to compare with."""
+    second. Returns None if the CPU gives no sampling time to compare with."""
+    if contracts_of(problem):  # whose time is mostly that of fitting a rule
+        return None
     cpu_seconds, result = _on_cpu(problem)
     if not np.max(result.std_error) > 0:
         return None

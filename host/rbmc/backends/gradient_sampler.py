@@ -26,7 +26,8 @@ from rbmc_model.job import Draw
 
 # The columns of so many spans tell a job's variance to a few percent.
 _FEWEST_SPANS, _LONGEST_SPAN = 16, 1 << 16
-_MOST_DENSE = 1 << 16  # entries of a Jacobian; a larger one is mostly zeros
+# Entries of a Jacobian. With a larger dense one, BLAS starts threads that fight with the workers.
+_MOST_DENSE = 1 << 10
 
 _Key = tuple[int, bool, Arithmetic]
 

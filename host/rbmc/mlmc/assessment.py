@@ -169,9 +169,14 @@ class Assessment:
             math.sqrt(sum(self.variance(term) / self.samples(term) for term in estimator)),
         )
 
+    @cached_property
+    def _estimator_means(self) -> dict[Estimator, Mean]:
+        every = (terms for estimators in self.estimators.values() for terms in estimators)
+        return {terms: self._estimator_mean(terms) for terms in every}
+
     def weights(self, level: int) -> dict[Estimator, float]:
         """Weighs a level's estimators by their inverse variances."""
-        errors = {terms: self._estimator_mean(terms).error for terms in self.estimators[level]}
+        errors = {terms: self._estimator_means[terms].error for terms in self.estimators[level]}
         least = min(errors.values())
         shares = {
             terms: (least / error) ** 2 if error > least else 1.0 for terms, error in errors.items()
@@ -193,7 +198,7 @@ class Assessment:
         means = {}
         for level in self.levels:
             parts = [
-                (weight, self._estimator_mean(terms))
+                (weight, self._estimator_means[terms])
                 for terms, weight in self.weights(level).items()
             ]
             origin = parts[0][1].value  # estimators that agree give exactly their value

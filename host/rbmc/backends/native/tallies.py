@@ -39,11 +39,13 @@ class Tallies:
         """Yields tallies as [row, column], with the number of paths in each column. Each chunk
         overwrites the one before.
 
-        Each `span` of paths, a power of two, is summed in WIDEST columns. Any paths after the last
-        whole one have columns of their own.
+        Each `span` of paths, a power of two, is summed in WIDEST columns. What is left after the last
+        whole one has ever shorter spans, and at last a column for each path.
         """
         stages, block_paths, first = [*self.block.start(draw), self._stage], self.block.paths, 0
         while left := draw.samples - first:
+            if block_paths <= left < span:
+                span = power_of_two_within(left)
             spans = min(max(_MOST_SUMMED // span, 1), self._widest // WIDEST, left // span)
             paths = spans * span
             paths -= paths % block_paths if paths < left else 0  # only the last block may be cut

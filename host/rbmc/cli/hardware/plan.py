@@ -68,5 +68,5 @@ def show_plan(
             f"bottleneck   most of the board's time goes to {report['bottleneck']}"
         )
     else:
-        print("speed-up     unknown, as a short run on the CPU shows no sampling error")
+        print("speed-up     unknown, as a short run on the CPU does not show what sampling costs")
     print(f"build        about {filling.build_minutes} min")
