@@ -1,6 +1,7 @@
 """Changes a problem's measure where its pilot finds that a few paths carry a mean."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import cast
 
 import numpy as np
@@ -22,6 +23,7 @@ from rbmc.schemes.scheme import PAYOFF
 
 _RARE = 200  # the mean square over the squared mean, which for a chance is its inverse
 _DEFAULT_SHARE = 1e-3  # of the deviation, for the error of a run that names none
+_FAR_LONGER = 16  # as weights slow the other outputs down, and spoil their point sets
 _CHEAP_STEPS = 1 << 26  # take less time than learning a measure does
 
 
@@ -34,25 +36,36 @@ def _is_rare(pilot: Pilot) -> bool:
     return bool(np.mean(sizes * sizes) > _RARE * sizes.mean() ** 2)
 
 
-def _is_cheap(pilot: Pilot, rmse: float | None) -> bool:
-    """Whether plain samples soon reach an absolute error. A rare event's default is relative."""
-    if rmse is None and _is_rare(pilot):
-        return False
-    rmse = rmse or pilot.deviation * _DEFAULT_SHARE
-    steps = np.square(effort(pilot, coarsest_level(pilot)) / rmse)
+def _plain_steps(pilot: Pilot, rmse: float | None) -> float:
+    """Estimates what plain samples take for an absolute error. A rare event's default is
+    relative."""
+    if not (error := rmse or pilot.deviation * _DEFAULT_SHARE * (not _is_rare(pilot))):
+        return math.inf if _is_rare(pilot) else 0.0
+    coarsest = coarsest_level(pilot)
+    steps = float(np.square(effort(pilot, coarsest) / error))
     if _is_rare(pilot):  # one more event may be as common as one of the pilot's paths
-        size = pilot.event_sizes.rare(pilot.depth, False) / rmse
-        steps += (size + size * size / pilot.payoff.samples) * pilot.scheme.work(pilot.depth)
-    if not steps < _CHEAP_STEPS:
-        return False
-    finding = infinite_variance(pilot)
-    return not finding or not (finding.unbounded or finding.bias(0) > BIAS_SHARE * rmse)
+        size = pilot.event_sizes.rare(pilot.depth, False) / error
+        steps += size * pilot.scheme.steps(pilot.depth, False)
+        steps += size * size / pilot.payoff.samples * pilot.scheme.steps(coarsest + 1, True)
+    return steps
+
+
+def _needs_measure(pilots: Mapping[str, Pilot], rare: Collection[str], rmse: float | None) -> bool:
+    """Whether the rare outputs would take far longer than the others, or never converge."""
+    steps = {name: _plain_steps(pilot, rmse) for name, pilot in pilots.items()}
+    others = max((steps[name] for name in steps if name not in rare), default=0)
+    if not all(steps[name] < max(_CHEAP_STEPS, _FAR_LONGER * others) for name in rare):
+        return True
+    findings = ((infinite_variance(pilots[n]), rmse or pilots[n].default_rmse) for n in rare)
+    return any(f and (f.unbounded or f.bias(0) > BIAS_SHARE * error) for f, error in findings)
+
+
+def _outputs(pilots: Mapping[Quantity, Pilot]) -> dict[str, Pilot]:
+    return {q.output: pilots[q] for q in pilots if not (q.sensitivity or AUXILIARY in q.output)}
 
 
 def _rare(pilots: Mapping[Quantity, Pilot]) -> dict[str, Pilot]:
-    outputs = (q for q in pilots if not (q.sensitivity or AUXILIARY in q.output))
-    by_output = {quantity.output: pilots[quantity] for quantity in outputs}
-    return {n: p for n, p in by_output.items() if _is_rare(p) or may_have_heavy_tails(p)}
+    return {n: p for n, p in _outputs(pilots).items() if _is_rare(p) or may_have_heavy_tails(p)}
 
 
 def _measure(problem: Problem, rare: Iterable[Pilot]) -> Measure | str:
@@ -88,12 +101,12 @@ def tilted(
 ) -> Problem:
     """Returns the problem under a better measure if it needs one for this absolute error, or for a
     relative one, and one is found. Otherwise it returns the problem itself."""
-    rare = _rare(pilots).values()
-    if all(_is_cheap(pilot, rmse) for pilot in rare):
+    rare = _rare(pilots)
+    if not (rare and _needs_measure(_outputs(pilots), rare, rmse)):
         return problem
-    if isinstance(measure := _measure(problem, rare), Measure):
+    if isinstance(measure := _measure(problem, rare.values()), Measure):
         return tuned(problem, tuning_of(problem)._replace(measure=measure))
-    if any(map(_is_rare, rare)):
+    if any(map(_is_rare, rare.values())):
         warn(f"few paths may carry the mean, but there is no importance sampling, as {measure}")
     return problem
 

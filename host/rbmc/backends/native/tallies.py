@@ -39,8 +39,8 @@ class Tallies:
         """Yields tallies as [row, column], with the number of paths in each column. Each chunk
         overwrites the one before.
 
-        Each `span` of paths, a power of two, is summed in WIDEST columns. What is left after the last
-        whole one has ever shorter spans, and at last a column for each path.
+        Each `span` of paths, a power of two, is summed in WIDEST columns. The paths after the last
+        whole one have ever shorter spans, and at last columns of their own.
         """
         stages, block_paths, first = [*self.block.start(draw), self._stage], self.block.paths, 0
         while left := draw.samples - first:
