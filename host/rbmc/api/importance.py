@@ -31,7 +31,7 @@ def _is_rare(pilot: Pilot) -> bool:
     """Whether a few of the pilot's paths carry its mean, or none does."""
     payoffs = pilot.outcomes[0][PAYOFF]
     if not (sizes := np.abs(payoffs - np.median(payoffs))).any():
-        return pilot.event_sizes.rare(pilot.depth, coupled=False) + pilot.largest_variance > 0
+        return pilot.event_sizes.rare(pilot.depth, coupled=False) > 0
     sizes = sizes / sizes.max()
     return bool(np.mean(sizes * sizes) > _RARE * sizes.mean() ** 2)
 

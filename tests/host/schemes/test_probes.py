@@ -9,9 +9,12 @@ import pytest
 from scipy.special import ndtr
 
 import rbmc
+from benchmarks.stress.catalog import trial_of
 from rbmc import SDE, Problem
 from rbmc.api import deadline, placement
+from rbmc.backends.piloting import piloted
 from rbmc.mlmc.assessment import Assessment
+from rbmc.schemes.choice import Request
 from tests.cases import CALL, assert_right, black_scholes
 from tests.release.runs_858b063 import FIXTURES
 from tests.support import command
@@ -148,3 +151,9 @@ def test_a_checkpoint_keeps_its_scheme_whatever_a_fresh_run_would_take(tmp_path)
     assert rbmc.estimate(problem, rmse=1e-5).engine == "float64"
     assert rbmc.estimate(problem, rmse=1e-5, max_time=0.1, checkpoint=file).engine == "twin"
     assert json.loads(file.read_text())["state"]["identity"]["the scheme"].startswith("Milstein")
+
+
+def test_a_corridor_that_only_coarse_paths_survive_is_a_rare_event(tmp_path):
+    problem = rbmc.load(trial_of(3002814, transformed=True).save(tmp_path))
+    pilot = piloted(problem, Request())
+    assert pilot.largest_variance > pilot.deviation == 0 and pilot.event_sizes.unreached > 0.1

@@ -97,12 +97,12 @@ class Pilot:
     def _search_payoff(self) -> float:
         functional, (plain, stretched) = self.scheme.functional, self.outcomes
         # A barrier's extreme is the one statistic that an outcome lacks: each path is weighted by
-        # its chance not to cross instead. A payoff that varies at all then needs no search, as even
-        # rare survivals are in those weights.
+        # its chance not to cross instead. Unless few paths of the finest level survive, the payoff
+        # then needs no search.
         has_barrier = isinstance(functional, Functional) and not {*functional.statistics} <= {
             *plain
         }
-        if has_barrier and self.largest_variance:
+        if has_barrier and not self.levels[-1].fine.has_rare_events:
             return 0.0
         return farthest_payoff(
             self.scheme, plain, stretched, lambda s: self._sample(self.depth, self.depth > 0, s)[0]
