@@ -157,3 +157,9 @@ def test_a_corridor_that_only_coarse_paths_survive_is_a_rare_event(tmp_path):
     problem = rbmc.load(trial_of(3002814, transformed=True).save(tmp_path))
     pilot = piloted(problem, Request())
     assert pilot.largest_variance > pilot.deviation == 0 and pilot.event_sizes.unreached > 0.1
+
+
+def test_a_fixed_plan_that_starts_among_rare_survivals_allows_for_them(tmp_path):
+    trial = trial_of(3002814, transformed=True)
+    result = rbmc.estimate(rbmc.load(trial.save(tmp_path)), samples=[0] * 6 + [5000], seed=1)
+    assert abs(result.estimate - trial.case.truth) < result.std_error

@@ -77,8 +77,10 @@ class Pilot:
             self.first_resolved = scheme.resolving_level(self.outcomes[0])
         self._check_finite()
 
+        # A fixed plan starts on `least_depth`; any other run may start as late as the pilot ends.
+        latest_start = self.depth if until_resolved else min(least_depth, self.depth)
         # The largest deviation of a payoff that a search finds outside the sampled region.
-        self.payoff_distance, fine = self._search_payoff(), self.levels[-1].fine
+        self.payoff_distance, fine = self._search_payoff(latest_start), self.levels[-1].fine
         # That counts as a rare event only if it is large beside what the samples do show.
         is_rare = self.payoff_distance > RARE_RANGE * self.deviation or (
             fine.has_rare_events and self.payoff_distance > fine.stretched_range / 2
@@ -94,15 +96,15 @@ class Pilot:
         missed = self.first_resolved > max(known, self.depth - _FEWEST_COUPLED)
         return missed and self.depth < finest and self.first_resolved <= finest + _FEWEST_COUPLED
 
-    def _search_payoff(self) -> float:
+    def _search_payoff(self, coarsest: int) -> float:
         functional, (plain, stretched) = self.scheme.functional, self.outcomes
         # A barrier's extreme is the one statistic that an outcome lacks: each path is weighted by
-        # its chance not to cross instead. Unless few paths of the finest level survive, the payoff
-        # then needs no search.
+        # its chance not to cross instead. Unless few paths of the run's coarsest level survive, the
+        # payoff then needs no search.
         has_barrier = isinstance(functional, Functional) and not {*functional.statistics} <= {
             *plain
         }
-        if has_barrier and not self.levels[-1].fine.has_rare_events:
+        if has_barrier and not self.levels[coarsest].fine.has_rare_events:
             return 0.0
         return farthest_payoff(
             self.scheme, plain, stretched, lambda s: self._sample(self.depth, self.depth > 0, s)[0]
