@@ -60,8 +60,10 @@ def test_adjoints_equal_differences_on_random_graphs(seed):
         np.testing.assert_allclose(slopes, differences, rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.parametrize(("paths", "span"), [(1000, 64), (5000, 256), (20_001, 4096)])
-def test_sums_over_spans_have_every_path_once(paths, span):
+@pytest.mark.parametrize("block_paths", [32, 512])  # long paths come in small blocks
+@pytest.mark.parametrize(("paths", "span"), [(682, 64), (1000, 64), (5000, 256), (20_001, 4096)])
+def test_sums_over_spans_have_every_path_once(paths, span, block_paths, monkeypatch):
+    monkeypatch.setattr("rbmc.backends.native.tallies._MOST_BLOCK_PATHS", block_paths)
     adjoint = backwards(traced(random_graph(0))[1], ["payoff"])
     tallies = Tallies(adjoint, Listing(adjoint.graph), Source())
 

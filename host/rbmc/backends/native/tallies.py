@@ -44,7 +44,7 @@ class Tallies:
         """
         stages, block_paths, first = [*self.block.start(draw), self._stage], self.block.paths, 0
         while left := draw.samples - first:
-            if block_paths <= left < span:
+            if max(block_paths, WIDEST) <= left < span:
                 span = power_of_two_within(left)
             spans = min(max(_MOST_SUMMED // span, 1), self._widest // WIDEST, left // span)
             paths = spans * span
