@@ -15,6 +15,7 @@ _LONGEST_CELL = 200
 _ARGUMENTS = {
     r"--rmse (\S+)=([\w.+-]*\w)": r'rmse={"\1": \2}',
     r"\} rmse=\{": ", ",
+    r"--rmse (\S+) rmse=\{": r'rmse={"": \1, ',  # the empty name stands for all outputs
     r"--rmse ([\d.]+%)": r'rmse="\1"',
     r"--rmse (\d[\w.+-]*\w|\d)": r"rmse=\1",
     r"--set (\w[\w.]*)": r'overrides["\1"]',

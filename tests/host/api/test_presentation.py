@@ -58,6 +58,7 @@ def test_progress_shows_in_a_notebook(monkeypatch):
     [
         ("a longer --max-time, or --rmse 0.02.", "a longer max_time, or rmse=0.02."),
         ("--rmse a=1e-05 --rmse b:S=2", 'rmse={"a": 1e-05, "b:S": 2}'),
+        ("--rmse 3 --rmse S,rho=0.4", 'rmse={"": 3, "S,rho": 0.4}'),
         ("`rbmc run --port auto`; or --port", "`rbmc run --port auto`; or `port`"),
     ],
 )
