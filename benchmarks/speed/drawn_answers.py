@@ -6,11 +6,11 @@ time that real ones would. Its estimate says nothing, as their mean is given.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from rbmc import Result
 from rbmc.schemes.probing.trials import trial_draw
 from rbmc_model.job import Draw, Job
 from rbmc_model.payoff import Sums
@@ -35,15 +35,19 @@ class DrawnAnswers(dict[bytes, tuple[Job, tuple[Sums, ...]]]):
     """Answers any job. Those of the self-test get the twin's sums."""
 
     def __init__(
-        self, variances: dict[int, tuple[float, float]], program: Any, known: Result, seed: int
+        self,
+        variances: dict[int, tuple[float, float]],
+        program: Any,
+        level_means: Sequence[tuple[int, float]],
+        seed: int,
     ) -> None:
-        self._variances, self._program, self._known = variances, program, known
+        self._variances, self._program, self._level_means = variances, program, level_means
         self._random, self._self_test = np.random.default_rng(seed), 0
 
     def _mean(self, level: int) -> float:
         """Returns a level's mean payoff, or the first known one's for a coarser level."""
-        first, *finer = self._known.levels
-        return first.mean + sum(each.mean for each in finer if each.level <= level)
+        (_, first), *finer = self._level_means
+        return first + sum(mean for number, mean in finer if number <= level)
 
     def __missing__(self, body: bytes) -> tuple[Job, tuple[Sums, ...]]:
         packed = int.from_bytes(body)

@@ -2,43 +2,43 @@
 
 .venv/bin/python benchmarks/speed/speedups.py [--route NAME ...] [--seeds N] [NAME ...]
 
-A route takes about 20 minutes, and a seed of all workloads about 7. Builds and times stay in
+A route takes about 17 minutes, and so does a seed of all workloads. Builds and times stay in
 build/lanes, from where a later call goes on. At least one workload must have been routed.
 """
 
 import argparse
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from pathlib import Path
 from statistics import geometric_mean, median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest import mock
 
 from drawn_answers import DrawnAnswers, lane_variances
 from projection import projected
-from tailored import BUILDS, WORKLOADS, chip_of, lane_rates, pace_of, route, workload_for
-from timing import Row, show, timed
+from tailored import BUILDS, WORKLOADS, chip_of, file_of, lane_rates, pace_of, route, workload_for
+from timing import Row, Timed, show, timed
 
 import rbmc
 
-RECORD = BUILDS / "times.jsonl"
-_LOOSER = 12  # times the rmse, for a run in which the twin computes every job of the lanes
-_MOST_SECONDS = 60  # a run that takes longer counts as endless
-# Two cores of a Zen 5 take about ten seconds for each, and a minute for half of it.
+_LOOSER = 30  # times the rmse, for a run in which the twin computes every job of the lanes
+_MOST_SECONDS = 300  # a run that takes longer counts as endless
+# Two cores of a Zen 5 take about a minute for each.
 RMSES = {
-    "double_well_escape": 2.6e-4,
-    "duffing_first_passage": 1.3e-4,
-    "heston_daily_barrier": 0.0028,
-    "heston_double_barrier": 0.0007,
-    "heston_feller_violated": 0.007,
-    "neuron_firing": 4.2e-5,
-    "range_accrual": 0.0007,
-    "sabr_long_dated": 0.024,
-    "worst_of_local_volatility": 0.01,
-    "worst_of_ten": 0.0017,
+    "double_well_escape": 1.1e-4,
+    "duffing_first_passage": 5.5e-5,
+    "heston_daily_barrier": 0.001,
+    "heston_double_barrier": 3.6e-4,
+    "heston_feller_violated": 0.0023,
+    "neuron_firing": 2e-5,
+    "range_accrual": 2.8e-4,
+    "sabr_long_dated": 0.0098,
+    "worst_of_local_volatility": 0.0043,
+    "worst_of_ten": 5.7e-4,
 }
+# And about ten seconds for these.
 RMSES_WITH_EVENTS = {
     "bates_daily_barrier": 0.0045,
     "neuron_with_resets": 0.0011,
@@ -46,16 +46,30 @@ RMSES_WITH_EVENTS = {
 }
 
 
-class Times(NamedTuple):
-    """One seed of one workload. The board's time has the pilot, the link, the self-test and the
-    corrections in it."""
+class OnCpu(NamedTuple):
+    seconds: float
+    estimate: float
+    rmse: float
+    level_means: list[tuple[int, float]]
 
-    name: str
-    seed: int
-    cpu_seconds: float
-    board_seconds: float
-    busy: float  # the share of the board's time in which its lanes took steps
+
+class OnBoard(NamedTuple):
+    """The time has the pilot, the link, the self-test and the corrections in it."""
+
+    seconds: float
+    busy: float  # the share of it in which the lanes took steps
     gap: float  # between a twin's estimate and the CPU's, in units of their joint rmse
+
+
+def _stored(side: str, name: str, seed: int, measure: Callable[[], tuple[Any, ...]]) -> list[Any]:
+    """Measures once, and keeps the figures for later calls."""
+    if not (file := BUILDS / f"{side}-{name}-{seed}.json").exists():
+        file.write_text(json.dumps(measure()))
+    return list(json.loads(file.read_text()))
+
+
+def _seconds(run: Timed) -> float:
+    return run.seconds if run.result.converged else math.inf
 
 
 @cache
@@ -63,59 +77,60 @@ def _variances(name: str) -> dict[int, tuple[float, float]]:
     return lane_variances(workload_for(name).program)
 
 
-def measured(name: str, seed: int) -> Times:
-    problem, rmse = chip_of(name).problem, (RMSES | RMSES_WITH_EVENTS)[name]
-    run = partial(rbmc.estimate, problem, engine="float32")  # the fastest engine on all
-    run(rmse=30 * rmse)  # loads the kernels, as the twin's run does for the board
-    cpu = timed(partial(run, rmse=rmse, seed=seed, max_time=_MOST_SECONDS))
-    twin = rbmc.estimate(
-        problem,
-        rmse=_LOOSER * rmse,
-        seed=seed,
-        engine="twin",
-        tailored="auto",
-        max_time=_MOST_SECONDS,
-    )
-    answers = DrawnAnswers(_variances(name), workload_for(name).program, cpu.result, seed)
-    with mock.patch("rbmc.engines.fleet.verify", lambda _, sums, answer: sums(answer.job)):
-        board, busy, _ = projected(
-            problem, pace_of(name), answers, rmse=rmse, seed=seed, max_time=_MOST_SECONDS
+def on_cpu(name: str, seed: int) -> OnCpu:
+    problem, rmse = rbmc.load(file_of(name)), (RMSES | RMSES_WITH_EVENTS)[name]
+
+    def measure() -> OnCpu:
+        run = partial(rbmc.estimate, problem, engine="float32")  # the fastest engine on all
+        run(rmse=_LOOSER * rmse)  # loads the kernels, as the twin's run does for the board
+        _, result = done = timed(partial(run, rmse=rmse, seed=seed, max_time=_MOST_SECONDS))
+        means = [(level.level, level.mean) for level in result.levels]
+        return OnCpu(_seconds(done), result.estimate, result.rmse, means)
+
+    return OnCpu(*_stored("cpu", name, seed, measure))
+
+
+def on_board(name: str, seed: int) -> OnBoard:
+    def measure() -> OnBoard:
+        problem, cpu = chip_of(name).problem, on_cpu(name, seed)
+        rmse = (RMSES | RMSES_WITH_EVENTS)[name]
+        options: dict[str, Any] = {"seed": seed, "max_time": _MOST_SECONDS}
+        twin = rbmc.estimate(
+            problem, rmse=_LOOSER * rmse, engine="twin", tailored="auto", **options
         )
-    seconds = (run.seconds if run.result.converged else math.inf for run in (cpu, board))
-    gap = (twin.estimate - cpu.result.estimate) / math.hypot(twin.rmse, cpu.result.rmse)
-    return Times(name, seed, next(seconds), next(seconds), busy, gap)
+        answers = DrawnAnswers(_variances(name), workload_for(name).program, cpu.level_means, seed)
+        with mock.patch("rbmc.engines.fleet.verify", lambda _, sums, answer: sums(answer.job)):
+            run, busy, _ = projected(problem, pace_of(name), answers, rmse=rmse, **options)
+        gap = (twin.estimate - cpu.estimate) / math.hypot(twin.rmse, cpu.rmse)
+        return OnBoard(_seconds(run), busy, gap)
+
+    return OnBoard(*_stored("board", name, seed, measure))
 
 
-def recorded() -> list[Times]:
-    lines = RECORD.read_text().splitlines() if RECORD.exists() else []
-    return [Times(*json.loads(line)) for line in lines]
+def _median_seconds(side: Callable[[str, int], OnCpu | OnBoard], name: str, seeds: int) -> float:
+    return median(side(name, seed).seconds for seed in range(seeds))
 
 
-def speedups(rmses: Mapping[str, float]) -> Iterator[Row]:
-    yield "", "rmse", "seeds", "CPU", "board", "speed-up", "lanes busy", "worst gap"
-    ratios, bounds = [], []
+def speedup(name: str, seeds: int) -> float:
+    return _median_seconds(on_cpu, name, seeds) / _median_seconds(on_board, name, seeds)
+
+
+def speedups(rmses: Mapping[str, float], seeds: int) -> Iterator[Row]:
+    yield "", "rmse", "CPU", "board", "speed-up", "lanes busy", "worst gap"
     for name, rmse in rmses.items():
-        runs = [run for run in recorded() if run.name == name]
-        cpu, board = median(r.cpu_seconds for r in runs), median(r.board_seconds for r in runs)
-        busy = median(run.busy for run in runs)
-        ratios.append(cpu / min(board, _MOST_SECONDS))
-        bounds.append("under " * math.isinf(board))
-        seconds = f"over {_MOST_SECONDS}" if math.isinf(board) else f"{board:.1f}"
-        cells = f"{cpu:.1f} s", f"{seconds} s", f"{bounds[-1]}{ratios[-1]:.2f}", f"{busy:.0%}"
-        gap = max((run.gap for run in runs), key=abs)
-        yield f"`{name}`", f"{rmse:g}", str(len(runs)), *cells, f"{gap:+.1f}"
-    yield "geometric mean", "", "", "", "", f"{max(bounds)}{geometric_mean(ratios):.2f}"
+        times = [f"{_median_seconds(side, name, seeds):.1f} s" for side in (on_cpu, on_board)]
+        runs = [on_board(name, seed) for seed in range(seeds)]
+        busy, gap = median(run.busy for run in runs), max((run.gap for run in runs), key=abs)
+        cells = f"{speedup(name, seeds):.2f}", f"{busy:.0%}", f"{gap:+.1f}"
+        yield f"`{name}`", f"{rmse:g}", *times, *cells
+    yield "geometric mean", "", "", "", f"{geometric_mean(speedup(n, seeds) for n in rmses):.2f}"
 
 
-def draw(path: Path) -> None:
+def draw(path: Path, seeds: int) -> None:
     """Draws the README's figure."""
     from matplotlib.figure import Figure
 
-    def ratio(name: str) -> float:
-        runs = [run for run in recorded() if run.name == name]
-        board = min(median(run.board_seconds for run in runs), _MOST_SECONDS)
-        return median(run.cpu_seconds for run in runs) / board
-
+    ratio = partial(speedup, seeds=seeds)
     figure, names = Figure(figsize=(7, 3.8), layout="constrained"), sorted(WORKLOADS, key=ratio)
     axes = figure.subplots()
     bars = axes.barh([name.replace("_", " ") for name in names], list(map(ratio, names)), 0.7)
@@ -138,18 +153,12 @@ def main() -> None:
     names = options.names or WORKLOADS
     for name in options.route:
         route(name)
-    for seed in range(options.seeds):
-        for name in names:
-            if (name, seed) not in {run[:2] for run in recorded()}:
-                line = json.dumps(measured(name, seed))
-                with RECORD.open("a") as record:
-                    print(line, file=record)
     show(lane_rates())
     for rmses in (RMSES, RMSES_WITH_EVENTS):
         if chosen := {name: rmse for name, rmse in rmses.items() if name in names}:
-            show(speedups(chosen))
+            show(speedups(chosen, options.seeds))
     if options.figure:
-        draw(options.figure)
+        draw(options.figure, options.seeds)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from rbmc.api.placement import Placer
 from rbmc.api.preparation import workload_of
 from rbmc.backends.tailored.choice import descriptions_for
 from rbmc.backends.tailored.description import Description, read_description
-from rbmc.cli.hardware.fitting import fitted, steps_per_clock
+from rbmc.cli.hardware.fitting import fitted
 from rbmc.engines.device import Device
 from rbmc.engines.workload import Workload
 from rbmc.mlmc.terms import Task
@@ -136,5 +136,5 @@ def lane_rates() -> Iterator[Row]:
             used = tuple(report["resources"][kind]["used"] for kind in kinds)
         clock += f" ({report['fmax_mhz']:.1f})" if report else ", not routed"
         shape = f"{filling.lanes} × {filling.tailoring.pipelines}"
-        rate = steps_per_clock(description, filling) * chip.clock_hz
+        rate = description.steps_on(filling.pipelines) * chip.clock_hz
         yield f"`{name}`", shape, *(f"{n:,.0f}" for n in used), clock, f"{rate / 1e9:.2f} G"

@@ -83,6 +83,8 @@ def engine_sprint(
     placer = Placer(case.problem, request_of(options))
     # A fixed plan keeps every level on the back end, from level 0 on.
     placement = placer.place(dataclasses.replace(options, samples=[1]))
+    if placement.layout.fallback_reason:  # its first levels are unstable
+        placement = placer.place(options)
     layout = placement.layout
     if isinstance(layout.backend, Float32):  # adaptive runs have the revised arithmetic
         layout = layout._replace(backend=Float32.of(placement.pilot, 0, options.bits, fixed=False))

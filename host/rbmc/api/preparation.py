@@ -83,7 +83,7 @@ def hierarchy_of(
     speedup: float,
     has_summaries: bool = False,
 ) -> Hierarchy:
-    """The levels of the pilot's quantity. The `speedup` is that of the boards over one core."""
+    """The levels of the pilot's quantity. The `speedup` is the boards' over all cores."""
     scheme = pilot.scheme
     levels = range(workload.layout.coarsest, scheme.finest + 1)
     spec = partial(_level_spec, pilot, workload, options)

@@ -16,7 +16,7 @@ from rbmc.api.preparation import hierarchy_of, request_of, workload_of
 from rbmc.api.readings import Reader, readers_of
 from rbmc.api.summary import RunOutcome
 from rbmc.backends.stock.program import RangeExceeded
-from rbmc.engines.local import LocalEngine
+from rbmc.engines.local import LocalEngine, available_cores
 from rbmc.engines.workload import Workload
 from rbmc.errors import DeviceError, missing_extra
 from rbmc.mlmc.goals import Goal
@@ -32,7 +32,8 @@ from rbmc.schemes.quantities.quantity import Quantity
 if TYPE_CHECKING:
     from rbmc.engines.attached import Attached
 
-_USUAL_SPEEDUP = 20.0  # of a full chip over a core, for boards that a cluster's client does not see
+# Of a full chip over a core, and its host's cores, for boards that a cluster's client does not see.
+_USUAL_SPEEDUP, _USUAL_CORES = 20.0, 2
 
 
 class Interrupted(KeyboardInterrupt):
@@ -76,9 +77,10 @@ class Run:
             self.placement = self.placement._replace(layout=layout)
             workload = workload_of(self.placement)
             speedup = self._select_boards(workload)
+            over_host = speedup / (available_cores() if self.attached else _USUAL_CORES)
             goals = [
                 Goal(
-                    hierarchy_of(pilot, findings[q], workload, options, speedup, q in summarised),
+                    hierarchy_of(pilot, findings[q], workload, options, over_host, q in summarised),
                     self.schedules.get(q),
                     aims.get(q),
                 )

@@ -49,8 +49,8 @@ class Backend:
     def step_costs(self, scheme: Scheme, speedup: float) -> tuple[float, float]:
         """Returns what a low-precision step costs on the engine and on the CPU, if a double's is 1.
 
-        The `speedup` is that of the attached boards over one core. Costs come from a fixed model,
-        as measured ones would make the digits differ between runs.
+        The `speedup` is that of the attached boards over the twin on all cores. Costs come from a
+        fixed model, as measured ones would make the digits differ between runs.
         """
         return 1.0, 1.0
 

@@ -17,7 +17,7 @@ from rbmc_model.formats import INTERLEAVE, WORD_BITS
 from rbmc_model.job import Draw
 
 _JOB_STEPS = 1 << 24
-_STEP_COST = 0.12  # rounded from docs/performance.md
+_STEP_COST, _PRECISE_STEP_COST = 0.12, 0.14  # rounded from docs/performance.md
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ class Float32(Backend):
         return True
 
     def step_costs(self, scheme: Scheme, speedup: float) -> tuple[float, float]:
-        return _STEP_COST, _STEP_COST
+        cost = _PRECISE_STEP_COST if self.precise else _STEP_COST
+        return cost, cost
 
     def job_samples(self, scheme: Scheme, level: int) -> int:
         return max(INTERLEAVE, _JOB_STEPS // scheme.work(level))

@@ -79,11 +79,13 @@ def _power_of_two_within(limit: float) -> int:
 class Allocation:
     """Gives each level's further samples to its most efficient estimator.
 
-    Variances are in units of the aim, which is the square of the wanted standard error.
+    Variances are in units of the aim, which is the square of the wanted standard error. The lanes'
+    time counts `lane_price` times the host's.
     """
 
-    def __init__(self, assessment: Assessment, std_error: float) -> None:
+    def __init__(self, assessment: Assessment, std_error: float, lane_price: float = 1) -> None:
         self._assessment, self._hierarchy = assessment, assessment.hierarchy
+        self._lane_price = lane_price
         self._aim = std_error * std_error
         self._variances: dict[Term, float] = {}
         shares = _search_shares(assessment)
@@ -100,8 +102,11 @@ class Allocation:
                 self._variances[term] = min(max(sampled, below / _FASTEST_DECAY), _MOST_SAMPLES)
         self._best = {level: self._most_efficient(level) for level in assessment.levels}
 
+    def _cost(self, term: Term) -> float:
+        return self._hierarchy.cost(term) * (self._lane_price if term.suits_lanes else 1)
+
     def _effort(self, *terms: Term) -> float:
-        return sum(math.sqrt(self._variances[term] * self._hierarchy.cost(term)) for term in terms)
+        return sum(math.sqrt(self._variances[term] * self._cost(term)) for term in terms)
 
     def _most_efficient(self, level: int) -> Estimator:
         estimators = self._assessment.estimators[level]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 from rbmc.mlmc.bias import (
     EXTRAPOLATED_LEVELS,
@@ -22,6 +23,7 @@ from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
 FEWEST_POINT_SETS = 32
 _NEGLIGIBLE = 0.1  # an error of this share of another adds half a percent to it
 _FEWEST_EVIDENCE_LEVELS, _ROUNDING = 3, 1e-12
+_MUCH_FASTER = 0.5  # in the order of the means
 _CHECK_TOLERANCE = 5  # standard errors, as a payoff may be skewed and most runs are sound
 
 
@@ -121,6 +123,10 @@ class Assessment:
         met = self.telescoped._events_met.get(term[:2], 0.0) * (term.kind is not Kind.CORRECTION)
         return max(self.hierarchy.event_size(term), met / term.points)
 
+    @cached_property
+    def _pooled_variances(self) -> dict[Term, float]:
+        return {}
+
     def _pooled_variance(self, term: Term) -> float:
         """Returns the variance of all paths of a plain term's kind: its own, those that other
         terms ran in double precision, and the pilot's. Direct samples count as of one kind with the
@@ -128,13 +134,16 @@ class Assessment:
 
         A few hundred paths may by chance all have the same value. The term would then seem exact.
         """
+        if term in (known := self.telescoped._pooled_variances):
+            return known[term]
         others = (m.exact for t, m in self.moments.items() if t[:2] == term[:2] and t != term)
         if not term.coupled:
             others = (
                 m.fine for t, m in self.moments.items() if t.level <= term.level and t != term
             )
         piloted = self.hierarchy.differences[term.level :][: term.coupled]
-        return Moments.of_parts([self.moments[term].values, *others, *piloted]).variance
+        known[term] = Moments.of_parts([self.moments[term].values, *others, *piloted]).variance
+        return known[term]
 
     def variance(self, term: Term, samples: float = 0) -> float:
         """Returns the variance of one sample of the term.
@@ -271,9 +280,17 @@ class Assessment:
 
     @property
     def evidence_levels(self) -> range:
-        """The coupled levels up to the first one beyond those whose means are significant."""
-        levels = self.telescoped.levels[1:]
-        counts = (n for n, mean in enumerate(self._differences, 2) if mean.significant)
+        """The coupled levels up to the first one beyond those whose means are significant.
+
+        Where the next mean is far less than theory says, two more levels follow it. They show that
+        it did not just pass through zero.
+        """
+        levels, means = self.telescoped.levels[1:], self._differences
+        fast = 2 ** (self.hierarchy.weak_order + _MUCH_FASTER)
+        counts = [n for n, mean in enumerate(means, 2) if mean.significant]
+        for n, (mean, following) in enumerate(pairwise(means), 4):
+            if mean.significant and fast * following.largest < abs(mean.value):
+                counts.append(n)
         unresolved = max(self.hierarchy.first_resolved - levels.start, 0)
         return levels[: max([unresolved + _FEWEST_EVIDENCE_LEVELS, *counts])]
 

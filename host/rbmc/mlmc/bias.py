@@ -24,6 +24,11 @@ class Mean(NamedTuple):
     def significant(self) -> bool:
         return abs(self.value) > _SIGNIFICANCE * self.error
 
+    @property
+    def largest(self) -> float:
+        """The largest size that the true mean may have."""
+        return abs(self.value) + _SIGNIFICANCE * self.error
+
 
 def decay_rate(values: Sequence[float]) -> float:
     """Fits the r in values[l] = c 2^(-r l) by least squares."""

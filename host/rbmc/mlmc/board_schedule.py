@@ -1,137 +1,134 @@
-"""The adaptive schedule for a board, which works beside the host and idles between rounds."""
+"""The adaptive schedule for a board, which works beside its host and idles between rounds."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from bisect import bisect_left
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
-from rbmc.mlmc.allocation import SAMPLES_PER_CORRECTION, Allocation
+from rbmc.mlmc.allocation import Allocation
 from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.bias import SLOWEST_ORDER
-from rbmc.mlmc.scheduler import BIAS_SHARE, FASTEST_GROWTH, Adaptive, first_samples, shortfall
-from rbmc.mlmc.terms import Kind, Term
+from rbmc.mlmc.direct import evidence_targets, samples_for_check
+from rbmc.mlmc.makespan import PRICES, Makespan, Makespans, times
+from rbmc.mlmc.scheduler import (
+    BIAS_SHARE,
+    FASTEST_GROWTH,
+    Adaptive,
+    bias_share,
+    first_samples,
+    shortfall,
+)
+from rbmc.mlmc.terms import Term
 
-_LEAST_JOBS = 16  # fewer would leave most lanes waiting for the others
 _LONGEST_STRIDE = 4  # in levels; the last then costs 16 times as much as the one that was seen
-_HOST_SURPLUS = 0.5  # about how far a correction's variance is underrated at first
-_HOST_MARGIN = 1.25  # the host also drives the link, and can help the board if it has time left
-_SURPLUS = 0.08  # so that a round seldom ends just short of its aim
-_NEW_LEVEL_GROWTH = FASTEST_GROWTH // 2  # of a term's samples in one round
-_WORTH_A_ROUND = 1 << 26  # a cost that takes about a second
-_DISCOUNTS = tuple(0.7**n for n in range(10))
+_HOST_MARGIN = 1.15  # the host also drives the link, and checks the lanes' answers
+_SURPLUS = 0.02  # so that a round seldom ends just short of its aim
+_WORTH_A_ROUND = 1 << 26  # a cost that takes some tenths of a second
+_RESTART_GAIN = 1.1  # by which another start must shorten the run, as its time is a guess
+_SAFE_GROWTH, _CAUTIOUS_SHARE = 16, 1 / 8  # beyond that growth, a round goes this share of the way
 
 
-def _on_board(samples: Mapping[Term, int]) -> dict[Term, int]:
-    low = (term for term in samples if term.kind is Kind.LOW_PRECISION)
-    return {term: samples[term] for term in low if not term.beside_lanes}
+class _Balanced(NamedTuple):
+    targets: dict[Term, int]
+    trials: list[Term]
 
 
 @dataclass(frozen=True)
 class BoardSchedule(Adaptive):
-    """Takes few rounds, and gives whichever side would wait in one the work of a later one."""
+    """Aims at the shortest time, in which lanes and host are both at work."""
 
     def next_samples(self, assessment: Assessment) -> dict[Term, int]:
         needed = super().next_samples(assessment)
         if not (needed and assessment.levels):
             return needed
-        needed = self._new_levels_first(assessment, needed)
-        if shared := self._shared(assessment, needed):
-            return shared
-        on_board = _on_board(needed)
-        on_host = {term: count for term, count in needed.items() if term not in on_board}
-        host, board = (self._time(assessment, part) for part in (on_host, on_board))
-        # Variances tend to come out higher than guessed, and then the host would go on alone.
-        if board > 2 * (1 + _HOST_SURPLUS) * host:
-            return needed | {
-                term: count + math.ceil(_HOST_SURPLUS * count) for term, count in on_host.items()
-            }
-        ahead = self._ahead(assessment, host)
-        return needed | {term: max(count, needed.get(term, 0)) for term, count in ahead.items()}
+        lanes, host = times(assessment, needed)
+        if max(lanes, host) > _WORTH_A_ROUND and lanes:
+            needed = self._first_part(assessment, needed)
+            lanes, host = times(assessment, needed)
+        if (idle := _HOST_MARGIN * host - lanes) < _WORTH_A_ROUND / 4:
+            return needed
+        ahead = self._ahead(assessment, idle)
+        return needed | {term: needed.get(term, 0) + count for term, count in ahead.items()}
 
-    def _shared(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
-        """Gives the host a share of the board's longest term, so that both end together.
-
-        Returns nothing if the host has no time left, or no arithmetic of its own.
-        """
-        hierarchy, on_board = assessment.hierarchy, _on_board(needed)
-        excess = 2 * self._time(assessment, on_board) - self._time(assessment, needed)
-        if excess <= 0:
-            return {}
-        main = max(on_board, key=lambda term: hierarchy.cost(term) * needed[term])
-        plain, beside = hierarchy.spec(main).plain, hierarchy.spec(main).beside_lanes
-        if not (beside and assessment.samples(main) and assessment.variance(main)):
-            return {}
+    def _first_part(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
+        """Returns what a long round should wait for: trials of the host's estimators, more samples
+        where variances are uncertain, and the check, which the lanes can then work beside."""
+        hierarchy = assessment.hierarchy
+        beside = (other for term in needed for other in hierarchy.spec(term).beside_lanes)
         if trials := shortfall(assessment, {t: first_samples(hierarchy, t) for t in beside}):
             return trials
-        best = min((beside, *assessment.point_sets(main)), key=assessment.effort)
-        whole = assessment.samples_for(best, math.sqrt(assessment.variance(main) / needed[main]))
-        both = self._time(assessment, {main: needed[main], **whole})
-        share = min(excess / both, 1)
-        kept = {term: math.ceil((1 - share) * needed[term]) for term in plain if term in needed}
-        moved = {term: math.ceil(share * samples) for term, samples in whole.items()}
-        for term in best[1:]:
-            moved[term] = max(moved[term], moved[best[0]] // SAMPLES_PER_CORRECTION)
-        return {term: count for term, count in (needed | kept | moved).items() if count}
+        growths = (n / assessment.samples(t) for t, n in needed.items() if t in assessment.moments)
+        if (growth := max(growths, default=0)) > _SAFE_GROWTH:
+            share = min(_CAUTIOUS_SHARE, FASTEST_GROWTH / growth)
+            return {term: math.ceil(share * count) for term, count in needed.items()}
+        duration = max(times(assessment, needed)) + assessment.cost / 2
+        return samples_for_check(assessment, self.rmse, duration) or needed
 
-    def _new_levels_first(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
-        """Keeps only the samples of new levels, as all targets hang on their uncertain
-        variances."""
-        new = {
-            term.level
-            for term, count in needed.items()
-            if 0 < _NEW_LEVEL_GROWTH * assessment.samples(term) <= count
-        }
-        first = {term: count for term, count in needed.items() if term.level in new}
-        at_stake = self._time(assessment, needed) - self._time(assessment, first)
-        return first if first and at_stake > _WORTH_A_ROUND else needed
+    def _shortest(self, assessment: Assessment, missing: int = 0) -> Makespan:
+        """Picks the start that ends the run soonest, if so many further levels are opened."""
+        telescoped, hierarchy = assessment.telescoped, assessment.hierarchy
+        share, end = bias_share(assessment), telescoped.levels.stop + missing
+        makespans = Makespans(assessment, self.rmse * math.sqrt(1 - share * share))
+        first = makespans.of(range(hierarchy.coarsest, end), {})
+        last = max(assessment.possible_starts, default=hierarchy.coarsest) + missing
+        starts = [range(start, end) for start in hierarchy.direct if start <= last]
+        whole = min((makespans.of(levels, {}).whole for levels in starts), default=first.whole)
+        bias = max(assessment.least_bias, share * self.rmse)
+        targets = evidence_targets(telescoped, whole, bias, growth=math.inf)
+        evidence = shortfall(telescoped, targets)
+        begun = {term.level for term in assessment.moments if not term.coupled}
 
-    def _allocation(self, assessment: Assessment) -> Allocation:
-        """Allots samples so that board and host end together, as the slower one sets the time.
+        def time(each: Makespan) -> float:
+            return each.left if each.start in begun else _RESTART_GAIN * each.left + _WORTH_A_ROUND
 
-        Treating the board's samples as cheaper than they are shifts work to it.
-        """
-        hierarchy = assessment.hierarchy
+        return min([first, *(makespans.of(levels, evidence) for levels in starts)], key=time)
 
-        def discounted(discount: float) -> Allocation:
-            costs = {
-                **hierarchy.costs,
-                Kind.LOW_PRECISION: hierarchy.costs[Kind.LOW_PRECISION] * discount,
-            }
-            cheaper = replace(assessment, hierarchy=replace(hierarchy, costs=costs))
-            return Adaptive._allocation(self, cheaper)
+    def _cheapest(self, assessment: Assessment) -> tuple[Assessment, float]:
+        if not assessment.possible_starts:
+            return assessment, 0.0
+        start, _, whole, _ = self._shortest(assessment)
+        sampled = {other.levels.start: other for other in assessment.alternatives}
+        return sampled.get(start) or assessment.starting_at(start), whole
 
-        def time(allocation: Allocation) -> float:
-            missing = shortfall(assessment, allocation.targets)
-            board = self._time(assessment, _on_board(missing))
-            return max(board, (self._time(assessment, missing) - board) * _HOST_MARGIN)
+    def _allocation(self, assessment: Assessment) -> _Balanced:
+        """Finds the price of the lanes' time at which both sides end together. Where a level
+        changes sides at that price, they share it."""
+        std_error = self._std_error(assessment)
 
-        return min(map(discounted, _DISCOUNTS), key=time)
+        @cache
+        def at(index: int) -> tuple[Allocation, float]:
+            allocation = Allocation(assessment, std_error, PRICES[index])
+            lanes, host = times(assessment, shortfall(assessment, allocation.targets))
+            return allocation, _HOST_MARGIN * host - lanes
+
+        last = len(PRICES) - 1
+        above = bisect_left(range(last), True, 1, key=lambda index: at(index)[1] >= 0)
+        (cheap, under), (dear, over) = at(above - 1), at(above)
+        weight = min(max(over / (over - under), 0), 1) if over > under else 1
+        mixed = Counter[Term]()
+        for allocation, share in ((cheap, weight), (dear, 1 - weight)):
+            for term, count in shortfall(assessment, allocation.targets).items():
+                mixed[term] += math.ceil(share * count)
+        targets = {term: assessment.samples(term) + count for term, count in mixed.items()}
+        return _Balanced(targets, list(dict.fromkeys(cheap.trials + dear.trials)))
 
     def _towards(self, term: Term, target: int, assessment: Assessment) -> int:
         """Goes the whole way to the target at once, as each round may cost an upload of tables."""
-        sampled = assessment.samples(term)
-        if term.is_qmc or target > FASTEST_GROWTH * sampled:
-            return super()._towards(term, target, assessment)
-        return math.ceil((1 + _SURPLUS) * target) - sampled
-
-    def _time(self, assessment: Assessment, samples: Mapping[Term, float]) -> float:
-        return sum(assessment.hierarchy.cost(term) * count for term, count in samples.items())
+        return math.ceil((1 + _SURPLUS) * target) - assessment.samples(term)
 
     def _ahead(self, assessment: Assessment, time: float) -> dict[Term, int]:
-        """Picks samples of later rounds that the board can draw in so much time."""
-        ahead = _on_board(shortfall(assessment, self.targets(assessment)))
-        share = min(1.0, time / max(self._time(assessment, ahead), 1))
-        ahead = {term: math.ceil(share * count) for term, count in ahead.items()}
-        job_samples = assessment.hierarchy.job_samples
-        if sum(count / job_samples(term) for term, count in ahead.items()) < _LEAST_JOBS:
-            return {}
-        # Their corrections go with them, or the board would wait for those in the end.
-        corrections = {
-            term._replace(kind=Kind.CORRECTION): math.ceil(
-                (assessment.samples(term) + count) / SAMPLES_PER_CORRECTION
-            )
-            for term, count in ahead.items()
-        }
-        return ahead | shortfall(assessment, corrections)
+        """Picks samples of later rounds that the lanes can draw in so much time."""
+        hierarchy, last = assessment.hierarchy, assessment.telescoped.levels[-1]
+        bias = assessment.starting_at(last).least_bias if last in hierarchy.direct else 0
+        excess = max(bias / (bias_share(assessment) * self.rmse), 1)
+        missing = min(
+            math.ceil(math.log2(excess) / max(hierarchy.weak_order, 0.5)), hierarchy.finest - last
+        )
+        ahead = shortfall(assessment, self._shortest(assessment, missing).lane_targets)
+        share = min(1.0, time / max(times(assessment, ahead)[0], 1))
+        return {term: math.ceil(share * count) for term, count in ahead.items()}
 
     def _stride(self, assessment: Assessment) -> int:
         """Opens half of the levels that theory says are missing, as the bias may yet fall faster.

@@ -56,7 +56,9 @@ def cheapest_start(assessment: Assessment, std_error: float) -> tuple[int, float
     return start, max(effort * effort, fewest * assessment.hierarchy.cost(main))
 
 
-def evidence_targets(assessment: Assessment, cost: float, bias: float) -> dict[Term, int]:
+def evidence_targets(
+    assessment: Assessment, cost: float, bias: float, growth: float = _EVIDENCE_GROWTH
+) -> dict[Term, int]:
     """Returns the samples that resolve the means of as many coupled levels as can be afforded.
 
     The estimate will have this `cost`. No mean is resolved further than this `bias` needs.
@@ -76,18 +78,18 @@ def evidence_targets(assessment: Assessment, cost: float, bias: float) -> dict[T
         )
         if mean.error > math.sqrt(2) * error:  # or else it is not worth a round
             for term, samples in assessment.samples_for(terms, error).items():
-                targets[term] = math.ceil(min(samples, _EVIDENCE_GROWTH * assessment.samples(term)))
+                targets[term] = math.ceil(min(samples, growth * assessment.samples(term)))
     return targets
 
 
-def samples_for_check(assessment: Assessment, rmse: float) -> dict[Term, int]:
-    """Returns the samples of the check that a finished estimate still needs, if it can have one."""
+def samples_for_check(assessment: Assessment, rmse: float, cost: float) -> dict[Term, int]:
+    """Returns the samples of the check that a run of this `cost` needs, if it can have one."""
     hierarchy, last = assessment.hierarchy, assessment.levels[-1]
     if assessment.check or last not in hierarchy.direct:
         return {}
     # A checkpoint may hold far more samples than this rmse needs. Those do not count.
     needed = min(_FAR_TOO_PRECISE * assessment.std_error / rmse or 1, 1) ** 2
-    budget = _CHECK_SHARE * needed * assessment.cost
+    budget = _CHECK_SHARE * needed * cost
     # The check goes beyond the finest level only where levels halve the time step.
     deepest = min(last + _CHECK_DEPTH * hierarchy.halves_time_steps, hierarchy.finest)
     terms = [Term(level, False, Kind.EXACT) for level in range(last, deepest + 1)]

@@ -45,6 +45,16 @@ class Schedule(Protocol):
     def converged(self, assessment: Assessment) -> bool: ...
 
 
+class Allotted(Protocol):
+    """The samples that terms should have in the end, and the point sets to try first."""
+
+    @property
+    def targets(self) -> dict[Term, int]: ...
+
+    @property
+    def trials(self) -> list[Term]: ...
+
+
 def first_samples(hierarchy: Hierarchy, term: Term) -> int:
     samples = max(_FEWEST_FIRST_SAMPLES, _FIRST_STEPS // hierarchy.levels[term.level].fine_steps)
     return min(_MOST_FIRST_SAMPLES, samples // (2 if term.kind is Kind.CORRECTION else 1))
@@ -69,7 +79,7 @@ def _cheap_to_deepen(assessment: Assessment) -> bool:
     return is_cheap and assessment.telescoped.levels[-1] < last
 
 
-def _bias_share(assessment: Assessment) -> float:
+def bias_share(assessment: Assessment) -> float:
     """Returns the share of the rmse that the bias may take.
 
     It is larger where variances hardly fall, as one more level then costs more than it saves.
@@ -149,7 +159,7 @@ class Adaptive:
         if self.is_hopeless(hierarchy) or (hierarchy.is_fixed and self.converged(assessment)):
             return {}
         (assessment, cost), levels = self._cheapest(assessment), telescoped.levels
-        allowed, check = _bias_share(assessment) * self.rmse, assessment.check
+        allowed, check = bias_share(assessment) * self.rmse, assessment.check
         # If direct samples of the finest level itself refute the estimate, no finer one will help.
         refuted = bool(check and check.level == levels[-1] and assessment.discrepancy > allowed)
         can_refine = assessment.bias > allowed and levels[-1] < hierarchy.finest and not refuted
@@ -157,7 +167,9 @@ class Adaptive:
             # Each level that is still missing will double the cost.
             growth = max(assessment.least_bias / allowed, 1) ** (1 / max(hierarchy.weak_order, 0.5))
             growth = min(growth, 2.0 ** (hierarchy.finest - levels[-1]))
-            targets = evidence_targets(telescoped, growth * cost, allowed)
+            targets = evidence_targets(
+                telescoped, growth * cost, max(assessment.least_bias, allowed)
+            )
             if evidence := shortfall(assessment, targets):
                 return evidence
             if not (can_refine or assessment.levels):
@@ -177,14 +189,16 @@ class Adaptive:
         return self._open_levels(telescoped, levels.stop + more)
 
     def next_check(self, assessment: Assessment) -> dict[Term, int]:
-        return samples_for_check(assessment, self.rmse) if self.converged(assessment) else {}
+        if not self.converged(assessment):
+            return {}
+        return samples_for_check(assessment, self.rmse, assessment.cost)
 
     def _cheapest(self, assessment: Assessment) -> tuple[Assessment, float]:
         """Picks the start from which the rmse is reached most cheaply, and returns its
         whole cost."""
         if not assessment.possible_starts:
             return assessment, 0.0
-        share, cost = _bias_share(assessment), assessment.hierarchy.cost
+        share, cost = bias_share(assessment), assessment.hierarchy.cost
         std_error = self.rmse * math.sqrt(1 - share * share)
 
         def costs(other: Assessment) -> tuple[float, float]:
@@ -203,8 +217,12 @@ class Adaptive:
             return assessment.starting_at(start), fresh
         return best, whole
 
-    def _allocation(self, assessment: Assessment) -> Allocation:
-        share = min(max(assessment.bias / self.rmse, _LEAST_BIAS_SHARE), _bias_share(assessment))
+    def _allocation(self, assessment: Assessment) -> Allotted:
+        return Allocation(assessment, self._std_error(assessment))
+
+    def _std_error(self, assessment: Assessment) -> float:
+        """Returns the standard error to aim at."""
+        share = min(max(assessment.bias / self.rmse, _LEAST_BIAS_SHARE), bias_share(assessment))
         left = self.rmse * math.sqrt(1 - share * share) * (1 - _ROUNDING)
         # Noise can make the means seem to fall slowly. If the bias that follows then excused more
         # noise, level after level would be opened.
@@ -212,7 +230,7 @@ class Adaptive:
         significant = assessment.telescoped.means[last].significant
         in_doubt = last < assessment.hierarchy.finest and not significant
         bias = assessment.least_bias if in_doubt else assessment.bias
-        return Allocation(assessment, max(left, _NOISE_BESIDE_BIAS * bias))
+        return max(left, _NOISE_BESIDE_BIAS * bias)
 
     def _towards(self, term: Term, target: int, assessment: Assessment) -> int:
         """Returns how many further samples one round draws on the way to a target."""

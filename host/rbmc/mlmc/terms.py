@@ -39,6 +39,11 @@ class Term(NamedTuple):
         return self.points > 1
 
     @property
+    def suits_lanes(self) -> bool:
+        """Whether a run on a board leaves it to the lanes, and not to the host."""
+        return self.kind is Kind.LOW_PRECISION and not self.beside_lanes
+
+    @property
     def stored(self) -> tuple[int, bool, str, int]:
         """The form that names the term's random streams, and that stands in checkpoints."""
         name = QMC_NAME if self.is_qmc else self.kind.value + _BESIDE_LANES * self.beside_lanes

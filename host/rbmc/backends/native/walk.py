@@ -23,7 +23,7 @@ from rbmc.graph.listing import Structure
 from rbmc.graph.nodes import SIMPLE_POWERS
 from rbmc_model.formats import INTERLEAVE
 
-_ELEMENTARY = (
+ELEMENTARY = (
     *("exp", "expm1", "log", "power", "sin", "cos", "tan", "arcsin", "arccos", "arctan"),
     *("sinh", "cosh", "tanh", "arcsinh", "erf", "ndtr"),
 )
@@ -120,7 +120,7 @@ OPERATIONS: dict[str, Callable[..., Vector]] = {
     "apart": lambda a: a,
     "lookup": _lookup,
     "where": lambda condition, a, b: select(condition != 0, a, b),
-    **{name: getattr(elementary, name) for name in _ELEMENTARY},
+    **{name: getattr(elementary, name) for name in ELEMENTARY},
     **{name: partial(elementary.simple_power, exponent=n) for n, name in SIMPLE_POWERS.items()},
 }
 
@@ -133,14 +133,14 @@ def _operations(
     code: Code, structure: Structure, revised: bool
 ) -> dict[str, Callable[..., Vector]]:
     operations = operations_of(revised)
-    if sum(name in _ELEMENTARY for name, _ in structure.instructions) <= _MOST_INLINED:
+    if sum(name in ELEMENTARY for name, _ in structure.instructions) <= _MOST_INLINED:
         return operations
-    return operations | {name: partial(code.subroutine, operations[name]) for name in _ELEMENTARY}
+    return operations | {name: partial(code.subroutine, operations[name]) for name in ELEMENTARY}
 
 
 def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
     """Returns how many paths the kernel takes at once."""
-    long = _ELEMENTARY if all(held) else (*_ELEMENTARY, "lookup")
+    long = ELEMENTARY if all(held) else (*ELEMENTARY, "lookup")
     names = (name for name, _ in structure.instructions)
     length = sum(_INSTRUCTIONS_IN_A_FUNCTION if name in long else 1 for name in names)
     registers = next((count for most, count in _REGISTERS.items() if length <= most), 1)

@@ -54,6 +54,10 @@ class Description:
         """The clocks in which a path pipeline takes one path through the circuit's step."""
         return self.architecture.interval if self.architecture else 1
 
+    def steps_on(self, pipelines: int) -> float:
+        """Returns the steps that so many path pipelines take in a clock, fine and coarse."""
+        return pipelines * self.steps_per_clock / self.interval
+
     @property
     def gateware(self) -> tuple[Circuit, int, int]:
         """What the gateware is generated from: the circuit, the digest and the interval."""

@@ -13,7 +13,7 @@ from rbmc.backends.backend import PairedPaths
 from rbmc.backends.exact_sums import exact_sums
 from rbmc.backends.lanes import LaneProgram, PayoffScale
 from rbmc.backends.native.moments import moments
-from rbmc.backends.native.walk import register_bytes
+from rbmc.backends.native.walk import ELEMENTARY, register_bytes
 from rbmc.backends.sampler import Chunk, Sampler
 from rbmc.backends.tailored import twin
 from rbmc.backends.tailored.description import Description
@@ -32,9 +32,12 @@ from rbmc_model.tailored.job import TailoredSettings
 # Fewer steps would fill the link. More paths would fill the memory, in a job with overflows.
 _JOB_STEPS, _MOST_JOB_PATHS = 3 << 23, 1 << 21
 _PIECES = 12  # of a job with overflows; more would empty a device's queue of longer jobs
-_TWIN_STEP_COST, _HOST_CORES = 1 / 3, 2
-# In double precision on a core with registers of 64 bytes: for each variate, and each other node.
-_VARIATE_SECONDS, _NODE_SECONDS = 2e-9, 2e-11
+_TWIN_STEP_COST = 1 / 3
+_TWIN_SHARE = 0.8  # of `twin_seconds`, on such a core
+# In double precision on a core with registers of 64 bytes: for each variate, for each division,
+# root or elementary function, and for any node.
+_VARIATE_SECONDS, _FUNCTION_SECONDS, _NODE_SECONDS = 1.85e-9, 3e-10, 1.3e-11
+_FUNCTIONS = {"divide", "sqrt", "power 0.5", *ELEMENTARY}
 _TWIN_OPERATION_SECONDS, _TWIN_CLOCK_SECONDS = 4e-11, 1e-9
 
 
@@ -52,12 +55,12 @@ def lane_level(level: int, paired: bool) -> int:
 
 
 def _host_step_seconds(scheme: Scheme) -> float:
-    """Models the time of a step on all cores of the host. It is that of a fast one, as a host
-    that is underrated leaves the board work that it would do sooner itself."""
+    """Models the time of a step on one core of the host."""
     nodes = in_order(state.moved for state in scheme.graph(0, False).states)
     variates = sum(isinstance(node, Variate) for node in nodes)
-    seconds = variates * _VARIATE_SECONDS + len(nodes) * _NODE_SECONDS
-    return seconds * 64 / register_bytes() / _HOST_CORES
+    functions = sum(node.operation in _FUNCTIONS for node in nodes)
+    seconds = variates * _VARIATE_SECONDS + functions * _FUNCTION_SECONDS
+    return (seconds + len(nodes) * _NODE_SECONDS) * 64 / register_bytes()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +91,8 @@ class TailoredProgram(LaneProgram):
     def step_costs(self, scheme: Scheme, speedup: float) -> tuple[float, float]:
         if not speedup:
             return _TWIN_STEP_COST, _TWIN_STEP_COST
-        description = self.description
-        seconds = self.twin_seconds() * description.interval / description.steps_per_clock / speedup
-        return min(seconds / _host_step_seconds(scheme), _TWIN_STEP_COST), _TWIN_STEP_COST
+        on_twin = self.twin_seconds() / self.description.steps_on(1) / _host_step_seconds(scheme)
+        return on_twin * min(1 / speedup, _TWIN_SHARE), on_twin * _TWIN_SHARE
 
     def job_samples(self, scheme: Scheme, level: int) -> int:
         return min(max(_JOB_STEPS // scheme.steps(level, True), INTERLEAVE), _MOST_JOB_PATHS)

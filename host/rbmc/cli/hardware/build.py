@@ -31,9 +31,7 @@ def _report(
     steps_per_clock, tailored = design.steps_per_clock, {}
     if description and design.tailoring:
         pipelines = design.tailoring.pipelines
-        steps_per_clock = (
-            len(design.lanes) * pipelines * description.steps_per_clock / description.interval
-        )
+        steps_per_clock = description.steps_on(len(design.lanes) * pipelines)
         tailored = {"description": str(path.with_suffix(".json")), "steppers": pipelines}
     return {
         "bitstream": str(path),

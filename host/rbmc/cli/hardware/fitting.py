@@ -28,8 +28,3 @@ def fitted(
                 remedy = "give fewer --lanes"
                 break
     raise InputError(f"{key}: the problem is too large: {shortage}; {remedy}")
-
-
-def steps_per_clock(description: Description, filling: Filling) -> float:
-    """Returns the steps that all path pipelines take together, fine and coarse."""
-    return filling.pipelines * description.steps_per_clock / description.interval

@@ -5,7 +5,6 @@ from typing import Any
 
 from rbmc.api.projection import CPU_SECONDS, projection
 from rbmc.backends.tailored.description import Description
-from rbmc.cli.hardware.fitting import steps_per_clock
 from rbmc.problem.definition import Problem
 from rbmc_boards.board import Board
 from rbmc_boards.filling import Filling
@@ -16,15 +15,14 @@ _RESOURCES = {"luts": "logic", "multipliers": "multipliers", "block_rams": "rams
 def _report(
     problem: Problem, board: Board, description: Description, filling: Filling
 ) -> dict[str, Any]:
-    clock_hz = board.clock_mhz * 1e6
-    intervals_per_second = filling.pipelines * clock_hz / description.interval
-    projected = projection(problem, description, intervals_per_second)
+    rate = description.steps_on(filling.pipelines) * board.clock_mhz * 1e6
+    projected = projection(problem, description, rate)
     return {
         "lanes": filling.lanes,
         "steppers": filling.tailoring.pipelines,
         "interval": description.interval,
         "clock_mhz": board.clock_mhz,
-        "steps_per_second": steps_per_clock(description, filling) * clock_hz,
+        "steps_per_second": rate,
         "resources": {
             name: {
                 "used": round(getattr(filling.cells, kind)),
@@ -64,7 +62,7 @@ def show_plan(
     if report["speedup"]:
         print(
             f"speed-up     {report['speedup']:.2g}, projected, for an rmse of about "
-            f"{report['rmse']:.1g}, which takes this CPU {CPU_SECONDS} s\n"
+            f"{report['rmse']:.1g}, which takes this CPU about {CPU_SECONDS} s\n"
             f"bottleneck   most of the board's time goes to {report['bottleneck']}"
         )
     else:
