@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 from rbmc.mlmc.bias import (
+    DECIDING_LEVELS,
     EXTRAPOLATED_LEVELS,
     EXTRAPOLATED_ORDER,
     Mean,
@@ -23,7 +23,6 @@ from rbmc.mlmc.terms import Estimator, Kind, Term, TermMoments
 FEWEST_POINT_SETS = 32
 _NEGLIGIBLE = 0.1  # an error of this share of another adds half a percent to it
 _FEWEST_EVIDENCE_LEVELS, _ROUNDING = 3, 1e-12
-_MUCH_FASTER = 0.5  # in the order of the means
 _CHECK_TOLERANCE = 5  # standard errors, as a payoff may be skewed and most runs are sound
 
 
@@ -48,6 +47,12 @@ class Assessment:
         restarted = replace(self, start=start)
         vars(restarted)["telescoped"] = self.telescoped  # whose means are worked out already
         return restarted
+
+    @property
+    def starts_late(self) -> bool:
+        """Whether the levels that decide the bias are not all part of the estimate."""
+        first = self.telescoped.levels.stop - DECIDING_LEVELS
+        return self.start is not None and self.start >= first
 
     @property
     def possible_starts(self) -> list[int]:
@@ -280,17 +285,9 @@ class Assessment:
 
     @property
     def evidence_levels(self) -> range:
-        """The coupled levels up to the first one beyond those whose means are significant.
-
-        Where the next mean is far less than theory says, two more levels follow it. They show that
-        it did not just pass through zero.
-        """
-        levels, means = self.telescoped.levels[1:], self._differences
-        fast = 2 ** (self.hierarchy.weak_order + _MUCH_FASTER)
-        counts = [n for n, mean in enumerate(means, 2) if mean.significant]
-        for n, (mean, following) in enumerate(pairwise(means), 4):
-            if mean.significant and fast * following.largest < abs(mean.value):
-                counts.append(n)
+        """The coupled levels up to the first one beyond those whose means are significant."""
+        levels = self.telescoped.levels[1:]
+        counts = (n for n, mean in enumerate(self._differences, 2) if mean.significant)
         unresolved = max(self.hierarchy.first_resolved - levels.start, 0)
         return levels[: max([unresolved + _FEWEST_EVIDENCE_LEVELS, *counts])]
 
@@ -321,7 +318,7 @@ class Assessment:
             piloted = unsampled or [mean_of(hierarchy.differences[-1])]
             return abs(sum(mean.value for mean in unsampled)) + beyond(piloted)
         seen = abs(sum(mean.value for mean in unsampled if mean.significant))
-        if self.start is not None:  # the later ones have hardly been sampled
+        if self.starts_late:  # the means after the evidence have hardly been sampled
             means = means[: len(self.evidence_levels)]
         # A rare event that only the last levels have met is far from settled.
         recent = abs(sum(mean.value for mean in means[-3:]))

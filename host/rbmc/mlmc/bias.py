@@ -9,6 +9,7 @@ import numpy as np
 SLOWEST_ORDER = 0.05  # keeps the sum of all further means finite
 EXTRAPOLATED_ORDER = 0.5  # of a crossing that is seen only at the nodes
 EXTRAPOLATED_LEVELS = 3  # the last ones, whose means give the extrapolation
+DECIDING_LEVELS = 3  # the last ones, whose means give the bias
 _SIGNIFICANCE = 3.0  # standard errors
 _MODEL_ERROR = 0.05  # of a mean, however precise it is: none follows a power of the step exactly
 _WORST_ORDER_ERROR = 0.2  # with which the means still count as falling at the extrapolated order
@@ -83,13 +84,13 @@ def remaining_bias(
     figures = [
         Mean(value / ratio**n, error / ratio**n) for n, (value, error) in enumerate(means[::-1])
     ]
-    last = abs(_pooled(figures[:3]).value)
+    last = abs(_pooled(figures[:DECIDING_LEVELS]).value)
     resolved = next((n for n, mean in enumerate(figures) if mean.significant), 0)
-    if looks_back and resolved >= 3:
+    if looks_back and resolved >= DECIDING_LEVELS:
         (value, error), later = figures[resolved], _pooled(figures[:resolved])
         if not Mean(value - later.value, math.hypot(error, later.error)).significant:
             last = max(last, abs(_pooled(figures[: resolved + 1]).value))
-    clear = (math.sqrt(max(v * v - 4 * e * e, 0)) for v, e in figures[:3])
+    clear = (math.sqrt(max(v * v - 4 * e * e, 0)) for v, e in figures[:DECIDING_LEVELS])
     return float(max(last, *clear) / (ratio - 1) / ratio**skipped)
 
 

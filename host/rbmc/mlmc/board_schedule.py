@@ -3,13 +3,14 @@
 import math
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 from rbmc.mlmc.allocation import Allocation
 from rbmc.mlmc.assessment import Assessment
-from rbmc.mlmc.bias import SLOWEST_ORDER
+from rbmc.mlmc.bias import DECIDING_LEVELS, SLOWEST_ORDER
 from rbmc.mlmc.direct import evidence_targets, samples_for_check
 from rbmc.mlmc.makespan import PRICES, Makespan, Makespans, times
 from rbmc.mlmc.scheduler import (
@@ -18,6 +19,7 @@ from rbmc.mlmc.scheduler import (
     Adaptive,
     bias_share,
     first_samples,
+    missing_levels,
     shortfall,
 )
 from rbmc.mlmc.terms import Term
@@ -66,31 +68,41 @@ class BoardSchedule(Adaptive):
         duration = max(times(assessment, needed)) + assessment.cost / 2
         return samples_for_check(assessment, self.rmse, duration) or needed
 
-    def _shortest(self, assessment: Assessment, missing: int = 0) -> Makespan:
-        """Picks the start that ends the run soonest, if so many further levels are opened."""
-        telescoped, hierarchy = assessment.telescoped, assessment.hierarchy
-        share, end = bias_share(assessment), telescoped.levels.stop + missing
+    def _shortest(self, assessment: Assessment) -> tuple[Makespan, float]:
+        """Picks the start that ends the run soonest, with the levels that are still missing. Also
+        returns the least time of an estimate from those that there are."""
+        telescoped, direct = assessment.telescoped, assessment.hierarchy.direct
+        share, levels = bias_share(assessment), telescoped.levels
         makespans = Makespans(assessment, self.rmse * math.sqrt(1 - share * share))
-        first = makespans.of(range(hierarchy.coarsest, end), {})
-        last = max(assessment.possible_starts, default=hierarchy.coarsest) + missing
-        starts = [range(start, end) for start in hierarchy.direct if start <= last]
-        whole = min((makespans.of(levels, {}).whole for levels in starts), default=first.whole)
-        bias = max(assessment.least_bias, share * self.rmse)
-        targets = evidence_targets(telescoped, whole, bias, growth=math.inf)
-        evidence = shortfall(telescoped, targets)
+        starts = [levels.start, *assessment.possible_starts]
+        least = min(makespans.of(range(start, levels.stop), {}).whole for start in starts)
+        evidence = shortfall(telescoped, evidence_targets(telescoped, least, share * self.rmse))
+
+        def candidates(like: Assessment, spared: int) -> Iterator[Makespan]:
+            missing = math.ceil(missing_levels(like, share * self.rmse))
+            end = levels.stop + missing
+            last = min(starts[-1] + missing, end - 1 - spared)
+            yield from (makespans.of(range(n, end), evidence) for n in direct if n <= last)
+            if spared:
+                yield makespans.of(range(levels.start, end), {})
+
         begun = {term.level for term in assessment.moments if not term.coupled}
 
         def time(each: Makespan) -> float:
             return each.left if each.start in begun else _RESTART_GAIN * each.left + _WORTH_A_ROUND
 
-        return min([first, *(makespans.of(levels, evidence) for levels in starts)], key=time)
+        # A late start has only the evidence for its bias, and so may need more levels.
+        early = candidates(telescoped, DECIDING_LEVELS)
+        late = candidates(assessment.starting_at(starts[-1]), 0) if starts[1:] else ()
+        return min([*early, *late], key=time), least
 
     def _cheapest(self, assessment: Assessment) -> tuple[Assessment, float]:
         if not assessment.possible_starts:
             return assessment, 0.0
-        start, _, whole, _ = self._shortest(assessment)
+        shortest, cost = self._shortest(assessment)
+        start = min(shortest.start, assessment.possible_starts[-1])
         sampled = {other.levels.start: other for other in assessment.alternatives}
-        return sampled.get(start) or assessment.starting_at(start), whole
+        return sampled.get(start) or assessment.starting_at(start), cost
 
     def _allocation(self, assessment: Assessment) -> _Balanced:
         """Finds the price of the lanes' time at which both sides end together. Where a level
@@ -120,13 +132,7 @@ class BoardSchedule(Adaptive):
 
     def _ahead(self, assessment: Assessment, time: float) -> dict[Term, int]:
         """Picks samples of later rounds that the lanes can draw in so much time."""
-        hierarchy, last = assessment.hierarchy, assessment.telescoped.levels[-1]
-        bias = assessment.starting_at(last).least_bias if last in hierarchy.direct else 0
-        excess = max(bias / (bias_share(assessment) * self.rmse), 1)
-        missing = min(
-            math.ceil(math.log2(excess) / max(hierarchy.weak_order, 0.5)), hierarchy.finest - last
-        )
-        ahead = shortfall(assessment, self._shortest(assessment, missing).lane_targets)
+        ahead = shortfall(assessment, self._shortest(assessment)[0].lane_targets)
         share = min(1.0, time / max(times(assessment, ahead)[0], 1))
         return {term: math.ceil(share * count) for term, count in ahead.items()}
 

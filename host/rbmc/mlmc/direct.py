@@ -14,11 +14,9 @@ from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.moments import Moments
 from rbmc.mlmc.terms import Kind, Term, TermMoments
 
-# Each level's mean is sampled to this relative standard error, which is enough to fit the order,
-# but for at most this share of the estimate's cost.
-_EVIDENCE_ERROR, _EVIDENCE_SHARE = 1 / 7, 1 / 6
-_SMALL_ERROR, _SMALL_SHARE = 1 / 40, 1 / 256  # the same for a better fit, where that is so cheap
-_EVIDENCE_GROWTH = 4  # of a term's samples in one round, as each round may change what is needed
+# Each level's mean is sampled to a relative standard error that is enough to fit the order, but for
+# at most a share of the estimate's cost. The second pair is for a better fit, if that is so cheap.
+_EVIDENCE_ERRORS_AND_SHARES = ((1 / 7, 1 / 6), (1 / 40, 1 / 256))
 _CHECK_SHARE = 1 / 10  # of the run's cost
 _FAR_TOO_PRECISE = 10  # a standard error this far below the rmse shows surplus samples
 _CHECK_DEPTH, _AMPLE_PATHS = 4, 4096  # the check goes that many levels finer, given that many paths
@@ -57,28 +55,29 @@ def cheapest_start(assessment: Assessment, std_error: float) -> tuple[int, float
 
 
 def evidence_targets(
-    assessment: Assessment, cost: float, bias: float, growth: float = _EVIDENCE_GROWTH
+    assessment: Assessment, cost: float, bias: float, missing: float = 0
 ) -> dict[Term, int]:
     """Returns the samples that resolve the means of as many coupled levels as can be afforded.
 
-    The estimate will have this `cost`. No mean is resolved further than this `bias` needs.
+    The estimate now has this `cost`, which each `missing` level will double. No mean is resolved
+    further than this `bias` needs: with those levels, or without them on the budget of the next.
     """
-    hierarchy, targets = assessment.hierarchy, {}
+    hierarchy, targets = assessment.hierarchy, dict[Term, int]()
+    ends = ((missing, cost * 2**missing), (0, cost * 2 ** min(missing, 1)))
     for level in assessment.evidence_levels:
         mean, terms = assessment.means[level], hierarchy.levels[level].plain
         tolerable = bias * 2 ** (hierarchy.weak_order * (assessment.levels[-1] - level))
         effort = assessment.effort(terms)
-        size = max(abs(mean.value), tolerable)
         error = min(
-            max(precision * size, effort / math.sqrt(share * cost))
-            for precision, share in (
-                (_EVIDENCE_ERROR, _EVIDENCE_SHARE),
-                (_SMALL_ERROR, _SMALL_SHARE),
+            max(
+                precision * max(abs(mean.value), tolerable * 2 ** (hierarchy.weak_order * further)),
+                effort / math.sqrt(share * budget),
             )
+            for precision, share in _EVIDENCE_ERRORS_AND_SHARES
+            for further, budget in ends
         )
         if mean.error > math.sqrt(2) * error:  # or else it is not worth a round
-            for term, samples in assessment.samples_for(terms, error).items():
-                targets[term] = math.ceil(min(samples, growth * assessment.samples(term)))
+            targets |= {t: math.ceil(n) for t, n in assessment.samples_for(terms, error).items()}
     return targets
 
 

@@ -90,6 +90,13 @@ def bias_share(assessment: Assessment) -> float:
     return _LARGE_BIAS_SHARE if flat else BIAS_SHARE
 
 
+def missing_levels(assessment: Assessment, allowed: float) -> float:
+    """Returns by how many levels theory says that the run must go on, for the `allowed` bias."""
+    hierarchy, excess = assessment.hierarchy, max(assessment.least_bias / allowed, 1)
+    missing = math.log2(excess) / max(hierarchy.weak_order, 0.5)
+    return min(missing, hierarchy.finest - assessment.telescoped.levels[-1])
+
+
 def shortfall(assessment: Assessment, targets: Mapping[Term, int]) -> dict[Term, int]:
     missing = {term: target - assessment.samples(term) for term, target in targets.items()}
     return {term: samples for term, samples in missing.items() if samples > 0}
@@ -164,18 +171,15 @@ class Adaptive:
         refuted = bool(check and check.level == levels[-1] and assessment.discrepancy > allowed)
         can_refine = assessment.bias > allowed and levels[-1] < hierarchy.finest and not refuted
         if cost and (assessment.start is not None or assessment.extrapolation):
-            # Each level that is still missing will double the cost.
-            growth = max(assessment.least_bias / allowed, 1) ** (1 / max(hierarchy.weak_order, 0.5))
-            growth = min(growth, 2.0 ** (hierarchy.finest - levels[-1]))
-            targets = evidence_targets(
-                telescoped, growth * cost, max(assessment.least_bias, allowed)
-            )
-            if evidence := shortfall(assessment, targets):
+            missing = missing_levels(assessment, allowed)
+            targets = evidence_targets(telescoped, cost, allowed, missing)
+            capped = {t: min(n, _SAFE_GROWTH * assessment.samples(t)) for t, n in targets.items()}
+            if evidence := shortfall(assessment, capped):
                 return evidence
-            if not (can_refine or assessment.levels):
+            if not (assessment.levels or (can_refine and assessment.starts_late)):
                 terms = hierarchy.direct[assessment.levels.start].plain
                 return {term: first_samples(hierarchy, term) for term in terms}
-        is_clear = assessment.start is not None or telescoped.means[levels[-1]].significant
+        is_clear = assessment.starts_late or telescoped.means[levels[-1]].significant
         if not (can_refine and is_clear):
             allocation = self._allocation(assessment)
             # A trial that was cut short counts only once it is finished.
@@ -183,8 +187,8 @@ class Adaptive:
             sets = dict.fromkeys([*begun, *allocation.trials], FEWEST_POINT_SETS)
             if trials := shortfall(assessment, sets):
                 return trials
-            if missing := shortfall(assessment, allocation.targets):
-                return {t: self._towards(t, allocation.targets[t], assessment) for t in missing}
+            if lacking := shortfall(assessment, allocation.targets):
+                return {t: self._towards(t, allocation.targets[t], assessment) for t in lacking}
         more = self._stride(assessment) if can_refine else _cheap_to_deepen(assessment)
         return self._open_levels(telescoped, levels.stop + more)
 

@@ -9,6 +9,7 @@ from rbmc.api import projection
 from rbmc.backends.tailored.choice import descriptions_for
 from rbmc.cli.hardware.fitting import fitted
 from rbmc.cli.hardware.plan import show_plan
+from rbmc.engines import surrogate
 from rbmc_boards.catalog import boards
 from tests.support import ROOT, command
 from tests.systems import heston, stock, stocks
@@ -62,8 +63,9 @@ def planned(board, capsys):
 
 
 def test_a_plan_says_what_fits_and_what_limits_it(monkeypatch, capsys):
-    monkeypatch.setattr(projection, "_TELLING_SECONDS", 0.2)
-    monkeypatch.setattr(projection, "_TRIAL_SECONDS", 0.02)
+    monkeypatch.setattr(surrogate, "_TRIAL_SECONDS", 0.02)
+    monkeypatch.setattr(surrogate, "_MEAN_SECONDS", 0.02)
+    monkeypatch.setattr(projection, "_MOST_SECONDS", 600)
     plan = planned("ulx3s-25f", capsys)
     assert plan["steps_per_second"] == plan["lanes"] * plan["steppers"] * 2 * 150e6
     assert all(cells["used"] <= cells["available"] for cells in plan["resources"].values())

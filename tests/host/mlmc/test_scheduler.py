@@ -139,22 +139,22 @@ def test_one_outlying_mean_does_not_make_a_board_leap_levels():
     assert next_levels(schedule, *falling, (0.25, 256)) == {4}
 
 
-def test_a_board_learns_a_new_level_before_it_goes_on_with_the_others():
-    known, schedule = [(1, 10**8), (4e-5, 10**8), (2e-5, 10**8)], BoardSchedule(1e-4)
-    assert next_levels(schedule, *known, (0, 256)) == {3}
-    assert next_levels(schedule, *known, (0, 10**7)) == {0, 1, 2, 3}
-
-
-def test_a_host_that_would_wait_for_the_board_draws_more_in_that_time():
+def test_a_board_goes_only_part_of_the_way_while_a_variance_is_uncertain():
     hierarchy = hierarchy_of((Kind.LOW_PRECISION, Kind.CORRECTION), finest=0)
     on_board, on_host = hierarchy.levels[0].plain
-    moments = {on_board: Moments(10**6, 1, 10**6), on_host: Moments(1000, 0, 1e-6)}
-    assessment = Assessment(hierarchy, {term: TermMoments(m) for term, m in moments.items()})
-    schedule = BoardSchedule(1e-4)
-    drawn, needed = schedule.next_samples(assessment), Adaptive.next_samples(schedule, assessment)
-    assert drawn[on_board] == needed[on_board]
-    assert drawn[on_host] > needed[on_host]
-    assert drawn[on_host] * hierarchy.cost(on_host) < drawn[on_board] * hierarchy.cost(on_board)
+
+    def shares(corrections):
+        moments = {
+            on_board: Moments(10**10, 1, 10**10),
+            on_host: Moments(corrections, 0, corrections / 100),
+        }
+        assessment = Assessment(hierarchy, {term: TermMoments(m) for term, m in moments.items()})
+        schedule = BoardSchedule(4e-6)
+        drawn, targets = schedule.next_samples(assessment), schedule.targets(assessment)
+        return [drawn[term] / (targets[term] - moments[term].samples) for term in moments]
+
+    assert max(shares(10**8)) < 0.15
+    assert min(shares(10**9)) >= 1
 
 
 def test_a_fixed_plan_is_followed():
