@@ -76,7 +76,7 @@ def in_numpy(scheme: Scheme, level: int, uniforms: Uniforms) -> FloatArray:
 def ours(scheme: Scheme, level: int) -> FloatArray:
     draw = Draw(SETS * POINTS, stream_for("main"), stream_for("bridge"))
     chunks = Sampler(scheme).chunks(level, level > 0, draw, PointSets(points=POINTS))
-    return np.concatenate([chunk.differences.copy() for (chunk,) in chunks])
+    return np.concatenate([chunk.differences[0].copy() for chunk in chunks])
 
 
 def gain(samples: FloatArray) -> str:

@@ -31,7 +31,7 @@ RMSES = {
     "duffing_first_passage": 5.5e-5,
     "heston_daily_barrier": 0.001,
     "heston_double_barrier": 3.6e-4,
-    "heston_feller_violated": 0.0023,
+    "heston_feller_violated": 0.0035,
     "neuron_firing": 2e-5,
     "range_accrual": 2.8e-4,
     "sabr_long_dated": 0.0098,

@@ -18,7 +18,7 @@ from rbmc_model.formats import WORD_BITS, FloatArray
 from rbmc_model.job import Draw
 
 # The paths in double precision, chunk by chunk, and their low-precision values as [quantity, path].
-PairedPaths = tuple[Iterable[list[Chunk]], FloatArray]
+PairedPaths = tuple[Iterable[Chunk], FloatArray]
 
 
 def check_finite_tails(pilot: Pilot, coarsest: int) -> None:

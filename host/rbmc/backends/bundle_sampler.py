@@ -26,9 +26,7 @@ class BundleSampler(Sampler):
     def _in_one_kernel(self, level: int, coupled: bool, source: Source) -> bool:
         return self._fuses(level, coupled, arithmetic_of(source))
 
-    def chunks(
-        self, level: int, coupled: bool, draw: Draw, source: Source
-    ) -> Iterator[list[Chunk]]:
+    def chunks(self, level: int, coupled: bool, draw: Draw, source: Source) -> Iterator[Chunk]:
         bundle, arithmetic = self._bundle, arithmetic_of(source)
         if self._fuses(level, coupled, arithmetic):
             yield from super().chunks(level, coupled, draw, source)
@@ -39,18 +37,14 @@ class BundleSampler(Sampler):
             sampler = self._sampler(bundle.scheme_of(part))
             return sampler.outcomes_from(part.level, part.coupled, draw, source)
 
-        fine, *coarse = bundle.combined(level, coupled, arithmetic, halves)
-        chunks = []
-        for quantity in bundle.quantities:
-            with np.errstate(all="ignore"):
-                values = fine[quantity] + np.zeros(draw.samples)
-                difference = values - coarse[0][quantity] if coupled else values
-            chunks.append(
-                Chunk(
-                    difference if arithmetic is Arithmetic.DOUBLE else defined(difference), values
-                )
+        combined = bundle.combined(level, coupled, arithmetic, halves)
+        zeros = np.zeros(draw.samples)
+        with np.errstate(all="ignore"):
+            values, *coarse = (
+                np.array([h[q] + zeros for q in bundle.quantities]) for h in combined
             )
-        yield chunks
+            difference = values - coarse[0] if coupled else values
+        yield Chunk(difference if arithmetic is Arithmetic.DOUBLE else defined(difference), values)
 
 
 class JointSampler(Sampler):

@@ -58,8 +58,10 @@ class Float32(Backend):
         return sampler.moments(term.level, term.coupled, draw, self._words)
 
     def run_paired(self, sampler: Sampler, term: Term, draw: Draw) -> PairedPaths:
-        chunks = sampler.chunks(term.level, term.coupled, draw, self._words)
-        low = np.hstack([np.array([chunk.differences for chunk in each]) for each in chunks])
+        low, done = np.empty((len(sampler.scheme.payoffs), draw.samples)), 0
+        for chunk in sampler.chunks(term.level, term.coupled, draw, self._words):
+            low[:, done : done + chunk.paths] = chunk.differences
+            done += chunk.paths
         return sampler.chunks(term.level, term.coupled, draw, Lengthened(revised=self.revised)), low
 
     def to_json(self) -> Mapping[str, Any]:

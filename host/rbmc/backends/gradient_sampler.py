@@ -7,6 +7,7 @@ import numpy as np
 
 from rbmc.backends.native.block import power_of_two_within
 from rbmc.backends.native.moments import by_row
+from rbmc.backends.native.sparse import SparseRows
 from rbmc.backends.native.tallies import Tallies
 from rbmc.backends.native.walk_back import WIDEST
 from rbmc.backends.native.words import PointSets, Source
@@ -26,26 +27,33 @@ from rbmc_model.job import Draw
 
 # The columns of so many spans tell a job's variance to a few percent.
 _FEWEST_SPANS, _LONGEST_SPAN = 16, 1 << 16
-# Entries of a Jacobian. With a larger dense one, BLAS starts threads that fight with the workers.
-_MOST_DENSE = 1 << 10
 
 _Key = tuple[int, bool, Arithmetic]
 
 
-def _jacobians(adjoint: Adjoint, scheme: Gradients, slots: Sequence[Any]) -> list[Any]:
-    """Returns for each output's rows the derivatives of their inputs, as [number, row]."""
+def _chain_rule(adjoint: Adjoint, scheme: Gradients, slots: Sequence[Any]) -> SparseRows:
+    """Returns the matrix that turns tallies into the quantities, fine and then coarse."""
     inputs = list({each.slot: each for rows in adjoint.rows for each in rows.inputs}.values())
     ends = np.cumsum([0, *(each.size for each in inputs)])
-    columns = {each.slot: range(*ends[n : n + 2]) for n, each in enumerate(inputs)}
-    parts = jacobian(scheme.tape, inputs, scheme.directions, slots)
-    if ends[-1] * len(scheme.directions) > _MOST_DENSE:
-        from scipy import sparse  # slow to import
+    entries = {each.slot: range(*ends[n : n + 2]) for n, each in enumerate(inputs)}
+    chosen = [
+        np.array([n for each in rows.inputs for n in entries[each.slot]], np.intp)
+        for rows in adjoint.rows
+    ]
+    by_output = [[(np.array([rows.first]), np.ones(1))] for rows in adjoint.rows]
+    for part in jacobian(scheme.tape, inputs, scheme.directions, slots):
+        for found, rows, columns in zip(by_output, adjoint.rows, chosen, strict=True):
+            for slopes in part[:, columns]:
+                (places,) = np.nonzero(slopes)
+                found.append((rows.first + 1 + places, slopes[places]))
+    every = [row for found in by_output for row in found]
+    halves = range(0, len(every), scheme.all_places)
+    return SparseRows([every[first + n] for first in halves for n in scheme.places.values()])
 
-        whole: Any = sparse.vstack([sparse.csr_array(part) for part in parts]).tocsr()
-    else:
-        whole = np.vstack(list(parts))
-    chosen = ([n for each in rows.inputs for n in columns[each.slot]] for rows in adjoint.rows)
-    return [whole[:, np.array(each, np.intp)] for each in chosen]
+
+@np.errstate(all="ignore")
+def _differences(sums: FloatArray) -> Any:
+    return sums[0] - sums[1] if len(sums) > 1 else sums[0]
 
 
 def _of_sums(sums: FloatArray, paths: int) -> Any:
@@ -63,11 +71,11 @@ class GradientSampler(Sampler):
 
     def __init__(self, gradients: Gradients) -> None:
         super().__init__(gradients)
-        self._gradients, self._jacobians = gradients, dict[_Key, list[Any]]()
+        self._gradients, self._chain_rules = gradients, dict[_Key, SparseRows]()
 
     def replayed(self, slots: Sequence[Any]) -> Self:
         other = super().replayed(slots)
-        other._jacobians = {}
+        other._chain_rules = {}
         return other
 
     def traced_inputs(self, level: int, coupled: bool) -> list[Traced]:
@@ -86,43 +94,35 @@ class GradientSampler(Sampler):
     def _sums(
         self, level: int, coupled: bool, draw: Draw, source: Source, span: int = WIDEST
     ) -> Iterator[tuple[FloatArray, int]]:
-        """Yields sums as [fine or coarse, place, column], with the paths in each column."""
+        """Yields sums as [fine or coarse, quantity, column], with the paths in each column. Each
+        chunk overwrites the one before."""
         scheme, key = self._gradients, (level, coupled, arithmetic_of(source))
         pipeline, adjoint = self._borrow(level, coupled, source), scheme.adjoint(*key)
-        if key not in self._jacobians:
-            self._jacobians[key] = _jacobians(adjoint, scheme, self._slots or scheme.tape.values)
-        for tallies, paths in pipeline.chunks(draw, span):
-            sums = np.empty((len(adjoint.rows), 1 + len(scheme.directions), tallies.shape[1]))
-            for out, rows, matrix in zip(sums, adjoint.rows, self._jacobians[key], strict=True):
-                with np.errstate(all="ignore"):
-                    out[0], out[1:] = (
-                        tallies[rows.first],
-                        matrix @ tallies[rows.first + 1 : rows.stop],
-                    )
-            yield sums.reshape(1 + coupled, -1, tallies.shape[1]), paths
+        if key not in self._chain_rules:
+            self._chain_rules[key] = _chain_rule(adjoint, scheme, self._slots or scheme.tape.values)
+        for tallies, columns, paths in pipeline.chunks(draw, span):
+            sums = self._chain_rules[key].times(tallies, columns, pipeline.room)
+            yield sums.reshape(1 + coupled, -1, columns), paths
         self._keep(level, coupled, source, pipeline)
 
     def outcomes_from(self, level: int, coupled: bool, draw: Draw, source: Source) -> list[Outcome]:
-        halves = np.concatenate([sums for sums, _ in self._sums(level, coupled, draw, source)], 2)
-        return [{q: half[n] for q, n in self._gradients.places.items()} for half in halves]
+        chunks = [sums.copy() for sums, _ in self._sums(level, coupled, draw, source)]
+        quantities = self._gradients.quantities
+        return [dict(zip(quantities, half, strict=True)) for half in np.concatenate(chunks, 2)]
 
-    def chunks(
-        self, level: int, coupled: bool, draw: Draw, source: Source
-    ) -> Iterator[list[Chunk]]:
-        for (fine, *coarse), _ in self._sums(level, coupled, draw, source):
-            with np.errstate(all="ignore"):
-                differences = fine - coarse[0] if coupled else fine
-            yield [Chunk(differences[n], fine[n]) for n in self._gradients.places.values()]
+    def chunks(self, level: int, coupled: bool, draw: Draw, source: Source) -> Iterator[Chunk]:
+        for sums, _ in self._sums(level, coupled, draw, source):
+            yield Chunk(_differences(sums), sums[0])
 
     def set_means(self, level: int, coupled: bool, draw: Draw, source: PointSets) -> FloatArray:
-        chunks = self._sums(level, coupled, draw, source, source.points)
-        sums = (each[0] - each[1] if coupled else each[0] for each, _ in chunks)
-        by_set = np.hstack([each.reshape(len(each), -1, WIDEST).sum(axis=2) for each in sums])
-        return by_set[list(self._gradients.places.values())] / source.points
+        chunks = (
+            _differences(s) for s, _ in self._sums(level, coupled, draw, source, source.points)
+        )
+        by_set = np.hstack([each.reshape(len(each), -1, WIDEST).sum(axis=2) for each in chunks])
+        return by_set / source.points
 
     def moments(self, level: int, coupled: bool, draw: Draw, source: Source) -> list[Moments]:
         span = max(power_of_two_within(min(draw.samples // _FEWEST_SPANS, _LONGEST_SPAN)), WIDEST)
         chunks = self._sums(level, coupled, draw, source, span)
-        parts = (_of_sums(sums[0] - sums[1] if coupled else sums[0], n) for sums, n in chunks)
-        found = by_row(Moments(*Moments.of_parts(parts)[:3]))
-        return [found[n] for n in self._gradients.places.values()]
+        parts = (_of_sums(_differences(sums), paths) for sums, paths in chunks)
+        return by_row(Moments(*Moments.of_parts(parts)[:3]))

@@ -82,7 +82,7 @@ def _values(
             return listing.tables[index]
         return (states if kind == "state" else listing.numbers)[index]
 
-    return listing.structure.evaluate(slots, leaf, OPERATIONS)
+    return list(listing.structure.evaluate(slots, leaf, OPERATIONS))
 
 
 def _on_step(variates: Mapping[Noise, FloatArray], step: int, variate: Variate) -> FloatArray:

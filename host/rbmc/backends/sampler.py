@@ -33,10 +33,14 @@ _KEPT_BYTES_PER_PAYOFF, _MOST_KEPT_BYTES = 3 << 19, 60 << 20
 
 
 class Chunk(NamedTuple):
-    """Some paths of a job. The next chunk may overwrite them."""
+    """Some paths of a job, as [payoff, path]. The next chunk may overwrite them."""
 
     differences: FloatArray  # fine minus coarse, or the payoff on the coarsest level
     fine: FloatArray  # in double precision only
+
+    @property
+    def paths(self) -> int:
+        return int(self.differences.shape[1])
 
 
 def arithmetic_of(source: Source) -> Arithmetic:
@@ -104,29 +108,24 @@ class Sampler(ReferenceSampler):
         pipeline = Pipeline(self._listing(level, False, Arithmetic.DOUBLE), Source())
         return lambda *given: self.scheme.outcomes(level, False, pipeline.run(*given))[0]
 
-    def chunks(
-        self, level: int, coupled: bool, draw: Draw, source: Source
-    ) -> Iterator[list[Chunk]]:
-        """Runs a job some paths at a time, and yields a chunk for each of the scheme's payoffs."""
-        single, payoffs = arithmetic_of(source).single, self.scheme.payoffs
+    def chunks(self, level: int, coupled: bool, draw: Draw, source: Source) -> Iterator[Chunk]:
+        """Runs a job some paths at a time."""
+        single, count = arithmetic_of(source).single, len(self.scheme.payoffs)
         pipeline = self._borrow(level, coupled, source)
-        for values in pipeline.chunks(draw):
-            if self.scheme.payoff_of_trace is None:
-                by_payoff = [values[_DIFFERENCE, name] for name in payoffs]
-                yield [
-                    Chunk(d, values.get((0, n), d)) for n, d in zip(payoffs, by_payoff, strict=True)
-                ]
-            else:
+        if self.scheme.payoff_of_trace is None:
+            yield from (Chunk(rows[:count], rows[-count:]) for rows in pipeline.rows(draw))
+        else:
+            for values in pipeline.chunks(draw):
                 halves = self.scheme.outcomes(level, coupled, values)
-                difference = differences(halves)
-                yield [Chunk(defined(difference) if single else difference, halves[0][PAYOFF])]
+                difference = defined(differences(halves)) if single else differences(halves)
+                yield Chunk(difference[None], halves[0][PAYOFF][None])
         self._keep(level, coupled, source, pipeline)
 
     def moments(self, level: int, coupled: bool, draw: Draw, source: Source) -> list[Moments]:
         """Return the moments of each payoff's differences over a job."""
         if not self._in_one_kernel(level, coupled, source):
             job = self.chunks(level, coupled, draw, source)
-            parts = [[moments(chunk.differences) for chunk in chunks] for chunks in job]
+            parts = [list(map(moments, chunk.differences)) for chunk in job]
             return list(map(Moments.of_parts, zip(*parts, strict=True)))
         found: list[Moments] = (pipeline := self._borrow(level, coupled, source)).moments(draw)
         self._keep(level, coupled, source, pipeline)

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from rbmc.backends.backend import Backend
-from rbmc.backends.exact_sums import ExactSums, exact_sums
+from rbmc.backends.exact_sums import ExactSums, corrections, exact_sums
 from rbmc.backends.floating import Float64
 from rbmc.backends.lanes import Answer, LaneProgram
 from rbmc.backends.native import sobol
@@ -24,6 +24,7 @@ from rbmc_model.lfsr import stream_for
 _DOUBLE_JOB_STEPS = 1 << 21  # which take some milliseconds
 # A small job in double precision has 2^17 steps, or up to 2^20 if it takes those for 1,024 paths.
 _SMALL_JOB_STEPS, _SMALL_JOB_PATHS, _MOST_SMALL_JOB_STEPS = 1 << 17, 1024, 1 << 20
+_MOST_JOB_VALUES = 1 << 20  # of all payoffs, as a correction holds them at once
 _MOST_POINT_SET_STEPS = 1 << 25  # a job holds whole sets, and cannot be interrupted
 _SINGLE_PATHS = 1024  # of a job whose sets are summed in the kernel, to show their distribution
 
@@ -103,7 +104,8 @@ class Workload:
         if self.fixed_plan or whole_paths:
             wide = min(_SMALL_JOB_PATHS, _MOST_SMALL_JOB_STEPS // steps)
             return max(wide, _SMALL_JOB_STEPS // steps, 1)
-        return max(2 * INTERLEAVE, min(_DOUBLE_JOB_STEPS // steps, _DOUBLE_JOB_STEPS >> 3))
+        most = min(_DOUBLE_JOB_STEPS >> 3, _MOST_JOB_VALUES // len(self.scheme.payoffs))
+        return max(2 * INTERLEAVE, min(_DOUBLE_JOB_STEPS // steps, most))
 
     def job(self, task: Task) -> Job:
         """The task as a device takes it."""
@@ -138,9 +140,8 @@ class Workload:
             return exact_sums(chunks, level, coupled, draw.samples, group)
 
         if term.kind is Kind.CORRECTION:
-            paired, low = self.backend_of(term).run_paired(sampler, term, draw)
-            exact, fine, values = exact_sums(paired, level, coupled, draw.samples, 1)
-            values = values - low
+            paired, values = self.backend_of(term).run_paired(sampler, term, draw)
+            exact, fine, _ = exact_sums(corrections(paired, values), level, coupled, draw.samples)
         elif not term.is_qmc:
             exact, fine, _ = summed(Source(), draw)
             return map(TermMoments, exact, exact, fine)

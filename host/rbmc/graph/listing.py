@@ -1,6 +1,6 @@
 """A step graph as back ends take it: its structure, apart from the values of its inputs."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,17 +41,19 @@ class Structure(NamedTuple):
         slots: Iterable[int],
         leaf: Callable[[str, int], Any],
         operations: Mapping[str, Callable[..., Any]],
-    ) -> list[Any]:
-        """Returns the values in `slots`, computed with the leaves and operations of one back
-        end."""
+    ) -> Iterator[Any]:
+        """Yields the values in `slots`, each as soon as the instructions have come to it. They are
+        computed with the leaves and operations of one back end."""
         slots, values = list(slots), dict[int, Any]()
-        for slot in self.needed_by(slots):
-            operation, operands = self.instructions[slot]
-            if operation in _LEAVES:
-                values[slot] = leaf(operation, *operands)
-            else:
-                values[slot] = operations[operation](*map(values.__getitem__, operands))
-        return [values[slot] for slot in slots]
+        needed = iter(self.needed_by(slots))
+        for wanted in slots:
+            while wanted not in values:
+                operation, operands = self.instructions[slot := next(needed)]
+                if operation in _LEAVES:
+                    values[slot] = leaf(operation, *operands)
+                else:
+                    values[slot] = operations[operation](*map(values.__getitem__, operands))
+            yield values[wanted]
 
 
 class Inputs(NamedTuple):

@@ -79,7 +79,8 @@ class BoardSchedule(Adaptive):
         evidence = shortfall(telescoped, evidence_targets(telescoped, least, share * self.rmse))
 
         def candidates(like: Assessment, spared: int) -> Iterator[Makespan]:
-            missing = math.ceil(missing_levels(like, share * self.rmse))
+            """Yields the starts that leave so many coupled levels, if the bias is like this."""
+            missing = math.ceil(missing_levels(like, bias_share(like) * self.rmse))
             end = levels.stop + missing
             last = min(starts[-1] + missing, end - 1 - spared)
             yield from (makespans.of(range(n, end), evidence) for n in direct if n <= last)

@@ -17,6 +17,7 @@ from rbmc.mlmc.terms import Kind, Term, TermMoments
 # Each level's mean is sampled to a relative standard error that is enough to fit the order, but for
 # at most a share of the estimate's cost. The second pair is for a better fit, if that is so cheap.
 _EVIDENCE_ERRORS_AND_SHARES = ((1 / 7, 1 / 6), (1 / 40, 1 / 256))
+_BEFORE_A_LEVEL = 3  # times that share, where mere noise would call for a further level
 _CHECK_SHARE = 1 / 10  # of the run's cost
 _FAR_TOO_PRECISE = 10  # a standard error this far below the rmse shows surplus samples
 _CHECK_DEPTH, _AMPLE_PATHS = 4, 4096  # the check goes that many levels finer, given that many paths
@@ -63,7 +64,9 @@ def evidence_targets(
     further than this `bias` needs: with those levels, or without them on the budget of the next.
     """
     hierarchy, targets = assessment.hierarchy, dict[Term, int]()
-    ends = ((missing, cost * 2**missing), (0, cost * 2 ** min(missing, 1)))
+    is_noise = not any(assessment.means[level].significant for level in assessment.evidence_levels)
+    growth = _BEFORE_A_LEVEL if missing and is_noise else 2 ** min(missing, 1)
+    ends = ((missing, cost * 2**missing), (0, cost * growth))
     for level in assessment.evidence_levels:
         mean, terms = assessment.means[level], hierarchy.levels[level].plain
         tolerable = bias * 2 ** (hierarchy.weak_order * (assessment.levels[-1] - level))

@@ -82,12 +82,13 @@ def _cheap_to_deepen(assessment: Assessment) -> bool:
 def bias_share(assessment: Assessment) -> float:
     """Returns the share of the rmse that the bias may take.
 
-    It is larger where variances hardly fall, as one more level then costs more than it saves.
+    It is larger where variances hardly fall, or the estimate starts late, as one more level then
+    costs more than it saves.
     """
     levels, last = assessment.hierarchy.levels, assessment.telescoped.levels[1:][-3:]
     moments = [assessment.moments.get(levels[level].plain[-1], TermMoments()) for level in last]
     flat = len(last) == 3 and 0 < _FLAT * moments[0].exact.variance < moments[-1].exact.variance
-    return _LARGE_BIAS_SHARE if flat else BIAS_SHARE
+    return _LARGE_BIAS_SHARE if flat or assessment.starts_late else BIAS_SHARE
 
 
 def missing_levels(assessment: Assessment, allowed: float) -> float:

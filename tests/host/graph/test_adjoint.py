@@ -46,7 +46,8 @@ def test_adjoints_equal_differences_on_random_graphs(seed):
     graph, paths = random_graph(seed), draw(64, seed)
     tape, traced_graph = traced(graph)
     adjoint = backwards(traced_graph, ["payoff"])
-    ((tallies, _),) = Tallies(adjoint, Listing(adjoint.graph), Source()).chunks(paths)
+    ((padded, columns, _),) = Tallies(adjoint, Listing(adjoint.graph), Source()).chunks(paths)
+    tallies = padded[:, :columns]
     (matrix,) = jacobian(tape, adjoint.rows[0].inputs, DIRECTIONS, tape.values)
 
     def payoffs(direction, shift):
@@ -68,7 +69,8 @@ def test_sums_over_spans_have_every_path_once(paths, span, block_paths, monkeypa
     tallies = Tallies(adjoint, Listing(adjoint.graph), Source())
 
     def totals(span):
-        sums = [(t.sum(axis=1), t.shape[1] * n) for t, n in tallies.chunks(draw(paths), span)]
+        chunks = tallies.chunks(draw(paths), span)
+        sums = [(rows[:, :columns].sum(axis=1), columns * n) for rows, columns, n in chunks]
         return sum(total for total, _ in sums), sum(count for _, count in sums)
 
     (summed, count), (single, _) = totals(span), totals(64)

@@ -1,5 +1,6 @@
 """Writes LLVM's instructions through Python's operators, so that kernels read like array code."""
 
+import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -136,13 +137,16 @@ class Vector:
         return Vector(self.code, value, self.dtype, len(lanes))
 
     def sum(self) -> "Vector":
-        """Adds the numbers by halves, so that the order is the same on every processor."""
+        return self.reduced(operator.add)
+
+    def reduced(self, combine: Callable[["Vector", "Vector"], "Vector"]) -> "Vector":
+        """Combines the numbers by halves, so that the order is the same on every processor."""
         if self.width == 2:
             lanes = (self.code.builder.extract_element(self.value, _I32(n)) for n in range(2))
             first, second = (Vector(self.code, lane, self.dtype) for lane in lanes)
-            return first + second
+            return combine(first, second)
         half = self.width // 2
-        return (self.part(0, half) + self.part(half, half)).sum()
+        return combine(self.part(0, half), self.part(half, half)).reduced(combine)
 
 
 def intrinsic(name: str, *operands: Operand) -> Vector:
@@ -260,6 +264,12 @@ class Code:
     def array(self, dtype: DTypeLike) -> Array:
         """Returns the kernel's next argument as an array."""
         return Array(self.integer(), dtype)
+
+    def scratch(self, dtype: DTypeLike, length: int) -> Array:
+        """Returns an array on the kernel's stack."""
+        with self.builder.goto_entry_block():
+            place = self.builder.alloca(_type(np.dtype(dtype), 1), length)
+        return Array(Vector(self, self.builder.ptrtoint(place, _I64), np.int64), dtype)
 
     def vector(self, operand: Operand, dtype: DTypeLike = np.int64, width: int = 1) -> Vector:
         dtype = np.dtype(dtype)

@@ -85,7 +85,7 @@ def _interpret(
     capacity, steps, paths = code.integer(), code.integer(), code.integer()
     starts, numbers, curves = (code.array(dtype) for _ in range(3))
     outputs = code.array(dtype if revised else np.float64)
-    wanted_outputs, traces = code.integer(), code.array(np.float64)
+    row_length, wanted_outputs, traces = code.integer(), code.integer(), code.array(np.float64)
     further = code.array(np.int64)  # the rest of walk's: three for each variate, then the tables
     variate_count, curve_count, state_count, trace_count = (code.integer() for _ in range(4))
     tape, step_length, length = code.array(np.int32), code.integer(), code.integer()
@@ -115,7 +115,7 @@ def _interpret(
                 traces[(step * trace_count + first) * capacity + first_path + path] = operands[0]
             case "output":
                 with code.when(first < wanted_outputs):
-                    outputs[first * capacity + first_path + path] = operands[0]
+                    outputs[first * row_length + first_path + path] = operands[0]
             case _:
                 return operations_of(revised)[name](registers.load(first, INTERLEAVE), *operands)
         return None

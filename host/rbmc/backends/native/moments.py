@@ -1,6 +1,5 @@
 """The moments of an array in one pass, summed in an order that no processor changes."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -50,11 +49,10 @@ def _power_sums(code: Code, dtype: np.dtype) -> None:
 
 @kernel
 def _power_sums_of_rows(code: Code) -> None:
-    rows, count, addresses = code.integer(), code.integer(), code.array(np.int64)
-    out = code.integer()
+    rows, count, address, row_bytes, out = (code.integer() for _ in range(5))
     with code.loop(rows) as row:
         sums = Array(out + row * (5 * 8), np.float64)
-        _add_powers(code, Array(addresses[row], np.float64), count, sums)
+        _add_powers(code, Array(address + row * row_bytes, np.float64), count, sums)
 
 
 def _central(count: int, first: Any, second: Any, third: Any, fourth: Any, origin: Any) -> Moments:
@@ -69,11 +67,12 @@ def _central(count: int, first: Any, second: Any, third: Any, fourth: Any, origi
 
 
 @np.errstate(all="ignore")
-def moments_of_rows(rows: Sequence[FloatArray] | FloatArray) -> Moments:
-    """Returns the moments of equally long arrays, with an entry for each in every field."""
-    rows, sums = [np.ascontiguousarray(row, np.float64) for row in rows], np.zeros((len(rows), 5))
-    addresses = np.array([row.ctypes.data for row in rows], np.int64)
-    _power_sums_of_rows().bind(len(rows), len(rows[0]), addresses, sums)()
+def moments_of_rows(rows: FloatArray) -> Moments:
+    """Returns the moments of an array's rows, with an entry for each in every field."""
+    if rows.dtype != np.float64 or rows.strides[1] != rows.itemsize:
+        rows = np.ascontiguousarray(rows, np.float64)
+    sums = np.zeros((len(rows), 5))
+    _power_sums_of_rows().bind(*rows.shape, rows.ctypes.data, rows.strides[0], sums)()
     return _central(len(rows[0]), *sums.T)
 
 

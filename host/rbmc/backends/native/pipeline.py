@@ -9,7 +9,7 @@ from rbmc.backends.native.block import Block, power_of_two_within, run_blocks
 from rbmc.backends.native.interpreter import Walker
 from rbmc.backends.native.jit import Stage, buffer
 from rbmc.backends.native.moments import PowerSums
-from rbmc.backends.native.words import HalfWords, Source
+from rbmc.backends.native.words import HalfWords, PointSets, Source
 from rbmc.graph.listing import Listing
 from rbmc.mlmc.moments import Moments
 from rbmc_model.formats import FloatArray
@@ -17,7 +17,8 @@ from rbmc_model.job import Draw
 
 _OUTPUT_BYTES = 1 << 13  # of one output of a block, which must fit the first-level cache
 _CHUNK_PATHS = 1 << 15  # between returns to Python: their outputs fit the second-level cache
-_CHUNK_TRACE_VALUES = 1 << 20
+_CHUNK_TRACE_VALUES = _CHUNK_OUTPUT_VALUES = 1 << 20
+_ROW_PADDING = 16  # as rows a power of two apart would share the cache's sets
 
 
 class Pipeline:
@@ -30,13 +31,16 @@ class Pipeline:
         self.block = block = Block(listing, source, _OUTPUT_BYTES // output_dtype.itemsize)
         rows = graph.steps * len(listing.structure.traced)
         most = min(_CHUNK_PATHS, power_of_two_within(_CHUNK_TRACE_VALUES // max(rows, 1)))
-        self._capacity = capacity = max(block.paths, most)
         self._graph, self._names = graph, list(graph.outputs)[:outputs]
-        self._outputs = buffer(len(self._names) * capacity, output_dtype).reshape(-1, capacity)
+        if source.revised or isinstance(source, PointSets):  # a fixed plan's sums keep their order
+            most = min(most, power_of_two_within(_CHUNK_OUTPUT_VALUES // len(self._names)))
+        self._capacity = capacity = max(block.paths, most)
+        length = capacity + _ROW_PADDING
+        self._outputs = buffer(len(self._names) * length, output_dtype).reshape(-1, length)
         self._traces = buffer(rows * capacity, np.float64).reshape(graph.steps, -1, capacity)
         arguments: tuple[Any, ...] = (
             *(capacity, graph.steps, block.paths, *block.inputs),
-            *(self._outputs, len(self._names), self._traces, *block.further),
+            *(self._outputs, length, len(self._names), self._traces, *block.further),
         )
         self._walker = Walker(listing.structure, source.dtype, block.held, revised, arguments)
         self.bytes = self._outputs.nbytes + self._traces.nbytes + block.bytes
@@ -50,15 +54,13 @@ class Pipeline:
     def moments(self, draw: Draw) -> list[Moments]:
         """Returns each output's moments over a job. A block is summed while it is in the cache."""
         stages = self._start(draw, paths := self.block.paths)
-        blocks = self._outputs.reshape(-1, paths)[: len(self._names)]
-        sums = [PowerSums(block, draw.samples) for block in blocks]
+        sums = [PowerSums(row[:paths], draw.samples) for row in self._outputs]
         run_blocks([*stages, *(output.stage for output in sums)], 0, -(-draw.samples // paths))
         return [output.moments() for output in sums]
 
-    def chunks(
-        self, draw: Draw, normals: FloatArray | None = None
-    ) -> Iterator[dict[Hashable, FloatArray]]:
-        """Yields the outputs and traces of a job's paths. Each chunk overwrites the one before.
+    def rows(self, draw: Draw, normals: FloatArray | None = None) -> Iterator[FloatArray]:
+        """Yields the outputs of some paths at a time, as [output, path]. Each chunk overwrites the
+        one before.
 
         `normals`, as [path, stream, variate], stand in for those that the first streams give.
         """
@@ -72,9 +74,15 @@ class Pipeline:
                     run_blocks(stages[:-1], start // size, 1)
                     self.block.overwrite(normals[start : start + size])
                     stages[-1](start // size)
-            outputs = self._outputs[:, :paths].astype(np.float64, copy=False)
-            chunk = dict(zip(self._names, outputs, strict=True))
-            yield chunk | self._graph.split_traces(self._traces[:, :, :paths])
+            yield self._outputs[:, :paths]
+
+    def chunks(
+        self, draw: Draw, normals: FloatArray | None = None
+    ) -> Iterator[dict[Hashable, FloatArray]]:
+        """Yields the same by name, in double precision and with the traces."""
+        for rows in self.rows(draw, normals):
+            chunk = dict(zip(self._names, rows.astype(np.float64, copy=False), strict=True))
+            yield chunk | self._graph.split_traces(self._traces[:, :, : rows.shape[1]])
 
     def run(self, draw: Draw, normals: FloatArray | None = None) -> dict[Hashable, FloatArray]:
         """Returns the outputs and traces of all of a job's paths."""

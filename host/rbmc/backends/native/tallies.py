@@ -33,11 +33,18 @@ class Tallies:
             *(0, 0, 0, steps, block.paths, *block.inputs),
             *(self._tallies, history, buffer(2 * WIDEST, dtype), *block.further),
         )
+        self._room: FloatArray = np.empty(0)
         self.bytes = self._tallies.nbytes + history.nbytes + block.bytes
 
-    def chunks(self, draw: Draw, span: int = WIDEST) -> Iterator[tuple[FloatArray, int]]:
-        """Yields tallies as [row, column], with the number of paths in each column. Each chunk
-        overwrites the one before.
+    def room(self, count: int) -> FloatArray:
+        """Lends an array for what is made of a chunk. A new one would cost more than filling it."""
+        if len(self._room) < count:
+            self._room = buffer(count, np.float64)
+        return self._room[:count]
+
+    def chunks(self, draw: Draw, span: int = WIDEST) -> Iterator[tuple[FloatArray, int, int]]:
+        """Yields tallies as [row, column], how many columns are filled, and the paths in each. Each
+        chunk overwrites the one before.
 
         Each `span` of paths, a power of two, is summed in WIDEST columns. The paths after the last
         whole one have ever shorter spans, and at last columns of their own.
@@ -59,4 +66,4 @@ class Tallies:
             self._stage.record[:3] = [length, span, first]
             run_blocks(stages, first // block_paths, -(-paths // block_paths))
             first += paths
-            yield tallies[:, : paths * WIDEST // span], span // WIDEST
+            yield tallies, paths * WIDEST // span, span // WIDEST

@@ -1,7 +1,8 @@
 """The kernel of a step graph, which takes a block of paths through all its steps."""
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import partial
 
 import numpy as np
@@ -42,6 +43,7 @@ _PAIR_PERMUTES = {  # the same for two registers
     (64, 8): "llvm.x86.avx512.vpermi2var.pd.512",
 }
 _MOST_TABLE_REGISTERS = 8  # with more, loading the entries one by one is about as fast
+_FEW_OUTPUTS = 32
 _MOST_HELD_NUMBERS = 32  # more cannot stay in registers
 _MOST_INLINED = 48  # elementary functions; more are called, or they would take seconds to compile
 
@@ -138,10 +140,12 @@ def _operations(
     return operations | {name: partial(code.subroutine, operations[name]) for name in ELEMENTARY}
 
 
-def _width(structure: Structure, dtype: np.dtype, held: tuple[int, ...]) -> int:
-    """Returns how many paths the kernel takes at once."""
+def _width(
+    structure: Structure, slots: Iterable[int], dtype: np.dtype, held: tuple[int, ...]
+) -> int:
+    """Returns how many paths the code for these slots takes at once."""
     long = ELEMENTARY if all(held) else (*ELEMENTARY, "lookup")
-    names = (name for name, _ in structure.instructions)
+    names = (structure.instructions[slot][0] for slot in structure.needed_by(slots))
     length = sum(_INSTRUCTIONS_IN_A_FUNCTION if name in long else 1 for name in names)
     registers = next((count for most, count in _REGISTERS.items() if length <= most), 1)
     return registers * register_bytes() // dtype.itemsize
@@ -162,7 +166,8 @@ class Evaluation:
         each variate, and then the tables."""
         self._code, self._structure, self._dtype = code, structure, inputs[0].dtype
         self._starts, self._numbers, self._curves = inputs
-        self.width = _width(structure, self._dtype, held)
+        every = structure.moves + structure.traced + structure.outputs
+        self.width = _width(structure, every, self._dtype, held)
         self._operations = _operations(code, structure, revised)
         # Each variate's first row, the rows in a step, and the rows in a batch.
         self._variates = [
@@ -176,6 +181,19 @@ class Evaluation:
     def states(self) -> list[Variable]:
         starts = (self._starts[n] for n in range(len(self._structure.moves)))
         return [Variable(self._code.vector(start, self._dtype, self.width)) for start in starts]
+
+    @contextmanager
+    def by_register(self, states: Sequence[Variable]) -> Iterator[tuple[list[Variable], Operand]]:
+        """Writes a loop over the states' registers, and yields their parts and the first path."""
+        code, width, narrow = self._code, self.width, register_bytes() // self._dtype.itemsize
+        stored = code.scratch(self._dtype, len(states) * width)
+        for n, state in enumerate(states):
+            stored[n * width] = state.value
+        self.width = narrow
+        with code.loop(width, narrow) as first:
+            parts = (stored.load(n * width + first, narrow) for n in range(len(states)))
+            yield list(map(Variable, parts)), first
+        self.width = width
 
     def input(self, kind: str, index: int, step: Operand) -> Vector:
         """Returns a number, or a curve's entry, as a scalar."""
@@ -196,6 +214,13 @@ class Evaluation:
     def __call__(
         self, slots: Iterable[int], states: Sequence[Variable], path: Vector, step: Operand
     ) -> list[Vector]:
+        return list(self.in_turn(slots, states, path, step))
+
+    def in_turn(
+        self, slots: Iterable[int], states: Sequence[Variable], path: Vector, step: Operand
+    ) -> Iterator[Vector]:
+        """Writes each slot's code only when it is asked for, so that few values are live."""
+
         def leaf(kind: str, index: int) -> Vector | tuple[Array, int]:
             if kind == "table":
                 return self._tables[index]
@@ -222,18 +247,26 @@ def walk(
     capacity, steps, paths = code.integer(), code.integer(), code.integer()
     inputs = [code.array(dtype) for _ in range(3)]
     outputs = code.array(dtype if revised else np.float64)
-    wanted_outputs, traces = code.integer(), code.array(np.float64)
+    row_length, wanted_outputs, traces = code.integer(), code.integer(), code.array(np.float64)
     evaluate = Evaluation(code, structure, inputs, held, revised)
-    first_path = code.block * paths % capacity
+    first_path, in_step = code.block * paths % capacity, structure.moves + structure.traced
+    # Many outputs do not wait for each other, and compile sooner for one register at a time.
+    is_narrowed = len(structure.outputs) > _FEW_OUTPUTS
+    if is_narrowed:
+        evaluate.width = _width(structure, in_step, dtype, held)
 
     with code.loop(paths, evaluate.width) as path:
         states = evaluate.states()
         with code.loop(steps) as step:
-            values = evaluate(structure.moves + structure.traced, states, path, step)
+            values = evaluate(in_step, states, path, step)
             for state, value in zip(states, values, strict=False):
                 state.value = value
             for n, value in enumerate(values[len(states) :]):
                 traces[(step * len(structure.traced) + n) * capacity + first_path + path] = value
-        for n, value in enumerate(evaluate(structure.outputs, states, path, steps)):
-            with code.when(n < wanted_outputs):
-                outputs[n * capacity + first_path + path] = value
+        parts = evaluate.by_register(states) if is_narrowed else nullcontext((states, 0))
+        with parts as (ends, first):
+            for n, value in enumerate(
+                evaluate.in_turn(structure.outputs, ends, path + first, steps)
+            ):
+                with code.when(n < wanted_outputs):
+                    outputs[n * row_length + first_path + path + first] = value

@@ -1,16 +1,18 @@
 """The kernel of an adjoint graph, which takes a block of paths through all its steps and back."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from rbmc.backends.native.code import Code, Operand, Vector, select
+from rbmc.backends.native.code import Code, Operand, Vector, intrinsic, select
 from rbmc.backends.native.jit import kernel
 from rbmc.backends.native.walk import Evaluation, whole
 from rbmc.graph.adjoint import Sections
 from rbmc.graph.listing import Structure
 
 WIDEST = 64  # paths at a time
+_PATHS_PER_ROW = 3  # a vector added to a row takes about as long as so many paths one by one
 
 
 def _states_read(structure: Structure, slots: Sequence[int]) -> set[int]:
@@ -46,10 +48,18 @@ def walk_back(
             place = whole(evaluate.input(kind, operands[0], step)) * row_length + column
             tallies[place] = tallies.load(place, width) + value
             return
-        spill[0], spill[width] = value, rows
-        with code.loop(width) as lane:
-            place = whole(spill[width + lane]) * row_length + column + lane
-            tallies[place] = tallies[place] + spill[lane]
+        # The paths of a step mostly read a few neighbouring entries of a table.
+        picks = whole(rows)
+        low, high = (picks.reduced(partial(intrinsic, end)) for end in ("smin", "smax"))
+        with code.when(are_close := high - low < width // _PATHS_PER_ROW):
+            with code.loop(high.astype(np.int64) + 1, start=low) as row:
+                place, is_own = row * row_length + column, picks == row.astype(picks.dtype)
+                tallies[place] = tallies.load(place, width) + select(is_own, value, 0)
+        with code.when(~are_close):
+            spill[0], spill[width] = value, rows
+            with code.loop(width) as lane:
+                place = whole(spill[width + lane]) * row_length + column + lane
+                tallies[place] = tallies[place] + spill[lane]
 
     with code.loop(paths, width) as path:
         states, place = evaluate.states(), code.block * paths + path - first_path

@@ -22,7 +22,7 @@ def _is_precise(
     is_first = settings is next(iter(program.settings.values()))
     most_share = _MOST_COARSEST_SHARE if is_first and not settings.coupled else _MOST_SHARE
     job = Job(settings, trial_draw(paths, "precision", settings.level, streams=((0,), (1,))))
-    exact = np.array([chunk.differences for chunk in program.exact(sampler, job)])
+    exact = program.exact(sampler, job).differences
     errors = np.var(exact - program.values(job), axis=1)  # NaN if a path has left a range
     return bool((errors <= most_share * np.var(exact, axis=1)).all())
 

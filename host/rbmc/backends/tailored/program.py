@@ -117,8 +117,8 @@ class TailoredProgram(LaneProgram):
             ]
         )
 
-    def exact(self, sampler: Sampler, job: Job) -> list[Chunk]:
-        """Runs the job's paths in double precision, and returns them for each output."""
+    def exact(self, sampler: Sampler, job: Job) -> Chunk:
+        """Runs the job's paths in double precision."""
         settings, description = self._tables(job.settings).settings, self.description
         source = Completed(
             variates=description.variates,
@@ -130,17 +130,17 @@ class TailoredProgram(LaneProgram):
         )
         level = lane_level(settings.level, description.paired)
         chunks = map(np.array, sampler.chunks(level, description.paired, job.draw, source))
-        differences, fine = np.concatenate(list(chunks), 2).transpose(1, 0, 2)
+        differences, fine = np.concatenate(list(chunks), 2)
         if not settings.coupled:
             differences = fine = fine if level == settings.level else fine - differences
-        return list(map(Chunk, differences, fine))
+        return Chunk(differences, fine)
 
     def run_paired(self, sampler: Sampler, term: Term, draw: Draw) -> PairedPaths:
         job = self.job(term, draw)
         # A path that overflowed counts with its exact value, so the error bar need not wait for a
         # correction to meet such a path.
-        chunks, low = self.exact(sampler, job), self.values(job)
-        return [chunks], np.where(np.isnan(low), [chunk.differences for chunk in chunks], low)
+        exact, low = self.exact(sampler, job), self.values(job)
+        return [exact], np.where(np.isnan(low), exact.differences, low)
 
     def rerun(self, sampler: Sampler, job: Job) -> list[Moments]:
         """The twin finds the paths that overflowed, and only their substreams run in double
@@ -150,10 +150,10 @@ class TailoredProgram(LaneProgram):
         is_sparse = self.description.architecture and 2 * len(firsts) * size < job.draw.samples
         pieces = {n: self._piece(job, n, size) for n in firsts.tolist()} if is_sparse else {0: job}
         for first, piece in pieces.items():
-            chunks = self.exact(sampler, piece)
-            exact_sums([chunks], job.settings.level, False, piece.draw.samples)  # refuses NaN
+            exact = self.exact(sampler, piece)
+            exact_sums([exact], job.settings.level, False, piece.draw.samples)  # refuses NaN
             values = low[:, first : first + piece.draw.samples]
-            np.copyto(values, [chunk.differences for chunk in chunks], where=np.isnan(values))
+            np.copyto(values, exact.differences, where=np.isnan(values))
         return list(map(moments, low))
 
     def _substream_paths(self, job: Job) -> int:

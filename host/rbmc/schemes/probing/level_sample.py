@@ -23,6 +23,9 @@ _COSTLY_RANGE = 1000  # in standard deviations: ruling out such events costs as 
 def _extent(lows: FloatArray, highs: FloatArray) -> tuple[float, float]:
     if not (np.isfinite(lows).all() and np.isfinite(highs).all()):
         return -math.inf, math.inf
+    if lows is highs:
+        low, high = np.quantile(lows, [_TAIL, 1 - _TAIL]).tolist()
+        return low, high
     return float(np.quantile(lows, _TAIL)), float(np.quantile(highs, 1 - _TAIL))
 
 

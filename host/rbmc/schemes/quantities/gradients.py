@@ -31,6 +31,7 @@ class Gradients(Scheme):
         self.places = {
             q: self._outputs.index(q.output) * len(by) + numbers[q.sensitivity] for q in quantities
         }
+        self.all_places = len(self._outputs) * len(by)
         self.functional, self.antithetic, self.cells = main.functional, main.antithetic, main.cells
         self.finest, self.weak_order = main.finest, float(main.weak_order)
         self.first_resolved, self.unresolved = main.first_resolved, main.unresolved
