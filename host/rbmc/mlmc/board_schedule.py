@@ -18,7 +18,6 @@ from rbmc.mlmc.scheduler import (
     FASTEST_GROWTH,
     Adaptive,
     bias_share,
-    first_samples,
     missing_levels,
     shortfall,
 )
@@ -29,6 +28,7 @@ _HOST_MARGIN = 1.15  # the host also drives the link, and checks the lanes' answ
 _SURPLUS = 0.02  # so that a round seldom ends just short of its aim
 _WORTH_A_ROUND = 1 << 26  # a cost that takes some tenths of a second
 _RESTART_GAIN = 1.1  # by which another start must shorten the run, as its time is a guess
+_TRIAL_SHARE, _TRIAL_SAMPLES = 1 / 64, 1 << 14  # of a round's time, for each term; and at most
 _SAFE_GROWTH, _CAUTIOUS_SHARE = 16, 1 / 8  # beyond that growth, a round goes this share of the way
 
 
@@ -45,22 +45,29 @@ class BoardSchedule(Adaptive):
         needed = super().next_samples(assessment)
         if not (needed and assessment.levels):
             return needed
+        if max(times(assessment, needed)) > _WORTH_A_ROUND:
+            needed = self._trials(assessment, needed) or self._first_part(assessment, needed)
         lanes, host = times(assessment, needed)
-        if max(lanes, host) > _WORTH_A_ROUND and lanes:
-            needed = self._first_part(assessment, needed)
-            lanes, host = times(assessment, needed)
         if (idle := _HOST_MARGIN * host - lanes) < _WORTH_A_ROUND / 4:
             return needed
         ahead = self._ahead(assessment, idle)
         return needed | {term: needed.get(term, 0) + count for term, count in ahead.items()}
 
+    def _trials(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
+        """Tries both sides on the levels that a long round would give to either. A correction's
+        first samples often have one outlier, by which it would be given up for good."""
+        hierarchy, time = assessment.hierarchy, _TRIAL_SHARE * max(times(assessment, needed))
+        specs = (spec for spec in map(hierarchy.spec, needed) if spec.beside_lanes)
+        terms = {term: None for spec in specs for term in spec.plain + spec.beside_lanes}
+        wanted = {term: min(int(time / hierarchy.cost(term)), _TRIAL_SAMPLES) for term in terms}
+        lacking = {t: n for t, n in wanted.items() if n > 2 * assessment.samples(t)}
+        return shortfall(assessment, lacking)
+
     def _first_part(self, assessment: Assessment, needed: dict[Term, int]) -> dict[Term, int]:
-        """Returns what a long round should wait for: trials of the host's estimators, more samples
-        where variances are uncertain, and the check, which the lanes can then work beside."""
-        hierarchy = assessment.hierarchy
-        beside = (other for term in needed for other in hierarchy.spec(term).beside_lanes)
-        if trials := shortfall(assessment, {t: first_samples(hierarchy, t) for t in beside}):
-            return trials
+        """Returns what a long round on the lanes should wait for: more samples where variances are
+        uncertain, and the check, which the lanes can then work beside."""
+        if not any(term.suits_lanes for term in needed):
+            return needed
         growths = (n / assessment.samples(t) for t, n in needed.items() if t in assessment.moments)
         if (growth := max(growths, default=0)) > _SAFE_GROWTH:
             share = min(_CAUTIOUS_SHARE, FASTEST_GROWTH / growth)

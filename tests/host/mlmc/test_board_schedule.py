@@ -127,6 +127,16 @@ def test_the_time_of_both_sides_is_predicted(speedup):
     assert abs(predicted.left) < 0.12 * engine.time
 
 
+def test_an_outlier_among_a_correction_s_first_samples_does_not_leave_the_lanes_idle():
+    hierarchy = beside_direct_lanes(3, 0)
+    engine, (on_lanes, correction) = Clocked(hierarchy, [1], 1), hierarchy.levels[0].plain
+    first = {on_lanes: Moments(256, 1, 255), correction: Moments(128, 0, 0.5 * 127)}
+    ledger = Ledger({term: TermMoments(moments) for term, moments in first.items()})
+    rounds = Rounds([Goal(hierarchy, BoardSchedule(1e-6))], ledger, Observer(), lambda: None)
+    assert rounds.complete(engine)
+    assert engine.lanes_busy > 0.9 * engine.time
+
+
 HALVING = [1, *(0.02 / 2**level for level in range(1, 20))]
 
 
