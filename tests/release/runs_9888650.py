@@ -71,24 +71,24 @@ SAVED = {
 }
 
 
-def on_description(folder, name, plan):
+def on_description(folder, problem, name, plan):
     """The result of a fixed plan on the released description of a problem."""
-    return rbmc.estimate(PROBLEMS[name], samples=plan, tailored=folder / f"{name}.json", seed=3)
+    return rbmc.estimate(problem, samples=plan, tailored=folder / f"{name}.json", seed=3)
 
 
-def record(folder, described, planned, saved_runs, description_for):
+def record(folder, problems, described, planned, saved_runs, description_for):
     folder.mkdir(exist_ok=True)
     results = {}
     for name, (bits, plan) in described.items():
-        description_for(PROBLEMS[name], bits).write(folder / f"{name}.json")
-        results[f"{name}-tailored"] = on_description(folder, name, plan).to_dict()
+        description_for(problems[name], bits).write(folder / f"{name}.json")
+        results[f"{name}-tailored"] = on_description(folder, problems[name], name, plan).to_dict()
     for key, (name, options) in planned.items():
-        results[key] = rbmc.estimate(PROBLEMS[name], **options).to_dict()
+        results[key] = rbmc.estimate(problems[name], **options).to_dict()
     for key, (name, options, seconds) in saved_runs.items():
         file = folder / f"{key}.checkpoint"
         file.unlink(missing_ok=True)
-        results[f"{key}-whole"] = rbmc.estimate(PROBLEMS[name], **options).to_dict()
-        saved = rbmc.estimate(PROBLEMS[name], **options, checkpoint=file, max_time=seconds)
+        results[f"{key}-whole"] = rbmc.estimate(problems[name], **options).to_dict()
+        saved = rbmc.estimate(problems[name], **options, checkpoint=file, max_time=seconds)
         assert saved.levels and saved.converged == (seconds is None), key
         results[key] = saved.to_dict()
     lines = (f"{json.dumps(key)}: {json.dumps(result)}" for key, result in results.items())
@@ -100,4 +100,4 @@ def record(folder, described, planned, saved_runs, description_for):
 if __name__ == "__main__":
     from rbmc.api.placement import description_for
 
-    record(FIXTURES, DESCRIBED, PLANNED, SAVED, description_for)
+    record(FIXTURES, PROBLEMS, DESCRIBED, PLANNED, SAVED, description_for)

@@ -5,7 +5,7 @@ With that release installed, `python -m tests.release.runs_bfb6e2a` records them
 
 from pathlib import Path
 
-from tests.release.runs_9888650 import record
+from tests.release.runs_9888650 import PROBLEMS, record
 
 FIXTURES = Path(__file__).with_name("fixtures") / "bfb6e2a"
 
@@ -25,4 +25,4 @@ SAVED = {
 if __name__ == "__main__":
     from rbmc.backends.tailored.choice import descriptions_for
 
-    record(FIXTURES, DESCRIBED, PLANNED, SAVED, lambda *given: next(descriptions_for(*given)))
+    record(FIXTURES, PROBLEMS, DESCRIBED, PLANNED, SAVED, lambda *g: next(descriptions_for(*g)))

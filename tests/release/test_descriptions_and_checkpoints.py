@@ -1,4 +1,4 @@
-"""What the users of releases 9888650 and bfb6e2a stored keeps working."""
+"""What the users of releases from 9888650 on stored keeps working."""
 
 import json
 from functools import cache
@@ -7,9 +7,9 @@ import pytest
 
 import rbmc
 from rbmc.backends.tailored.description import read_description
-from tests.release import comparison, runs_9888650, runs_bfb6e2a
+from tests.release import comparison, runs_9754ebe, runs_9888650, runs_bfb6e2a
 from tests.release.comparison import assert_keeps
-from tests.release.runs_9888650 import PROBLEMS, on_description
+from tests.release.runs_9888650 import on_description
 
 
 def each(table, prefix=""):
@@ -18,7 +18,7 @@ def each(table, prefix=""):
         ("release", "key"),
         [
             pytest.param(release, key, id=f"{release.FIXTURES.name}-{key}")
-            for release in (runs_9888650, runs_bfb6e2a)
+            for release in (runs_9888650, runs_bfb6e2a, runs_9754ebe)
             for key in getattr(release, table)
             if key.startswith(prefix)
         ],
@@ -33,12 +33,13 @@ def released(release):
 @each("PLANNED")
 def test_a_fixed_plan_gives_the_released_result(release, key):
     name, options = release.PLANNED[key]
-    assert_keeps(rbmc.estimate(PROBLEMS[name], **options).to_dict(), released(release)[key])
+    result = rbmc.estimate(release.PROBLEMS[name], **options)
+    assert_keeps(result.to_dict(), released(release)[key])
 
 
 @each("DESCRIBED")
 def test_a_released_description_gives_its_digits(release, key):
-    result = on_description(release.FIXTURES, key, release.DESCRIBED[key][1])
+    result = on_description(release.FIXTURES, release.PROBLEMS[key], key, release.DESCRIBED[key][1])
     assert_keeps(result.to_dict(), released(release)[f"{key}-tailored"])
 
 
@@ -51,7 +52,7 @@ def test_a_released_description_keeps_the_hash_that_its_bitstream_reports(releas
 def continued(release, key, tmp_path):
     name, options, _ = release.SAVED[key]
     file = release.FIXTURES / f"{key}.checkpoint"
-    return comparison.continued(file, PROBLEMS[name], options, tmp_path)
+    return comparison.continued(file, release.PROBLEMS[name], options, tmp_path)
 
 
 @each("SAVED", "finished")

@@ -7,6 +7,7 @@ surrogates of their engines, with several seeds, as noise decides a run's finest
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import takewhile
 from statistics import geometric_mean
 from typing import NamedTuple
 
@@ -28,7 +29,8 @@ from rbmc.problem.definition import Problem, contracts_of
 from rbmc.schemes.probing.probes import findings_of
 
 CPU_SECONDS = 60
-_MOST_SECONDS = 45  # for the projection itself
+# After the first of these times the projection takes one seed only, and at the second it gives up.
+_AMPLE_SECONDS, _MOST_SECONDS = 30, 120
 _SEEDS, _MOST_ERRORS_TRIED = 4, 8
 _COMPLEXITY = 2.5  # a run's time grows about as this power of 1 / rmse
 _NEAR = 1.5  # a time within this factor of a minute will do
@@ -37,8 +39,8 @@ _ONE_JOB = 1 << 62  # of samples, which the surrogate answers at once
 
 
 class Projection(NamedTuple):
-    """The CPU takes about CPU_SECONDS for `rmse`, and the board with its host that many times
-    less."""
+    """The CPU takes about CPU_SECONDS for `rmse`. The board and its host are `speedup` times as
+    fast."""
 
     rmse: float
     speedup: float
@@ -48,13 +50,13 @@ class Projection(NamedTuple):
 class _Runs:
     """Runs of one placement on a surrogate."""
 
-    def __init__(self, place: Callable[[], Placement], deadline: float) -> None:
-        started = time.perf_counter()
-        self._placement, self._deadline = place(), deadline
+    def __init__(self, place: Callable[[], Placement], began: float) -> None:
+        started = time.monotonic()
+        self._placement, self._began = place(), began
         self.pilot = next(iter(self._placement.pilots.values()))
         self._findings = findings_of(self.pilot)
         self.trials = Trials(workload_of(self._placement))
-        self.setup_seconds = time.perf_counter() - started
+        self.setup_seconds = time.monotonic() - started
 
     def seconds(
         self, rmse: float, mean: Callable[[int, bool], float], lane_rate: float = 0, seeds: int = 1
@@ -71,11 +73,15 @@ class _Runs:
         def run(seed: int) -> float:
             engine = Surrogate(self.trials, mean, lane_rate, seed)
             rounds = Rounds([goal], Ledger(), Observer(), lambda: None)
-            if not rounds.complete(engine, self._deadline) or schedule.is_hopeless(hierarchy):
+            is_complete = rounds.complete(engine, self._began + _MOST_SECONDS)
+            if not is_complete or schedule.is_hopeless(hierarchy):
                 raise OutOfTime
             return self.setup_seconds + engine.seconds
 
-        return geometric_mean(map(run, range(seeds)))
+        further = takewhile(
+            lambda _: time.monotonic() < self._began + _AMPLE_SECONDS, range(1, seeds)
+        )
+        return geometric_mean([run(0), *map(run, further)])
 
 
 def _error_of_a_minute(cpu: _Runs) -> float | None:
@@ -93,12 +99,12 @@ def projection(problem: Problem, description: Description, lane_rate: float) -> 
     gives no sampling time to compare with."""
     if contracts_of(problem):  # whose time is mostly that of fitting a rule
         return None
-    deadline, problem = time.monotonic() + _MOST_SECONDS, tuned_for(problem, Options())
+    began, problem = time.monotonic(), tuned_for(problem, Options())
 
     def runs(engine: str, stored: Description | None = None) -> _Runs:
         options = Options(engine=engine)
         placer = Placer(problem, request_of(options))
-        return _Runs(lambda: placer.place(options, stored=stored), deadline)
+        return _Runs(lambda: placer.place(options, stored=stored), began)
 
     cpu, board = runs("float32"), runs("twin", description)
     try:

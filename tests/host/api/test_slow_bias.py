@@ -21,6 +21,12 @@ CASES = {
     ),
     "maximum of a comparison": (Problem("maximum(X + Y > 1)", WALKS), 0.47950012, 0.003),
     "stepped diffusion": (Problem("final(x) > 0", SDE(0, "where(x < 0, 1, 3)", 0)), 0.25, 0.005),
+    # The integral of a normal tail. On coarse levels, every path is above for half of each step.
+    "time above a steep line": (
+        Problem("integral(x - 50 * t > 0.01)", SDE(50, 0.02, 0)),
+        0.20963,
+        0.01,
+    ),
     "time in a corridor": (
         Problem(f"integral({INSIDE})", SDE(INSIDE, INSIDE, 0.2, 2)),
         0.13046337,

@@ -5,7 +5,6 @@ import json
 import pytest
 
 import rbmc
-from rbmc.api import projection
 from rbmc.backends.tailored.choice import descriptions_for
 from rbmc.cli.hardware.fitting import fitted
 from rbmc.cli.hardware.plan import show_plan
@@ -65,12 +64,12 @@ def planned(board, capsys):
 def test_a_plan_says_what_fits_and_what_limits_it(monkeypatch, capsys):
     monkeypatch.setattr(surrogate, "_TRIAL_SECONDS", 0.02)
     monkeypatch.setattr(surrogate, "_MEAN_SECONDS", 0.02)
-    monkeypatch.setattr(projection, "_MOST_SECONDS", 600)
     plan = planned("ulx3s-25f", capsys)
     assert plan["steps_per_second"] == plan["lanes"] * plan["steppers"] * 2 * 150e6
     assert all(cells["used"] <= cells["available"] for cells in plan["resources"].values())
     assert "can be used" in plan["limits"][0]
-    assert plan["speedup"] > 0
+    assert plan["speedup"] > 0.5  # as the host alone could do it all
+    assert plan["bottleneck"] in ("the lanes", "the host's samples")
     assert 1 <= plan["build_minutes"] < 10
 
 

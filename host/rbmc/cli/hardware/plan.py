@@ -63,7 +63,7 @@ def show_plan(
         print(
             f"speed-up     {report['speedup']:.2g}, projected, for an rmse of about "
             f"{report['rmse']:.1g}, which takes this CPU about {CPU_SECONDS} s\n"
-            f"bottleneck   most of the board's time goes to {report['bottleneck']}"
+            f"bottleneck   the board's time is set by {report['bottleneck']}"
         )
     else:
         print("speed-up     unknown, as a short run on the CPU does not show what sampling costs")

@@ -105,6 +105,24 @@ def _marching_steps(equation: Equation, calls: list[sympy.Expr], ends: FloatArra
     return float(min(scattered, needed if timeline.plain else max(needed, _STEPS_FOR_A_JUMP)))
 
 
+def _lagging_steps(dynamics: Dynamics, argument: sympy.Expr, ends: Points, width: float) -> float:
+    """Counts the steps in a cell for a function of an `argument` such as x - c t.
+
+    A step reads t at its middle and x at its start. That lag must be less than the argument's own
+    size, or all paths are on one side of a threshold, on level after level.
+    """
+    points = {x: np.append(start, ends[x][:_PATHS]) for x, start in dynamics.starts.items()}
+    at_end = np.arange(len(next(iter(points.values())))) > 0
+    times = at_end * dynamics.horizon
+    value, lagged = (
+        _at([argument], points | {TIME: moments})[argument]
+        for moments in (times, times + np.where(at_end, -width, width) / 2)
+    )
+    size = max(abs(value[0]), np.sqrt(np.nanmean(value[1:] ** 2)))
+    lag = max(abs(lagged - value)[0], np.nanmedian(abs(lagged - value)[1:]))
+    return float(lag / size) if size > 0 and np.isfinite(lag) else 1.0
+
+
 @np.errstate(all="ignore")
 def resolving_level(
     dynamics: Dynamics, watched: Sequence[sympy.Expr], nodes: FloatArray, ends: Points
@@ -127,10 +145,13 @@ def resolving_level(
     mixed = np.arange(_PATHS) % len(cells), np.arange(_PATHS)
     by_path = {symbol: values[mixed] for symbol, values in points.items()}
     ripples = _ripple_halvings(dynamics, by_path, widths[cells[mixed[0], 0]])
-    calls = defaultdict(list)
+    calls, states = defaultdict(list), dynamics.starts.keys()
     for part in compound_parts([*dynamics.coefficients, *watched]):
         if not part.is_Pow and len(symbols := list(part.free_symbols)) == 1:
             calls[symbols[0]].append(part)
+        for argument in () if part.is_Pow else part.args:
+            if {TIME} < argument.free_symbols <= {TIME, *states}:
+                steps = max(steps, _lagging_steps(dynamics, argument, ends, widths.max()))
     moving = (equation for equation in dynamics.equations if not equation.rests)
     marching = (_marching_steps(e, calls[e.state], ends[e.state]) for e in moving)
     steps = max(steps, max(marching, default=1) * widths.max() / dynamics.horizon, 1)
