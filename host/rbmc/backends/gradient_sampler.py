@@ -7,7 +7,7 @@ import numpy as np
 
 from rbmc.backends.native.block import power_of_two_within
 from rbmc.backends.native.moments import by_row
-from rbmc.backends.native.sparse import SparseRows
+from rbmc.backends.native.sparse import SparseMatrix
 from rbmc.backends.native.tallies import Tallies
 from rbmc.backends.native.walk_back import WIDEST
 from rbmc.backends.native.words import PointSets, Source
@@ -31,7 +31,7 @@ _FEWEST_SPANS, _LONGEST_SPAN = 16, 1 << 16
 _Key = tuple[int, bool, Arithmetic]
 
 
-def _chain_rule(adjoint: Adjoint, scheme: Gradients, slots: Sequence[Any]) -> SparseRows:
+def _chain_rule(adjoint: Adjoint, scheme: Gradients, slots: Sequence[Any]) -> SparseMatrix:
     """Returns the matrix that turns tallies into the quantities, fine and then coarse."""
     inputs = list({each.slot: each for rows in adjoint.rows for each in rows.inputs}.values())
     ends = np.cumsum([0, *(each.size for each in inputs)])
@@ -40,15 +40,20 @@ def _chain_rule(adjoint: Adjoint, scheme: Gradients, slots: Sequence[Any]) -> Sp
         np.array([n for each in rows.inputs for n in entries[each.slot]], np.intp)
         for rows in adjoint.rows
     ]
-    by_output = [[(np.array([rows.first]), np.ones(1))] for rows in adjoint.rows]
+    # Each output has a place for its value, and one for each derivative.
+    firsts, done = np.arange(len(adjoint.rows)) * (1 + len(scheme.directions)), 1
+    found = [(firsts, np.array([rows.first for rows in adjoint.rows]), np.ones(len(firsts)))]
     for part in jacobian(scheme.tape, inputs, scheme.directions, slots):
-        for found, rows, columns in zip(by_output, adjoint.rows, chosen, strict=True):
-            for slopes in part[:, columns]:
-                (places,) = np.nonzero(slopes)
-                found.append((rows.first + 1 + places, slopes[places]))
-    every = [row for found in by_output for row in found]
-    halves = range(0, len(every), scheme.all_places)
-    return SparseRows([every[first + n] for first in halves for n in scheme.places.values()])
+        for first, rows, columns in zip(firsts, adjoint.rows, chosen, strict=True):
+            numbers, tallies = np.nonzero(slopes := part[:, columns])
+            found.append((first + done + numbers, rows.first + 1 + tallies, slopes[slopes != 0]))
+        done += len(part)
+    places, tallies, slopes = map(np.concatenate, zip(*found, strict=True))
+    halves = np.arange(0, len(firsts) * done, scheme.all_places)
+    wanted = np.add.outer(halves, list(scheme.places.values())).ravel()
+    quantities = np.full(len(firsts) * done, len(wanted))  # the other places lie beyond the matrix
+    quantities[wanted] = np.arange(len(wanted))
+    return SparseMatrix(len(wanted), quantities[places], tallies, slopes)
 
 
 @np.errstate(all="ignore")
@@ -71,7 +76,7 @@ class GradientSampler(Sampler):
 
     def __init__(self, gradients: Gradients) -> None:
         super().__init__(gradients)
-        self._gradients, self._chain_rules = gradients, dict[_Key, SparseRows]()
+        self._gradients, self._chain_rules = gradients, dict[_Key, SparseMatrix]()
 
     def replayed(self, slots: Sequence[Any]) -> Self:
         other = super().replayed(slots)

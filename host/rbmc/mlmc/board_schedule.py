@@ -83,7 +83,8 @@ class BoardSchedule(Adaptive):
         makespans = Makespans(assessment, self.rmse * math.sqrt(1 - share * share))
         starts = [levels.start, *assessment.possible_starts]
         least = min(makespans.of(range(start, levels.stop), {}).whole for start in starts)
-        evidence = shortfall(telescoped, evidence_targets(telescoped, least, share * self.rmse))
+        targets = evidence_targets(telescoped, least, share * self.rmse) if least else {}
+        evidence = shortfall(telescoped, targets)
 
         def candidates(like: Assessment, spared: int) -> Iterator[Makespan]:
             """Yields the starts that leave so many coupled levels, if the bias is like this."""

@@ -137,6 +137,16 @@ def test_an_outlier_among_a_correction_s_first_samples_does_not_leave_the_lanes_
     assert engine.lanes_busy > 0.9 * engine.time
 
 
+@pytest.mark.parametrize("payoff", ["3 + 0 * final(x)", "final(x) > 1e6", "1e100 * final(x)"])
+def test_a_degenerate_payoff_ends_as_it_does_without_a_board(payoff, monkeypatch):
+    problem = rbmc.Problem(payoff, rbmc.SDE("-x", "1 + sin(x) / 2", 0))
+    alone = rbmc.estimate(problem)
+    monkeypatch.setattr(estimation, "Adaptive", BoardSchedule)
+    result = rbmc.estimate(problem)
+    assert result.converged and alone.converged
+    assert result.estimate == pytest.approx(alone.estimate, abs=4 * (result.rmse + alone.rmse))
+
+
 HALVING = [1, *(0.02 / 2**level for level in range(1, 20))]
 
 

@@ -1,6 +1,6 @@
 """The product of a sparse matrix and long rows of numbers, summed in a fixed order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rbmc.backends.native.code import Code, Variable, fma
 from rbmc.backends.native.jit import kernel
 from rbmc_model.formats import FloatArray, IntArray
 
-_COLUMNS = 64  # at a time; rows must have room for a multiple of this
+_COLUMNS = 64  # at a time; the long rows must have room for a multiple of this
 
 
 @kernel
@@ -24,13 +24,13 @@ def _product(code: Code) -> None:
         out[row * length + column] = total.value
 
 
-class SparseRows:
+class SparseMatrix:
     """A matrix of which only the entries that are not zero are kept."""
 
-    def __init__(self, rows: Sequence[tuple[IntArray, FloatArray]]) -> None:
-        """Takes the places and the values of each row's entries."""
-        self._ends = np.cumsum([0, *(len(values) for _, values in rows)], dtype=np.int64)
-        self._places, self._values = map(np.concatenate, zip(*rows, strict=True))
+    def __init__(self, height: int, rows: IntArray, columns: IntArray, values: FloatArray) -> None:
+        order = np.argsort(rows, kind="stable")
+        self._ends = np.searchsorted(rows[order], np.arange(height + 1)).astype(np.int64)
+        self._columns, self._values = columns[order].astype(np.int64), values[order]
 
     def times(
         self, matrix: FloatArray, columns: int, room: Callable[[int], FloatArray]
@@ -39,6 +39,6 @@ class SparseRows:
         gives for so many numbers."""
         rows, length = len(self._ends) - 1, -(-columns // _COLUMNS) * _COLUMNS
         out = room(rows * length).reshape(rows, length)
-        arguments = rows, self._ends, self._places, self._values, matrix, out
+        arguments = rows, self._ends, self._columns, self._values, matrix, out
         _product().bind(*arguments, matrix.shape[1], length)()
         return out[:, :columns]
