@@ -113,9 +113,9 @@ def _lagging_steps(dynamics: Dynamics, argument: sympy.Expr, ends: Points, width
     """
     points = {x: np.append(start, ends[x][:_PATHS]) for x, start in dynamics.starts.items()}
     at_end = np.arange(len(next(iter(points.values())))) > 0
-    times = at_end * dynamics.horizon
+    times: FloatArray = np.where(at_end, dynamics.horizon, 0.0)
     value, lagged = (
-        _at([argument], points | {TIME: moments})[argument]
+        _at([argument], {**points, TIME: moments})[argument]
         for moments in (times, times + np.where(at_end, -width, width) / 2)
     )
     size = max(abs(value[0]), np.sqrt(np.nanmean(value[1:] ** 2)))
