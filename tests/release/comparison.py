@@ -4,6 +4,7 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rbmc
@@ -18,7 +19,9 @@ def assert_keeps(new, old, key="", rounding=1e-12):
     """All that `old` has is in `new`, with its value up to the estimate's rounding."""
     if isinstance(old, dict):
         rounding = (
-            1e-12 * abs(old["estimate"]) if "levels" in old and "estimate" in old else rounding
+            1e-12 * np.max(np.abs(old["estimate"]))
+            if "levels" in old and "estimate" in old
+            else rounding
         )
         # Of a level whose samples are partly rounding errors, the shape is known only that well.
         blur = 4 * rounding / (old.get("variance", math.inf) ** 0.5 or rounding)

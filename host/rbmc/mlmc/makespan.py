@@ -17,7 +17,7 @@ from rbmc.mlmc.assessment import Assessment
 from rbmc.mlmc.terms import Kind, Term
 
 PRICES = 2.0 ** np.linspace(-6, 6, 49)
-_MOST_EFFORT = 1e20  # keeps a hopeless time finite
+_MOST_EFFORT = 1e20  # keeps a time finite, also where moments overflow
 _TELLING_SAMPLES = 2048  # with fewer, a correction or a direct term goes by another level's
 
 
@@ -70,7 +70,7 @@ class Makespans:
         assessment, like = self._assessment, self._most_alike(term)
         variance = assessment.variance(like, assessment.event_size(like) / self._std_error)
         effort = math.sqrt(variance * assessment.hierarchy.cost(term))
-        return min(assessment.factor(term.level) * effort / self._std_error, _MOST_EFFORT)
+        return min(_MOST_EFFORT, assessment.factor(term.level) * effort / self._std_error)
 
     def _new_level(self, level: int, coupled: bool) -> _Level:
         spec = self._assessment.hierarchy.spec(Term(level, coupled, Kind.EXACT))

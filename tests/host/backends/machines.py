@@ -37,7 +37,7 @@ def in_machine_code(function, *arguments, dtype=np.float64, revised=False):
     out = np.empty(paths, dtype if revised else np.float64)
     held = tuple(table_registers(len(table), dtype) for table in listing.tables)
     walk(listing.structure, dtype, held, revised).bind(
-        *(paths, 1, paths, *(values.astype(dtype) for values in inputs), out, 1, out),
+        *(paths, 1, paths, *(values.astype(dtype) for values in inputs), out, paths, 1, out),
         *(part for variate in listing.variates for part in (noises[variate.noise], 1, 1)),
         *(np.pad(table, (0, 15)).astype(dtype) for table in listing.tables),
     )()

@@ -33,7 +33,7 @@ class Pipeline:
         most = min(_CHUNK_PATHS, power_of_two_within(_CHUNK_TRACE_VALUES // max(rows, 1)))
         self._graph, self._names = graph, list(graph.outputs)[:outputs]
         if source.revised or isinstance(source, PointSets):  # a fixed plan's sums keep their order
-            most = min(most, power_of_two_within(_CHUNK_OUTPUT_VALUES // len(self._names)))
+            most = min(most, power_of_two_within(_CHUNK_OUTPUT_VALUES // (len(self._names) or 1)))
         self._capacity = capacity = max(block.paths, most)
         length = capacity + _ROW_PADDING
         self._outputs = buffer(len(self._names) * length, output_dtype).reshape(-1, length)
