@@ -1,13 +1,13 @@
 """Sums for a stand-in board that are drawn from their distribution, and not computed.
 
 The twin would take twenty times as long as a board for a heavy run's jobs. Sums with the lane's own
-variance, about the mean that a run on the CPU found for their level, give a run the course and the
-time that real ones would. Its estimate says nothing, as their mean is given.
+variance and bias, about the mean that a run on the CPU found for their level, give a run the course
+and the time that real ones would. Its estimate says nothing, as their mean is given.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,22 @@ _DRAW_BITS = sum(bits.width for bits in fields(Draw).values())
 _TRIAL_PATHS = 8192
 
 
-def lane_variances(program: Any) -> dict[int, tuple[float, float]]:
-    """Returns the variance of each level's payoff on the twin, and its share of overflows."""
-    found = {}
+class LaneSamples(NamedTuple):
+    """How one level's payoff is distributed on the twin."""
+
+    variance: float
+    bias: float  # which the host's real correction takes away
+    overflowing: float  # the share of the paths
+
+
+def lane_samples(workload: Any) -> dict[int, LaneSamples]:
+    found, program = {}, workload.program
     for (level, coupled), settings in program.settings.items():
         assert not coupled, "the mean of a coupled level cannot be given"
-        (values,) = program.values(Job(settings, trial_draw(_TRIAL_PATHS, "variance", level)))
-        found[level] = float(np.nanvar(values)), float(np.isnan(values).mean())
+        job = Job(settings, trial_draw(_TRIAL_PATHS, "variance", level))
+        values, exact = program.values(job), program.exact(workload.sampler, job).differences
+        figures = np.nanvar(values), np.nanmean(values - exact), np.isnan(values).mean()
+        found[level] = LaneSamples(*map(float, figures))
     return found
 
 
@@ -36,12 +45,12 @@ class DrawnAnswers(dict[bytes, tuple[Job, tuple[Sums, ...]]]):
 
     def __init__(
         self,
-        variances: dict[int, tuple[float, float]],
+        levels: dict[int, LaneSamples],
         program: Any,
         level_means: Sequence[tuple[int, float]],
         seed: int,
     ) -> None:
-        self._variances, self._program, self._level_means = variances, program, level_means
+        self._levels, self._program, self._level_means = levels, program, level_means
         self._random, self._self_test = np.random.default_rng(seed), 0
 
     def _mean(self, level: int) -> float:
@@ -57,8 +66,8 @@ class DrawnAnswers(dict[bytes, tuple[Job, tuple[Sums, ...]]]):
         if samples == self._self_test:
             return job, self._program.sums(job)
         ((offset, unit),) = self._program.scales(settings)
-        variance, overflowing = self._variances[settings.level]
-        mean = self._random.normal(self._mean(settings.level), math.sqrt(variance / samples))
+        variance, bias, overflowing = self._levels[settings.level]
+        mean = self._random.normal(self._mean(settings.level) + bias, math.sqrt(variance / samples))
         total = round(samples * (mean - offset) / unit)
         squares = round(total * total / samples + (samples - 1) * variance / unit**2)
         return job, (Sums(total, squares, int(self._random.binomial(samples, overflowing))),)

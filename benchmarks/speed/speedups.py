@@ -16,7 +16,7 @@ from statistics import geometric_mean, median
 from typing import Any, NamedTuple
 from unittest import mock
 
-from drawn_answers import DrawnAnswers, lane_variances
+from drawn_answers import DrawnAnswers, LaneSamples, lane_samples
 from projection import projected
 from tailored import BUILDS, WORKLOADS, chip_of, file_of, lane_rates, pace_of, route, workload_for
 from timing import Row, Timed, show, timed
@@ -73,8 +73,8 @@ def _seconds(run: Timed) -> float:
 
 
 @cache
-def _variances(name: str) -> dict[int, tuple[float, float]]:
-    return lane_variances(workload_for(name).program)
+def _lane_samples(name: str) -> dict[int, LaneSamples]:
+    return lane_samples(workload_for(name))
 
 
 def on_cpu(name: str, seed: int) -> OnCpu:
@@ -98,7 +98,9 @@ def on_board(name: str, seed: int) -> OnBoard:
         twin = rbmc.estimate(
             problem, rmse=_LOOSER * rmse, engine="twin", tailored="auto", **options
         )
-        answers = DrawnAnswers(_variances(name), workload_for(name).program, cpu.level_means, seed)
+        answers = DrawnAnswers(
+            _lane_samples(name), workload_for(name).program, cpu.level_means, seed
+        )
         with mock.patch("rbmc.engines.fleet.verify", lambda _, sums, answer: sums(answer.job)):
             run, busy, _ = projected(problem, pace_of(name), answers, rmse=rmse, **options)
         gap = (twin.estimate - cpu.estimate) / math.hypot(twin.rmse, cpu.rmse)
