@@ -25,7 +25,7 @@ import rbmc
 
 _LOOSER = 30  # times the rmse, for a run in which the twin computes every job of the lanes
 _MOST_SECONDS = 300  # a run that takes longer counts as endless
-# Two cores of a Zen 5 take about a minute for each.
+# Two cores of a Zen 5 take about a minute for each, as noise allows.
 RMSES = {
     "double_well_escape": 1.1e-4,
     "duffing_first_passage": 5.5e-5,

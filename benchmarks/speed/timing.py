@@ -87,7 +87,8 @@ def engine_sprint(
         placement = placer.place(options)
     layout = placement.layout
     if isinstance(layout.backend, Float32):  # adaptive runs have the revised arithmetic
-        layout = layout._replace(backend=Float32.of(placement.pilot, 0, options.bits, fixed=False))
+        revised = Float32.of(placement.pilot, layout.coarsest, options.bits, fixed=False)
+        layout = layout._replace(backend=revised)
     workload = workload_of(placement._replace(options=options, layout=layout))
     main, *corrections = terms = workload.terms(level)
     wanted = {main: jobs * workers * workload.job_samples(main)}
