@@ -136,7 +136,7 @@ def draw(path: Path, seeds: int) -> None:
     figure, names = Figure(figsize=(7, 3.8), layout="constrained"), sorted(WORKLOADS, key=ratio)
     axes = figure.subplots()
     bars = axes.barh([name.replace("_", " ") for name in names], list(map(ratio, names)), 0.7)
-    axes.bar_label(bars, fmt="%.2f", label_type="center", color="white")
+    axes.bar_label(bars, fmt="%.2f", padding=-32, color="white")
     axes.axvline(1, color="black", linewidth=1)
     axes.set_xlabel("projected speed-up of a ULX3S-85F over two Zen 5 cores")
     axes.spines[["top", "right"]].set_visible(False)
