@@ -55,7 +55,7 @@ class Trials:
         return Trial(moments, taken / last.values.samples)
 
     def _of(self, term: Term) -> Trial:
-        """A point set that is too large for a trial is taken to gain no more than half of it."""
+        """A point set that is too large for a trial counts as two sets of half its size."""
         if term.points > FEWEST_POINTS:
             moments, seconds = self.of(term._replace(points=term.points // 2))
             if 2 * seconds * _FEWEST_SAMPLES > _TRIAL_SECONDS:

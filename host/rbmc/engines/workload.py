@@ -104,7 +104,9 @@ class Workload:
         if self.fixed_plan or whole_paths:
             wide = min(_SMALL_JOB_PATHS, _MOST_SMALL_JOB_STEPS // steps)
             return max(wide, _SMALL_JOB_STEPS // steps, 1)
-        most = min(_DOUBLE_JOB_STEPS >> 3, _MOST_JOB_VALUES // len(self.scheme.payoffs))
+        most = _DOUBLE_JOB_STEPS >> 3
+        if term.kind is Kind.CORRECTION:
+            most = min(most, _MOST_JOB_VALUES // len(self.scheme.payoffs))
         return max(2 * INTERLEAVE, min(_DOUBLE_JOB_STEPS // steps, most))
 
     def job(self, task: Task) -> Job:
