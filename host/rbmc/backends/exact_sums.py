@@ -50,7 +50,7 @@ def exact_sums(
             means.append(differences.reshape(len(differences), -1, group).sum(axis=2) / group)
     if exact.samples < paths:
         raise not_finite(int(failures.max()), paths, level)
-    grouped = np.hstack(means) if means[1:] else next(iter(means), np.empty((0, 0)))
+    grouped = np.hstack(means) if group else np.empty((0, 0))
     if group and grouped.shape[1] * group > paths:  # a group has several chunks
         grouped = grouped.reshape(len(grouped), paths // group, -1).mean(axis=2)
     return ExactSums(by_row(exact), by_row(fine), grouped)

@@ -16,6 +16,7 @@ from rbmc.mlmc.makespan import PRICES, Makespan, Makespans, times
 from rbmc.mlmc.scheduler import (
     BIAS_SHARE,
     FASTEST_GROWTH,
+    SURPLUS,
     Adaptive,
     bias_share,
     missing_levels,
@@ -25,7 +26,6 @@ from rbmc.mlmc.terms import Term
 
 _LONGEST_STRIDE = 4  # in levels; the last then costs 16 times as much as the one that was seen
 _HOST_MARGIN = 1.15  # the host also drives the link, and checks the lanes' answers
-_SURPLUS = 0.02  # so that a round seldom ends just short of its aim
 _WORTH_A_ROUND = 1 << 26  # a cost that takes some tenths of a second
 _RESTART_GAIN = 1.1  # by which another start must shorten the run, as its time is a guess
 _TRIAL_SHARE, _TRIAL_SAMPLES = 1 / 64, 1 << 14  # of a round's time, for each term; and at most
@@ -137,7 +137,7 @@ class BoardSchedule(Adaptive):
 
     def _towards(self, term: Term, target: int, assessment: Assessment) -> int:
         """Goes the whole way to the target at once, as each round may cost an upload of tables."""
-        return math.ceil((1 + _SURPLUS) * target) - assessment.samples(term)
+        return math.ceil((1 + SURPLUS) * target) - assessment.samples(term)
 
     def _ahead(self, assessment: Assessment, time: float) -> dict[Term, int]:
         """Picks samples of later rounds that the lanes can draw in so much time."""

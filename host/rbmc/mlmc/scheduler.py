@@ -21,7 +21,7 @@ _FIRST_LEVELS = 3  # two differences are the fewest that show how the bias falls
 _SMALL_CHANGE = 1 << 25  # a cost that takes some hundredths of a second
 _NEGLIGIBLE_COST = 1 << 21  # less than a round takes
 _RESTART_GAIN = 2  # by which a later start must lower the cost, as its evidence comes on top
-_SURPLUS = 0.02  # so that a round seldom ends just short of its aim
+SURPLUS = 0.02  # so that a round seldom ends just short of its aim
 # How fast a term's samples may grow in a round, as its variance may be a poor guess. Beyond the
 # safe growth, a round goes only half of the way.
 _SAFE_GROWTH, FASTEST_GROWTH = 4, 256
@@ -242,7 +242,7 @@ class Adaptive:
         sampled = assessment.samples(term)
         if target > _SAFE_GROWTH * sampled:
             return min(target // 2, FASTEST_GROWTH * sampled) - sampled
-        return math.ceil((1 + _SURPLUS) * target) - sampled
+        return math.ceil((1 + SURPLUS) * target) - sampled
 
     def _stride(self, assessment: Assessment) -> int:
         """How many levels to open at once."""
